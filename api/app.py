@@ -11,7 +11,7 @@ from api.gate import Gate
 from api.routes import captures, devices, discovery, events, health, pressure, push, tokens, users
 from api.schemas.fields import Problem
 from gateway.access.tokens import Tokens
-from gateway.service import Service
+from gateway.roles.api import Service
 
 _ROUTES = (discovery, devices, push, users, captures, tokens, events, pressure)
 _DESCRIPTION = """

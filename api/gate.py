@@ -14,10 +14,10 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from api import problems
-from gateway.access.caller import Caller, Scope
-from gateway.access.tokens import Tokens
-from gateway.errors import GatewayError, TooSoonError, UnauthorizedError
-from gateway.service import Service
+from gateway.access.tokens import Caller, Scope, Tokens
+from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError
+from gateway.common.token_bucket import TokenBucket
+from gateway.roles.api import Service
 
 MAX_BODY_BYTES = 1 << 20
 SUBPROTOCOL = "pulsegate"
@@ -32,19 +32,14 @@ class RateLimit:
 
     def __init__(self, per_s: float) -> None:
         self._per_s = per_s
-        self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
+        self._buckets: OrderedDict[str, TokenBucket] = OrderedDict()
 
     def spend(self, key: str, now_s: float) -> None:
-        full = self._per_s * _BURST_S
-        left, then_s = self._buckets.pop(key, (full, now_s))
-        left = min(full, left + (now_s - then_s) * self._per_s)
-        self._buckets[key] = (left - 1 if left >= 1 else left, now_s)
+        self._buckets[key] = bucket = self._buckets.pop(key, None) or TokenBucket(self._per_s, _BURST_S)
         if len(self._buckets) > _MAX_BUCKETS:
             self._buckets.popitem(last=False)
-        if left < 1:
-            raise TooSoonError(
-                "rate_limit", f"More than {self._per_s:g} requests a second.", (1 - left) / self._per_s
-            )
+        if wait_s := bucket.spend(1, now_s):
+            raise TooSoonError("rate_limit", f"More than {self._per_s:g} requests a second.", wait_s)
 
 
 class Gate:

@@ -12,8 +12,8 @@ from starlette.requests import HTTPConnection
 from starlette.responses import JSONResponse
 
 from api.schemas.fields import Problem
-from gateway import errors
-from gateway.ids import ID_PATTERN
+from gateway.common import errors
+from gateway.common.ids import ID_PATTERN
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS: dict[type[Exception], int] = {

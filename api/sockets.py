@@ -7,10 +7,10 @@ from contextlib import suppress
 from fastapi import WebSocket, WebSocketDisconnect
 
 from api.gate import SUBPROTOCOL
-from gateway.access.caller import Caller
-from gateway.background import Job
-from gateway.errors import UnavailableError
-from gateway.service import Service
+from gateway.access.tokens import Caller
+from gateway.common.errors import UnavailableError
+from gateway.common.tasks import Job
+from gateway.roles.api import Service
 
 MAX_SOCKETS = 500
 MAX_SOCKETS_PER_TOKEN = 100

@@ -7,8 +7,8 @@ import numpy as np
 import wfdb
 from scipy.signal import butter, sosfilt
 
-from benchmarks.data import data_folder
-from mobile_bridge.ecg_sign.capture import SAMPLES, Capture, Measurement, measure
+from datasets.folder import data_folder
+from mobile_bridge.ecg_sign.measuring import SAMPLES, Measurement, SampleBuffer, measure
 from processors.blocks import Floats
 from processors.identity.matcher import Gallery
 
@@ -30,9 +30,9 @@ def as_sketch(ecg_mv: Floats, rate_hz: float) -> list[int]:
     return [int(count) for count in np.round(512 + _COUNTS_PER_MV * (taken - np.median(taken)))[-SAMPLES:]]
 
 
-def arriving(samples: Sequence[int], rate_hz: float | None, seed: int = 0) -> Capture:
+def arriving(samples: Sequence[int], rate_hz: float | None, seed: int = 0) -> SampleBuffer:
     """In bursts of 100 ms that are each up to 300 ms late; with no rate, all at once."""
-    capture, random, arrival_s = Capture(), np.random.default_rng(seed), 0.0
+    capture, random, arrival_s = SampleBuffer(), np.random.default_rng(seed), 0.0
     size = round(rate_hz / 10) if rate_hz else len(samples)
     for start in range(0, len(samples), size):
         burst = samples[start : start + size]

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from gateway.recordings.recorder import Recorder
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.blocks import Block, Floats
 
 RATE_HZ = 250

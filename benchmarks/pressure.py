@@ -15,13 +15,13 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from datasets.pressure import WRIST_RATE_HZ, wrist_sittings
 from processors.blocks import Block, Floats
 from processors.events import BloodPressure
 from processors.pressure.calibration import Cuff, calibrate
 from processors.pressure.chain import PressureChain
 from processors.pressure.model import load_model
 from processors.pressure.wave import prepare
-from training.pressure.data import WRIST_RATE_HZ, wrist_sittings
 
 
 def _block(values: Floats, index: int = 0) -> Block:

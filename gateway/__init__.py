@@ -1,1 +1,1 @@
-"""Devices, recordings, the bus, the store, workers, captures and sessions."""
+"""The gateway, in rooms that each import only those below them. See docs/architecture.md."""

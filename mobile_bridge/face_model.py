@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 
-from gateway.errors import ConflictError
+from gateway.common.errors import ConflictError
 
 _CASCADE = "haarcascade_frontalface_alt2.xml"
 

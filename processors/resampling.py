@@ -1,9 +1,14 @@
-"""Streams a signal onto an even grid, following the times and the measured rate of its blocks."""
+"""Changes a signal's rate: `resample` for samples that are all there, `Resampler` for a stream.
+
+The first works on the whole spectrum, so it has no lag and no warm-up. The second cannot wait for the end,
+and follows the times and the measured rate of its blocks.
+"""
 
 import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from processors.blocks import Block, Floats
 
@@ -12,6 +17,19 @@ _KAISER_BETA = 4.5  # about 50 dB down in the stop band
 _SAME_TIME_S = 2e-6  # Unix times are rounded to about a tenth of this
 _SLEW = 0.1  # a step in the blocks' times is taken up by stretching sample spacings this much
 _RATE_STEP = 1.02  # kernels are designed for, and shared between, rates on this geometric ladder
+
+
+def resample(values: Floats, count: int) -> Floats:
+    """The same span of time in `count` samples, along the first axis, without aliasing."""
+    if count == len(values):
+        return values
+    spectrum = fft.dct(np.asarray(values, np.float64), axis=0, norm="forward")
+    return fft.idct(spectrum, n=count, axis=0, norm="forward")
+
+
+def filter_by_gain(values: Floats, gain: Floats) -> Floats:
+    """Filters the last axis with no lag. `gain[i]` applies at `i / len(gain)` of half the rate."""
+    return fft.idct(fft.dct(values) * gain)
 
 
 @lru_cache(maxsize=64)

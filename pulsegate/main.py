@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from pulsegate.cli.terminal import err, out, plain
 from pulsegate.errors import CommandError
-from pulsegate.terminal import err, out, plain
 
 # Each is a module of `pulsegate.commands`. Only the one that runs is imported, which keeps start-up quick.
 _COMMANDS = (

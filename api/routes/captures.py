@@ -8,16 +8,16 @@ from api.gate import Gateway, Verifier, allow, secret_of
 from api.problems import documented
 from api.schemas.captures import CaptureView, NewAuthentication, NewEnrollment, SessionView
 from api.schemas.fields import PathId
-from gateway.access.caller import Caller
-from gateway.auth import admission, assertions, sessions
-from gateway.service import Service
+from gateway.access.tokens import Caller
+from gateway.identity import assertions, guards, sessions
+from gateway.roles.api import Service
 
 router = APIRouter(prefix="/v1", tags=["Identity"])
 
 MAX_WAIT_S = 60
 
 
-async def _start(service: Service, request: admission.Request, response: Response) -> CaptureView:
+async def _start(service: Service, request: guards.CaptureRequest, response: Response) -> CaptureView:
     capture = await service.start_capture(request)
     response.headers["Location"] = f"/v1/captures/{capture.id}"
     return CaptureView.of(request.caller, capture)
@@ -32,7 +32,7 @@ async def enroll(
     response: Response,
 ) -> CaptureView:
     """Start a capture: up to 5 s of settling, then 20 s of ECG. A user may enroll several times."""
-    return await _start(service, admission.Request("enrollment", caller, body.device, id), response)
+    return await _start(service, guards.CaptureRequest("enrollment", caller, body.device, id), response)
 
 
 @router.post("/authentications", status_code=202, responses=documented(404, 409))
@@ -40,7 +40,9 @@ async def authenticate(
     service: Gateway, caller: Verifier, body: NewAuthentication, response: Response
 ) -> CaptureView:
     """Start a capture: up to 5 s of settling, then 6 s of ECG, or up to 20 s while the gateway is unsure."""
-    return await _start(service, admission.Request("authentication", caller, **body.model_dump()), response)
+    return await _start(
+        service, guards.CaptureRequest("authentication", caller, **body.model_dump()), response
+    )
 
 
 @router.get("/captures/{id}", responses=documented(404))

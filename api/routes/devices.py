@@ -9,13 +9,13 @@ from api.gate import Admin, Gateway, Observer
 from api.problems import documented
 from api.schemas.devices import DeviceChange, DeviceView, NewDevice
 from api.schemas.fields import PathId
-from gateway.access.caller import Caller
-from gateway.auth import lockouts
-from gateway.devices.drivers import DRIVERS, profile_of, signals_of
-from gateway.devices.spec import DeviceSpec
-from gateway.live.feed import may_see
-from gateway.pairing import all_devices, find_device, is_phone_of, spec_of
-from gateway.service import Service
+from gateway.access import lockouts
+from gateway.access.tokens import Caller
+from gateway.bus.client_queue import may_see
+from gateway.roles.api import Service
+from gateway.sensors.drivers import DRIVERS, profile_of, signals_of
+from gateway.sensors.pairing import all_devices, find_device, is_phone_of, spec_of
+from gateway.sensors.spec import DeviceSpec
 from gateway.store.tables import Device
 
 router = APIRouter(prefix="/v1/devices", tags=["Devices"])

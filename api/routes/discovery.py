@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 from api.gate import Admin, Gateway
 from api.problems import documented
 from api.schemas.fields import Body, Id, Text, examples
-from gateway.bus.questions import ask
-from gateway.errors import ConflictError
-from gateway.pairing import all_devices
+from gateway.bus.rpc import call
+from gateway.common.errors import ConflictError
+from gateway.sensors.pairing import all_devices
 
 router = APIRouter(prefix="/v1/discovery", tags=["Devices"])
 
@@ -66,7 +66,7 @@ async def discover(service: Gateway, _: Admin) -> Discovery:
     }
     gateways = service.live.sensor_gateways()
     found = Discovery(devices=[], notices=[] if gateways else ["No gateway with the devices role is online."])
-    for answer in await ask(service.bus, gateways, "discover", "", _SCAN_S):
+    for answer in await call(service.bus, gateways, "discover", "", _SCAN_S):
         where = f"{answer.gateway}: " if len(gateways) > 1 or answer.error else ""
         found.notices += [
             where + each for each in ([answer.error] if answer.error else answer.value["notices"])
@@ -83,7 +83,7 @@ async def probe(service: Gateway, _: Admin, body: Probe) -> Heard:
     gateway = body.gateway or service.live.default_gateway()
     if gateway not in service.live.sensor_gateways():
         raise ConflictError("gateway_offline", f"The gateway '{gateway}' is not online.")
-    (answer,) = await ask(service.bus, [gateway], "listen", body.address, _LISTEN_S)
+    (answer,) = await call(service.bus, [gateway], "listen", body.address, _LISTEN_S)
     if answer.error:
         raise ConflictError("not_recognized", answer.error)
     return Heard(**answer.value)

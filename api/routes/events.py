@@ -10,11 +10,11 @@ from pydantic import BaseModel, Field
 from api.gate import Gateway, Observer, allow
 from api.schemas.fields import Id, examples
 from api.sockets import serve_socket
-from gateway import history
-from gateway.background import repeat
-from gateway.errors import ForbiddenError, NotFoundError
-from gateway.live.feed import Feed, TooSlowError
-from gateway.pairing import all_devices, phones_of
+from gateway.bus.client_queue import ClientQueue, TooSlowError
+from gateway.common.errors import ForbiddenError, NotFoundError
+from gateway.common.tasks import repeat
+from gateway.history import events as history
+from gateway.sensors.pairing import all_devices, phones_of
 
 router = APIRouter(prefix="/v1", tags=["Events"])
 
@@ -77,7 +77,7 @@ async def live(
     devices = await service.database.read(all_devices)
     for unknown in {*device, *waveforms} - {each.id for each in devices}:
         raise NotFoundError("device", unknown)
-    feed = Feed(service.live, caller, (), set(device), set(type))
+    feed = ClientQueue(service.live, caller, (), set(device), set(type))
 
     async def find_own_phones() -> None:
         if caller.user is not None:

@@ -8,7 +8,7 @@ from starlette.responses import PlainTextResponse
 
 from api.gate import allow
 from api.problems import documented
-from gateway.errors import UnavailableError
+from gateway.common.errors import UnavailableError
 
 public = APIRouter(tags=["Operation"])
 router = APIRouter(tags=["Operation"])

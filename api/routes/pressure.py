@@ -8,8 +8,8 @@ from pydantic import Field
 from api.gate import Gateway, Observer, allow
 from api.problems import documented
 from api.schemas.fields import Body, Id, PathId, View, examples
-from gateway import calibrations
-from gateway.access.caller import Caller
+from gateway.access.tokens import Caller
+from gateway.roles import blood_pressure
 from processors.pressure.chain import HONESTY, NOTICE
 
 router = APIRouter(prefix="/v1", tags=["Blood pressure"])
@@ -48,7 +48,7 @@ class PressureView(View):
 
 @router.get("/blood-pressure")
 async def describe_blood_pressure(service: Gateway, caller: Observer) -> PressureView:
-    rows = await service.database.read(calibrations.current)
+    rows = await service.database.read(blood_pressure.current)
     visible = [
         CalibrationView.model_validate(row) for row in rows if caller.is_admin or row.user == caller.user
     ]
@@ -60,11 +60,11 @@ async def describe_blood_pressure(service: Gateway, caller: Observer) -> Pressur
 @router.post("/users/{id}/calibrations", status_code=201, responses=documented(404, 409))
 async def calibrate(service: Gateway, caller: _Owner, id: PathId, body: CuffReading) -> CalibrationView:
     """Send it just after the cuff reading, while the user sits still. It listens for about 20 s."""
-    row = await calibrations.take(service.auth, caller, id, body.device, body.systolic, body.diastolic)
+    row = await blood_pressure.take(service.auth, caller, id, body.device, body.systolic, body.diastolic)
     return CalibrationView.model_validate(row)
 
 
 @router.delete("/devices/{id}/calibration", status_code=204, responses=documented(404))
 async def remove_calibration(service: Gateway, caller: _Owner, id: PathId) -> None:
-    await service.database.write(calibrations.remove, caller, id)
+    await service.database.write(blood_pressure.remove, caller, id)
     service.bus.note("devices")

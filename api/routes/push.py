@@ -9,10 +9,9 @@ from pydantic import Field
 from api.gate import Gateway, allow
 from api.problems import documented
 from api.schemas.fields import Body, PathId, Text, View, examples
-from gateway.access.caller import Caller
-from gateway.devices.remote import BatchError
-from gateway.devices.remote.batches import MAX_POINTS
-from gateway.errors import ForbiddenError, InvalidError
+from gateway.access.tokens import Caller
+from gateway.common.errors import ForbiddenError, InvalidError
+from gateway.sensors.push import MAX_POINTS, BatchError
 
 router = APIRouter(prefix="/v1", tags=["Devices"])
 

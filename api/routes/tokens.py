@@ -9,9 +9,9 @@ from api.problems import documented
 from api.schemas.fields import PathId
 from api.schemas.people import IssuedToken, Joining, Me, NewToken, TokenView
 from gateway.access import tokens
-from gateway.access.caller import Caller
-from gateway.auth import enrollments
-from gateway.errors import ForbiddenError
+from gateway.access.tokens import Caller
+from gateway.common.errors import ForbiddenError
+from gateway.identity import enrollments
 from gateway.store.tables import Token
 
 router = APIRouter(prefix="/v1", tags=["Tokens"])

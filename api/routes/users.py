@@ -6,8 +6,8 @@ from api.gate import Admin, Gateway
 from api.problems import documented
 from api.schemas.fields import PathId
 from api.schemas.people import NewUser, UserView
-from gateway import users
-from gateway.auth import lockouts
+from gateway.access import lockouts
+from gateway.identity import users
 
 router = APIRouter(prefix="/v1/users", tags=["Users"])
 

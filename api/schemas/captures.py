@@ -5,9 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from api.schemas.fields import Body, Id, Text, View, examples
-from gateway.access.caller import Caller
-from gateway.auth.sessions import reason_ended
-from gateway.store.tables import Capture, LoginSession
+from gateway.access.tokens import Caller
+from gateway.identity.sessions import reason_ended
+from gateway.store.tables import CaptureRow, LoginSession
 from processors.identity.matcher import Level
 
 _SESSION = {
@@ -101,7 +101,7 @@ class CaptureView(View):
     score: float | None = Field(None, description="For admins only.", exclude_if=lambda score: score is None)
 
     @classmethod
-    def of(cls, caller: Caller, capture: Capture, session: LoginSession | None = None) -> "CaptureView":
+    def of(cls, caller: Caller, capture: CaptureRow, session: LoginSession | None = None) -> "CaptureView":
         fields = {name: getattr(capture, name) for name in cls.model_fields}
         fields["session"] = session and SessionView.of(session)
         fields["score"] = capture.score if caller.is_admin else None

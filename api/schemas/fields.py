@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import Path
 from pydantic import BaseModel, ConfigDict, Field
 
-from gateway.ids import ID_PATTERN, MAX_ID_LENGTH
+from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 
 Id = Annotated[str, Field(pattern=ID_PATTERN, max_length=MAX_ID_LENGTH)]
 PathId = Annotated[str, Path(pattern=r"^[^\x00]+$", max_length=256)]

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from api.schemas.fields import Body, Id, Text, View, examples
-from gateway.access.caller import Scope
+from gateway.access.tokens import Scope
 
 _TOKEN = {"id": "9c1f0a7be2d34c5a81e6f702", "scope": "phone", "name": "Alice's phone", "user": "alice"}
 _TOKEN_VIEW = {**_TOKEN, "device": None, "created_at": 1767605400.0, "expires_at": None}

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from benchmarks.data import data_folder
+from datasets.folder import data_folder
 from gateway.camera.grid import RATE_HZ, ColorGrid
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
 from processors.blocks import Block, Floats
 from processors.camera.chain import CameraChain
 from processors.events import HeartRate

@@ -15,8 +15,8 @@ import numpy as np
 from cv2.typing import MatLike
 
 from benchmarks.camera.traces import heart_rates
-from benchmarks.data import data_folder
-from gateway.camera.capture import Capture
+from datasets.folder import data_folder
+from gateway.camera.frames import FrameReader
 from gateway.camera.video import VideoColors
 
 _BLOOD_BGR = np.array([0.53, 0.77, 0.33])  # de Haan and van Leest 2014
@@ -77,7 +77,7 @@ def _report(name: str, path: Path) -> None:
 def main() -> None:
     original = data_folder("camera") / "face.mp4"
     _report("face.mp4", original)
-    with closing(Capture(original)) as capture:
+    with closing(FrameReader(original)) as capture:
         faces = [cv2.resize(frame.bgr, (352, 394), interpolation=cv2.INTER_AREA) for frame in capture]
     with tempfile.TemporaryDirectory() as folder:
         for scene in _SCENES:

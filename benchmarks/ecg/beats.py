@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from benchmarks.ecg.records import MITDB, Record, held_out, ludb, mitdb, with_motion
 from benchmarks.ecg.rivals import beat_finders
 from benchmarks.ecg.scoring import Tally, tally
+from datasets.ecg import MITDB, Record, held_out, ludb, mitdb, with_motion
 from processors.blocks import BLOCK_S, Block, Floats
 from processors.ecg.chain import EcgChain
 from processors.events import Beat, Wear

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.data import data_folder
+from datasets.folder import data_folder
 from processors.blocks import Block, Floats
 from processors.events import Respiration
 from processors.respiration import WINDOW_S, RespirationChain

@@ -3,9 +3,9 @@
 import numpy as np
 import wfdb
 
-from benchmarks.data import data_folder
-from benchmarks.ecg.records import MITDB, held_out, mitdb
 from benchmarks.ecg.rivals import rival
+from datasets.ecg import MITDB, held_out, mitdb
+from datasets.folder import data_folder
 from processors.ecg.offline import run
 from processors.events import Hrv
 from processors.hrv import WINDOW_S, measure, normal_intervals

@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import psutil
 
-from benchmarks.ecg.records import mitdb
+from datasets.ecg import mitdb
 from processors.blocks import BLOCK_S, Block, Floats
 from processors.ecg.chain import EcgChain
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import wfdb
 
-from benchmarks.data import data_folder
-from benchmarks.ecg.records import FOLDS, HELD_OUT_NOISE, NOISE_HZ, cinc2017, held_out, models_without
 from benchmarks.ecg.rivals import rival
+from datasets.ecg import FOLDS, HELD_OUT_NOISE, NOISE_HZ, cinc2017, held_out, models_without
+from datasets.folder import data_folder
 from processors.blocks import Floats
 from processors.ecg.offline import assess, beat_times, run, verdict
 from processors.events import Quality

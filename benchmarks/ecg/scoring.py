@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.ecg.records import Record
+from datasets.ecg import Record
 from processors.blocks import Floats
 
 

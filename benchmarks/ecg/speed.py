@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from benchmarks.ecg.records import mitdb
 from benchmarks.ecg.rivals import neurokit_beats, rival
+from datasets.ecg import mitdb
 from processors.blocks import BLOCK_S, Block
 from processors.ecg.chain import EcgChain
 

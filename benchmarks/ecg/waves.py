@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from benchmarks.ecg.records import Record, held_out, ludb, ludb_bounds_s
+from datasets.ecg import Record, held_out, ludb, ludb_bounds_s
 from processors.blocks import Floats
 from processors.ecg.offline import beat_times, run
 from processors.events import Waves

@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from benchmarks.identity import damage, sets
+from benchmarks.identity import damage
 from benchmarks.identity.damage import Damage
+from datasets import identity_trials as sets
 from pulsegate.evaluation import methods
 from pulsegate.evaluation.cohort import Person
-from pulsegate.evaluation.stretch import PROBE_S
+from pulsegate.evaluation.segment import PROBE_S
 from pulsegate.evaluation.trials import Trials
 
 _AS_RECORDED: dict[str, Damage] = {"as recorded": damage.untouched}

@@ -9,10 +9,11 @@ from itertools import cycle, islice, permutations
 
 import numpy as np
 
-from benchmarks.identity import damage, sets
+from benchmarks.identity import damage
+from datasets import identity_trials as sets
 from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
 from processors.identity.matcher import Features, Refusal, Vector, extract
-from pulsegate.evaluation.stretch import ENROLL_S, PROBE_S, Stretch
+from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 _DEADLINE_S = 30.0
 _BOUT_S = 60.0  # of movement, and then as much rest
@@ -29,7 +30,7 @@ class Wearer:
         return Continuity(self.known[:-1], self.known[-1])
 
 
-def wearer(enrollment: Stretch, worn: Stretch) -> Wearer | None:
+def wearer(enrollment: Segment, worn: Segment) -> Wearer | None:
     first = (
         extract(each.values, each.rate_hz) for each in (enrollment.part(0, ENROLL_S), worn.part(0, PROBE_S))
     )
@@ -75,13 +76,13 @@ def takeovers(name: str, wearers: Sequence[Wearer]) -> None:
     )
 
 
-def _moving(whole: Stretch, kind: str, snr_db: float) -> Stretch:
+def _moving(whole: Segment, kind: str, snr_db: float) -> Segment:
     moving = np.arange(len(whole.values)) / whole.rate_hz // _BOUT_S % 2 == 1
-    return Stretch(np.where(moving, damage.noisy(kind, snr_db)(whole).values, whole.values), whole.rate_hz)
+    return Segment(np.where(moving, damage.noisy(kind, snr_db)(whole).values, whole.values), whole.rate_hz)
 
 
 def groups() -> dict[str, list[Wearer]]:
-    def after_enrolling(records: Mapping[str, Stretch]) -> list[tuple[Stretch, Stretch]]:
+    def after_enrolling(records: Mapping[str, Segment]) -> list[tuple[Segment, Segment]]:
         return [(whole, whole.part(ENROLL_S, whole.seconds)) for whole in records.values()]
 
     mitdb = after_enrolling(sets.mitdb(6))

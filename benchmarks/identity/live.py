@@ -10,14 +10,14 @@ from typing import get_args
 
 import numpy as np
 
-from benchmarks.identity import sets
+from datasets import identity_trials as sets
 from processors.identity.matcher import LOOKS_S, Decision, Features, Gallery, Level, extract
 from pulsegate.evaluation import cohort, methods
-from pulsegate.evaluation.stretch import PROBE_S, Stretch
+from pulsegate.evaluation.segment import PROBE_S, Segment
 from pulsegate.evaluation.study import study
 
 
-def _looks(record: Stretch, lengths_s: Sequence[float] = LOOKS_S) -> list[Features]:
+def _looks(record: Segment, lengths_s: Sequence[float] = LOOKS_S) -> list[Features]:
     found = (extract(record.part(0, seconds).values, record.rate_hz) for seconds in lengths_s)
     return [features for features in found if isinstance(features, Features)]
 
@@ -32,7 +32,7 @@ def _capture(
     return Decision("reject", user, -1.0), LOOKS_S[-1]
 
 
-def captures(records: dict[str, list[Stretch]]) -> None:
+def captures(records: dict[str, list[Segment]]) -> None:
     entries = [(name, each.vector) for name, own in records.items() for each in _looks(own[0], [20])]
     probes = [(name, _looks(record)) for name, own in records.items() for record in own[1:]]
     gallery = Gallery(entries)
@@ -61,7 +61,7 @@ def captures(records: dict[str, list[Stretch]]) -> None:
         )
 
 
-def enrollments(records: dict[str, list[Stretch]]) -> None:
+def enrollments(records: dict[str, list[Segment]]) -> None:
     """The same probes, from the fourth record on, after one, two and three enrollments."""
     for count in (1, 2, 3):
         people = [cohort.cut(name, own, 3) for name, own in records.items()]
@@ -80,7 +80,7 @@ def enrollments(records: dict[str, list[Stretch]]) -> None:
         )
 
 
-def speed(probe: Stretch) -> None:
+def speed(probe: Segment) -> None:
     def cpu_ms(work: Callable[[], object]) -> float:
         start = time.process_time()
         for _ in range(50):

@@ -9,17 +9,17 @@ from typing import get_args
 
 import numpy as np
 
-from benchmarks.identity import sets
+from datasets import identity_trials as sets
 from pulsegate.evaluation import cohort, methods
 from pulsegate.evaluation.cohort import Person
-from pulsegate.evaluation.stretch import ENROLL_S, Stretch
+from pulsegate.evaluation.segment import ENROLL_S, Segment
 from pulsegate.evaluation.study import study
 from pulsegate.evaluation.trials import Trials
 
 _LEARN, _TEST = 0.7, 0.2  # the original's split; its validation tenth is not used
 
 
-def _split(name: str, whole: Stretch, at_random: bool) -> Person:
+def _split(name: str, whole: Segment, at_random: bool) -> Person:
     """The same shares as the original, in 6 s pieces, since most methods cannot judge a single beat."""
     parts = list(sets.pieces(whole))
     order = np.random.default_rng(0).permutation(len(parts)) if at_random else np.arange(len(parts))

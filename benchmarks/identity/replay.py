@@ -8,15 +8,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from benchmarks.identity import damage, sets
+from benchmarks.identity import damage
 from benchmarks.identity.damage import Damage
+from datasets import identity_trials as sets
 from processors.identity.matcher import Features, extract
 from processors.identity.replay import EVIDENCE, evidence, is_doubtful
-from pulsegate.evaluation.stretch import ENROLL_S, PROBE_S, Stretch
+from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 
-def _ten_bits(stretch: Stretch) -> Stretch:
-    return Stretch(np.round(stretch.values * 150 / damage.qrs_height(stretch)), stretch.rate_hz)
+def _ten_bits(segment: Segment) -> Segment:
+    return Segment(np.round(segment.values * 150 / damage.qrs_height(segment)), segment.rate_hz)
 
 
 _DISGUISES: dict[str, Damage] = {
@@ -31,12 +32,12 @@ _DISGUISES: dict[str, Damage] = {
 }
 
 
-def _fingerprints(stretches: Iterable[Stretch]) -> list[bytes]:
-    found = (extract(stretch.values, stretch.rate_hz) for stretch in stretches)
+def _fingerprints(segments: Iterable[Segment]) -> list[bytes]:
+    found = (extract(segment.values, segment.rate_hz) for segment in segments)
     return [features.fingerprint for features in found if isinstance(features, Features)]
 
 
-def replays(records: list[Stretch]) -> None:
+def replays(records: list[Segment]) -> None:
     earlier = _fingerprints(records)
     for name, disguise in _DISGUISES.items():
         again = _fingerprints(disguise(record).part(7.37, PROBE_S) for record in records)
@@ -55,7 +56,7 @@ def fresh(name: str, groups: Iterable[list[bytes]]) -> None:
     )
 
 
-def delays(people: Iterable[list[Stretch]]) -> None:
+def delays(people: Iterable[list[Segment]]) -> None:
     doubted = [
         is_doubtful(probe, _fingerprints(own[:at]))
         for own in people

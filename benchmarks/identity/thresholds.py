@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.identity import sets
+from datasets import identity_trials as sets
 from processors.blocks import Floats
 from pulsegate.evaluation import methods
 from pulsegate.evaluation.cohort import Person
-from pulsegate.evaluation.stretch import PROBE_S
+from pulsegate.evaluation.segment import PROBE_S
 
 _SHARES = (1e-2, 4e-3, 1e-3, 4e-4, 1e-4, 1e-5)
 

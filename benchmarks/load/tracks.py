@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import resample_poly
 
-from benchmarks.ecg.records import MITDB, mitdb
+from datasets.ecg import MITDB, mitdb
 from gateway.recordings.reader import open_recording
 from processors.blocks import Floats
 from processors.ecg.chain import EcgChain

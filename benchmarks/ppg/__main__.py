@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.ppg import handover, hard_cases, pulse, sets, wear
+from benchmarks.ppg import handover, hard_cases, pulse, wear
+from datasets import ppg as sets
 from processors.ppg.chain import PpgChain
 from processors.profiles import PROFILES, parse_profile
 

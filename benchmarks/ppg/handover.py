@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.ppg import sets
+from datasets import ppg as sets
 from processors.blocks import Floats
 from processors.ecg.offline import find_beats
 from processors.ppg.handover import same_heart

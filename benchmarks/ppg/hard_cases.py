@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import butter, sosfilt
 
-from benchmarks.ppg.sets import Record
-from gateway.simulation.ppg import Placement, PpgGenerator
+from datasets.ppg import Record
+from gateway.sensors.simulation.ppg import Placement, PpgGenerator
 from processors.blocks import Floats
 
 RATE_HZ = 25.0

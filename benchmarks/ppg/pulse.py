@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from benchmarks.ppg.sets import Record
+from datasets.ppg import Record
 from processors.blocks import Floats
 from processors.events import HeartRate
 from processors.ppg.chain import PpgChain

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.ppg.sets import Record
+from datasets.ppg import Record
 from processors.events import Wear
 from processors.ppg.wear import WearJudge
 from processors.ppg.windows import CHUNK_S, Window, Windows

@@ -1,21 +1,48 @@
-"""Issues, checks and revokes tokens. Only their SHA-256 is kept, which is enough for 256 random bits."""
+"""Tokens and their scopes. Only a token's SHA-256 is kept, which is enough for 256 random bits."""
 
+import asyncio
 import hashlib
 import secrets
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
 
 from sqlalchemy import ColumnElement, or_, select
 from sqlalchemy.orm import Session
 
-from gateway.access.caller import Caller, Scope
-from gateway.background import repeat
-from gateway.bus.client import Bus
-from gateway.errors import InvalidError, UnauthorizedError
-from gateway.ids import new_id
+from gateway.common.errors import ForbiddenError, InvalidError, UnauthorizedError
+from gateway.common.ids import new_id
+from gateway.common.tasks import repeat
 from gateway.store.database import Database, fetch
 from gateway.store.tables import Device, Token, User
+
+# `device` pushes samples for one device. `join` is a one-time code that a phone trades for its token.
+Scope = Literal["admin", "verify", "phone", "read", "device", "homeassistant", "join"]
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    token_id: str
+    scope: str
+    user: str | None = None
+    device: str | None = None
+
+    @property
+    def is_admin(self) -> bool:
+        return self.scope == "admin"
+
+    def require(self, *scopes: Scope) -> None:
+        """An admin may do everything."""
+        if not self.is_admin and self.scope not in scopes:
+            needed = " or ".join(("admin", *scopes))
+            raise ForbiddenError("scope", f"This needs a token with scope {needed}; yours has {self.scope}.")
+
+    def require_user(self, user: str | None) -> None:
+        if self.scope == "phone" and user != self.user:
+            raise ForbiddenError("other_user", f"This phone token acts for '{self.user}' alone.")
+
 
 JOIN_CODE_S = 300
 _RECHECK_S = 3
@@ -109,9 +136,9 @@ class Tokens:
         finally:
             self._watchers.pop(revoked, None)
 
-    async def run(self, bus: Bus) -> None:
-        with bus.waking("tokens") as wake:
-            await repeat(self._close_revoked, _RECHECK_S, wake)
+    async def run(self, wake: asyncio.Event) -> None:
+        """Closes the connections of revoked tokens: every few seconds, and at once when woken."""
+        await repeat(self._close_revoked, _RECHECK_S, wake)
 
     async def _close_revoked(self) -> None:
         if watchers := dict(self._watchers):

@@ -26,15 +26,15 @@ from amqtt.mqtt.connack import (
 )
 from amqtt.mqtt.connect import ConnectPacket
 
-from gateway import metrics
 from gateway.access.tokens import Tokens
-from gateway.background import Crew
 from gateway.bus import rules
 from gateway.bus.address import BrokerAddress
 from gateway.bus.client import MAX_MESSAGE_BYTES
-from gateway.bus.express import ExpressReader
-from gateway.errors import UnauthorizedError, UnavailableError
-from gateway.ids import new_id
+from gateway.bus.loopback import LoopbackReader
+from gateway.common import metrics
+from gateway.common.errors import UnauthorizedError, UnavailableError
+from gateway.common.ids import new_id
+from gateway.common.tasks import TaskSet
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class _Reader(StreamReaderAdapter):  # type: ignore[misc]
     unread = b""
 
     def pass_samples_back(self, writer: "_Writer") -> None:
-        self._reader: object = ExpressReader(self._reader, writer.write)  # type: ignore[arg-type]
+        self._reader: object = LoopbackReader(self._reader, writer.write)  # type: ignore[arg-type]
 
     async def read(self, n: int = -1) -> bytes:
         if not 0 <= n <= MAX_MESSAGE_BYTES:
@@ -126,7 +126,7 @@ class _RuledBroker(Broker):  # type: ignore[misc]
 class _Gate:
     def __init__(self, broker: _RuledBroker, tokens: Tokens) -> None:
         self.secret = secrets.token_urlsafe()
-        self.clients = Crew()
+        self.clients = TaskSet()
         self._broker = broker
         self._tokens = tokens
         self._connections = 0

@@ -15,13 +15,13 @@ import aiomqtt
 import msgspec
 from paho.mqtt.matcher import MQTTMatcher
 
-from gateway import metrics
-from gateway.background import repeat, running
-from gateway.bus import echo, topics
+from gateway.bus import backlog, topics
 from gateway.bus.address import BrokerAddress
 from gateway.bus.connection import Connection, Outgoing
-from gateway.errors import UnavailableError
-from gateway.ids import new_id
+from gateway.common import metrics
+from gateway.common.errors import UnavailableError
+from gateway.common.ids import new_id
+from gateway.common.tasks import repeat, running
 
 log = logging.getLogger(__name__)
 
@@ -60,12 +60,12 @@ class Bus:
         self._work = asyncio.Event()
         self._subscribed = asyncio.Event()
         self._filters_changed = True
-        self._echo = echo.Echo()
+        self._backlog = backlog.BacklogProbe()
 
     @property
     def behind_s(self) -> float:
         """How long a message now takes to the broker and back."""
-        return 0.0 if self._connection is None else self._echo.behind_s
+        return 0.0 if self._connection is None else self._backlog.behind_s
 
     def require_room(self) -> None:
         """Raises UnavailableError unless the broker is there, and keeps up."""
@@ -79,7 +79,7 @@ class Bus:
 
     def publish_samples(self, topic: str, payload: bytes) -> None:
         """Samples are not kept for a broker that is away or far behind: they would be stale."""
-        if self._connection is None or self._echo.behind_s > _STALE_S:
+        if self._connection is None or self._backlog.behind_s > _STALE_S:
             metrics.DROPS.labels("samples").inc()
         else:
             self._enqueue(self._samples, "samples", (topic, payload, False))
@@ -182,12 +182,12 @@ class Bus:
         self._connection, self.problem, self._filters_changed = connection, None, True
         self._retained[status] = self._status("online")
         log.info("Connected to the broker at %s", self._address)
-        self._echo.forget()
+        self._backlog.forget()
         try:
-            with self.subscription(self._echo.topic, self._echo.hear):
+            with self.subscription(self._backlog.topic, self._backlog.hear):
                 async with (
                     running(self._send(connection), "bus-send"),
-                    running(repeat(self._call_echo, echo.EVERY_S), "bus-echo"),
+                    running(repeat(self._probe_backlog, backlog.EVERY_S), "bus-backlog"),
                 ):
                     async for _ in connection.messages:  # raises when the connection is lost
                         pass
@@ -207,8 +207,8 @@ class Bus:
             metrics.DROPS.labels("samples").inc(len(self._samples))
             self._samples.clear()
 
-    async def _call_echo(self) -> None:
-        self.publish(self._echo.topic, self._echo.call())
+    async def _probe_backlog(self) -> None:
+        self.publish(self._backlog.topic, self._backlog.call())
 
     async def _send(self, connection: Connection) -> None:
         active: set[str] = set()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
 from processors.blocks import BLOCK_S, Floats
 
 RATE_HZ = 30.0

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gateway.camera.errors import CameraError, require_opencv
 from gateway.camera.grid import RATE_HZ
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
 
 _DEADLINE_S = 30.0  # for one block; the first also has to load OpenCV and wake the camera
 
@@ -70,8 +70,8 @@ def _source(address: str) -> int | str | Path:
 
 def _blocks(source: int | str | Path, finger: bool, loop: bool) -> Generator[Samples, None, None]:
     require_opencv()
-    from gateway.camera.capture import Capture
+    from gateway.camera.frames import FrameReader
     from gateway.camera.meter import measure
 
-    with closing(Capture(source, loop=loop)) as capture:
+    with closing(FrameReader(source, loop=loop)) as capture:
         yield from measure(capture, finger=finger)

@@ -7,12 +7,12 @@ import cv2
 import numpy as np
 from cv2.typing import MatLike
 
-from gateway.camera.capture import Frame
 from gateway.camera.faces import Box, FaceFinder
+from gateway.camera.frames import Frame
 from gateway.camera.grid import ColorGrid
 from gateway.camera.skin import Skin
 from gateway.camera.track import Track
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
 from processors.blocks import Floats
 from processors.camera.scene import is_dark, is_fingertip
 

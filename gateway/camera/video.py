@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from gateway.camera.errors import require_opencv
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
 
 VIDEO_SUFFIXES = frozenset({".3gp", ".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".webm", ".wmv"})
 
@@ -19,19 +19,19 @@ class VideoColors:
 
     def __init__(self, path: Path, *, finger: bool = False) -> None:
         require_opencv()
-        from gateway.camera.capture import Capture
+        from gateway.camera.frames import FrameReader
 
         self._path = path
         self._finger = finger
         self.progress = 0.0
         self.warnings: list[str] = []
-        Capture(path).close()
+        FrameReader(path).close()
 
     def __iter__(self) -> Iterator[Samples]:
-        from gateway.camera.capture import Capture
+        from gateway.camera.frames import FrameReader
         from gateway.camera.meter import measure
 
-        with closing(Capture(self._path)) as capture:
+        with closing(FrameReader(self._path)) as capture:
             for samples in measure(capture, finger=self._finger):
                 self.progress = capture.progress
                 yield samples

@@ -107,7 +107,7 @@ class Recording:
         yield from merged
         self._notes.progress = 1.0
 
-    def longest_stretch(self, max_s: float = 3600.0) -> tuple[Floats, float]:
+    def longest_segment(self, max_s: float = 3600.0) -> tuple[Floats, float]:
         """The main signal's longest run without a gap or lead-off, up to `max_s` of it, and its rate in Hz.
 
         Single bad samples stay NaN. The array is empty when the leads were never on.

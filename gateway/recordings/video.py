@@ -7,7 +7,7 @@ from pathlib import Path
 from gateway.camera.errors import CameraError
 from gateway.camera.grid import RATE_HZ, ColorGrid
 from gateway.camera.video import VideoColors
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.recording import Notes, Recording, Span, Track
 from processors.blocks import Floats

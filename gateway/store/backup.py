@@ -19,7 +19,7 @@ from tempfile import TemporaryDirectory
 import msgspec
 from sqlalchemy import URL, Connection, MetaData, Table, func, select
 
-from gateway.errors import ConflictError, InvalidError
+from gateway.common.errors import ConflictError, InvalidError
 from gateway.store.database import Database
 from gateway.store.tables import Row
 

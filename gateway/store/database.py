@@ -10,8 +10,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, inspect, make_url, text
 from sqlalchemy.orm import Session
 
-from gateway.errors import ConflictError, InvalidError, NotFoundError, UnavailableError
-from gateway.ids import new_id
+from gateway.common.errors import ConflictError, InvalidError, NotFoundError, UnavailableError
+from gateway.common.ids import new_id
 
 P = ParamSpec("P")
 T = TypeVar("T")

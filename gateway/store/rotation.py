@@ -7,14 +7,14 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.store.database import Database
-from gateway.store.tables import Calibration, Enrollment, SigningKey
+from gateway.store.tables import CalibrationRow, Enrollment, SigningKey
 from gateway.store.vault import Vault
 
 # Table, sealed column, the word that begins its context, and the column that ends it.
 _SEALED: tuple[tuple[Any, str, str, str], ...] = (
     (Enrollment, "recording", "recording", "user"),
     (Enrollment, "vector", "vector", "user"),
-    (Calibration, "value", "calibration", "user"),
+    (CalibrationRow, "value", "calibration", "user"),
     (SigningKey, "private", "signing-key", "id"),
 )
 _IN_FLIGHT_S = 2  # time for a running gateway to store what it sealed just before the key changed

@@ -83,7 +83,7 @@ class Fingerprint(Row):
     value: Mapped[bytes]
 
 
-class Calibration(Row):
+class CalibrationRow(Row):
     """A cuff reading with the pulse that went with it."""
 
     __tablename__ = "calibrations"
@@ -114,7 +114,7 @@ class Lockout(Row):
     failed_at: Mapped[float]
 
 
-class Capture(Row):
+class CaptureRow(Row):
     __tablename__ = "captures"
 
     id: Mapped[str] = mapped_column(primary_key=True)

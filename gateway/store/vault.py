@@ -12,7 +12,7 @@ from pathlib import Path
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from gateway.errors import UnavailableError
+from gateway.common.errors import UnavailableError
 from gateway.store.private_files import read_or_create, write_private
 
 _FORMAT = b"\x01"

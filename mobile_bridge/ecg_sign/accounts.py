@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from gateway import history, metrics, users
-from gateway.auth import enrollments, lockouts, replays
-from gateway.auth.context import AuthContext
-from gateway.errors import ConflictError, ForbiddenError, TooSoonError
+from gateway.access import lockouts
+from gateway.common import metrics
+from gateway.common.errors import ConflictError, ForbiddenError, TooSoonError
+from gateway.history import events as history
+from gateway.identity import enrollments, guards, users
+from gateway.identity.context import AuthContext
 from gateway.store.database import fetch
 from gateway.store.tables import Enrollment, Lockout, User
 from mobile_bridge.ecg_sign import names
-from mobile_bridge.ecg_sign.capture import Measurement
+from mobile_bridge.ecg_sign.measuring import Measurement
 from mobile_bridge.ecg_sign.names import Name
 
 SOURCE = "ecg-sign"  # and the `device` of its events
@@ -50,7 +52,7 @@ def register(db: Session, context: AuthContext, name: Name, measured: Measuremen
     context.enrollments.add(
         db, name.user, measured.ecg, measured.rate.hz, measured.features, device=SOURCE, source=SOURCE
     )
-    replays.remember(db, name.user, "enrollment", measured.features.fingerprint)
+    guards.remember_fingerprint(db, name.user, "enrollment", measured.features.fingerprint)
     record(db, "enrolled", name.user)
     return account.created_at
 
@@ -80,9 +82,9 @@ def log_in(
         _check_locks(db, known.id)
     except TooSoonError:
         return _reject(db, user, "locked")
-    if replays.was_used(db, known.id, fingerprints, time.time()):
+    if guards.was_used(db, known.id, fingerprints, time.time()):
         return _reject(db, user, "replay")
-    replays.remember(db, known.id, "login", measured.features.fingerprint)
+    guards.remember_fingerprint(db, known.id, "login", measured.features.fingerprint)
     lockouts.clear(db, lockouts.of_ecg_sign(user))
     record(db, "accepted", known.id)
     return Accepted(names.of_user(known.id, known.name), known.created_at, decision.score)

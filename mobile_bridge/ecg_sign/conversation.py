@@ -8,20 +8,13 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TypeVar, TypeVarTuple
 
-from gateway.auth import replays
-from gateway.errors import ForbiddenError, GatewayError, InvalidError, UnavailableError
-from gateway.service import Service
+from gateway.common.errors import ForbiddenError, GatewayError, InvalidError, UnavailableError
+from gateway.identity import guards
+from gateway.roles.api import Service
 from mobile_bridge.ecg_sign import accounts, names, replies
 from mobile_bridge.ecg_sign.accounts import Accepted, Rejected
-from mobile_bridge.ecg_sign.capture import (
-    ENOUGH_SAMPLES,
-    SAMPLES,
-    Capture,
-    Mode,
-    describe,
-    measure,
-)
 from mobile_bridge.ecg_sign.lines import Command
+from mobile_bridge.ecg_sign.measuring import ENOUGH_SAMPLES, SAMPLES, Mode, SampleBuffer, describe, measure
 from mobile_bridge.ecg_sign.replies import Reply
 from processors.identity.refusal import Refusal
 
@@ -51,7 +44,7 @@ class Conversation:
         self._service = service
         self._database = service.database
         self._turn = turn
-        self._capture = Capture()
+        self._capture = SampleBuffer()
         self._session: _Session | None = None
         self._samples_received = 0
 
@@ -73,7 +66,7 @@ class Conversation:
     async def fall_silent(self) -> Reply | None:
         """The app has sent all that it will. After a result it says so too, and must get no second one."""
         if self._capture.mode == "idle":
-            self._capture = Capture()
+            self._capture = SampleBuffer()
             return None
         return await self._end_capture()
 
@@ -86,7 +79,7 @@ class Conversation:
             case "COMPLETE":
                 return await self.fall_silent()
             case "CANCEL":
-                self._capture = Capture()
+                self._capture = SampleBuffer()
                 return replies.canceled()
             case "LOGOUT":
                 name, self._session = self._require_session().login.name, None
@@ -105,7 +98,7 @@ class Conversation:
         raise InvalidError("unknown_command", f"The commands are {', '.join(replies.COMMANDS)}.")
 
     async def _begin(self, mode: Mode, typed: str) -> Reply:
-        self._capture = Capture(mode, refused=True)
+        self._capture = SampleBuffer(mode, refused=True)
         name: names.Name | None
         if mode == "register":
             name = names.parse(typed)
@@ -113,18 +106,18 @@ class Conversation:
         else:
             name = names.parse(typed) if typed else None
             await self._database.read(accounts.check_may_log_in, name.user if name else None)
-        self._capture = Capture(mode, name)
+        self._capture = SampleBuffer(mode, name)
         return replies.ready(self._capture)
 
     async def _end_capture(self) -> Reply | None:
-        capture, self._capture = self._capture, Capture()
+        capture, self._capture = self._capture, SampleBuffer()
         if capture.refused:
             return None
         reply = await self._answering(capture.mode, self._judge(capture))
         self._service.auth.outbox.set()
         return reply
 
-    async def _judge(self, capture: Capture) -> Reply:
+    async def _judge(self, capture: SampleBuffer) -> Reply:
         if len(capture.samples) < ENOUGH_SAMPLES:
             message = f"Only {len(capture.samples)} of {SAMPLES} samples came. Check the sensor's connection."
             raise InvalidError("too_short", message)
@@ -143,7 +136,7 @@ class Conversation:
         if capture.mode == "register" and name is not None:
             registered_at = await self._database.write(accounts.register, context, name, measured)
             return replies.registered(name, registered_at)
-        prints = await self._compute(replays.at_any_speed, measured.ecg, measured.rate.hz, measured.features)
+        prints = await self._compute(guards.at_any_speed, measured.ecg, measured.rate.hz, measured.features)
         result = await self._database.write(accounts.log_in, context, user, measured, prints)
         if isinstance(result, Rejected):
             return replies.rejected(result)
@@ -160,7 +153,7 @@ class Conversation:
         return replies.deleted(name)
 
     async def _status(self) -> Reply:
-        session, capture = self._session, Capture() if self._capture.refused else self._capture
+        session, capture = self._session, SampleBuffer() if self._capture.refused else self._capture
         valid = session is not None and await self._fault_of(session) is None
         status: Reply = {
             "status": "info",

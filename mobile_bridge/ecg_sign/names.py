@@ -5,8 +5,8 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from gateway.errors import InvalidError
-from gateway.ids import ID_PATTERN, MAX_ID_LENGTH
+from gateway.common.errors import InvalidError
+from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 
 MAX_LENGTH = 256
 _UNDECODED = "\ufffd"

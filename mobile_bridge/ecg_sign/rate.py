@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from gateway.devices.timing.fit import Point, fit_line
+from gateway.sensors.timing.clock import Point, fit_line
 from processors.blocks import Floats
 from processors.identity.averaging import TIMES_S
 from processors.identity.heartbeat import find_heartbeat

@@ -12,9 +12,9 @@ import math
 from datetime import datetime
 from typing import Any
 
-from gateway.errors import GatewayError, TooSoonError
+from gateway.common.errors import GatewayError, TooSoonError
 from mobile_bridge.ecg_sign.accounts import Accepted, Rejected
-from mobile_bridge.ecg_sign.capture import SAMPLES, Capture
+from mobile_bridge.ecg_sign.measuring import SAMPLES, SampleBuffer
 from mobile_bridge.ecg_sign.names import Name
 from processors.identity.published.ecg_sign import THRESHOLD
 from processors.identity.refusal import Refusal
@@ -45,7 +45,7 @@ def connected() -> Reply:
     return _reply("connected", "서버에 연결되었습니다. Connected to Pulsegate.", **fields)
 
 
-def ready(capture: Capture) -> Reply:
+def ready(capture: SampleBuffer) -> Reply:
     """Without the words of rule 3, so that the app counts its samples from here."""
     user_id = capture.name.text if capture.name else None
     message = "측정을 시작합니다. Keep still."
@@ -71,13 +71,13 @@ def rejected(result: Rejected) -> Reply:
     )
 
 
-def low_quality(capture: Capture, refusal: Refusal, t: float) -> Reply:
+def low_quality(capture: SampleBuffer, refusal: Refusal, t: float) -> Reply:
     message = f"{_FAILED.get(capture.mode, '측정 실패')}: {refusal.hint}"
     fields = {"timestamp": local_time(t), "sample_count": len(capture.samples), "quality_score": 0}
     return _reply("low_quality", message, reason=refusal.reason, **fields)
 
 
-def analyzed(capture: Capture, description: Reply, t: float) -> Reply:
+def analyzed(capture: SampleBuffer, description: Reply, t: float) -> Reply:
     fields = {"timestamp": local_time(t), "sample_count": len(capture.samples), **description}
     return _reply("success", "분석 완료. Analyzed.", **fields)
 

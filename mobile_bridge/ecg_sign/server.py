@@ -10,10 +10,10 @@ from ipaddress import IPv4Network, IPv6Network, ip_address
 
 import msgspec
 
-from gateway.background import Crew
-from gateway.errors import GatewayError
-from gateway.ids import new_id
-from gateway.service import Service
+from gateway.common.errors import GatewayError
+from gateway.common.ids import new_id
+from gateway.common.tasks import TaskSet
+from gateway.roles.api import Service
 from mobile_bridge.ecg_sign import replies
 from mobile_bridge.ecg_sign.conversation import Conversation
 from mobile_bridge.ecg_sign.lines import MAX_LINE_BYTES, Command, LineDecoder, LineTooLongError
@@ -34,7 +34,7 @@ _LOG_STRANGERS_EVERY_S = 10
 
 class _Server:
     def __init__(self, service: Service, allowed: Sequence[Network]) -> None:
-        self.phones = Crew()
+        self.phones = TaskSet()
         self._service = service
         self._allowed = allowed
         self._turn = asyncio.Lock()

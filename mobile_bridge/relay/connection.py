@@ -7,13 +7,10 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 
 from fastapi import WebSocket
 
-from gateway.access.caller import Caller
-from gateway.background import pause
+from gateway.access.tokens import Caller
 from gateway.bus import topics
-from gateway.devices.drivers import relayed_format
-from gateway.devices.remote import Relay
-from gateway.devices.spec import DeviceConfigError, DeviceStatus
-from gateway.errors import (
+from gateway.bus.live import Message
+from gateway.common.errors import (
     ConflictError,
     ForbiddenError,
     GatewayError,
@@ -21,11 +18,14 @@ from gateway.errors import (
     NotFoundError,
     UnavailableError,
 )
-from gateway.live.state import Message
-from gateway.pairing import clear_retained, find_device, is_phone_of, spec_of
-from gateway.service import Service
+from gateway.common.tasks import pause
+from gateway.roles.api import Service
+from gateway.sensors.drivers import relayed_format
+from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
+from gateway.sensors.pairing import clear_retained, find_device, is_phone_of, spec_of
+from gateway.sensors.relay import Relay
+from gateway.sensors.spec import DeviceConfigError, DeviceStatus
 from gateway.store.tables import Device
-from gateway.workers.publisher import STATUS_EVERY_S, Publisher
 from mobile_bridge.relay import messages
 from mobile_bridge.relay.conversation import Conversation
 

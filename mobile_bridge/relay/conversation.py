@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from gateway.devices import dialogs
-from gateway.devices.remote import Relay
-from gateway.devices.spec import DeviceError
-from gateway.errors import ConflictError, InvalidError
+from gateway.common.errors import ConflictError, InvalidError
+from gateway.common.token_bucket import TokenBucket
+from gateway.sensors.protocols import base
+from gateway.sensors.relay import Relay
+from gateway.sensors.spec import DeviceError
 from mobile_bridge.relay import messages
 from mobile_bridge.relay.messages import FromPhone, ToPhone
 
@@ -21,17 +22,15 @@ class Conversation:
     def __init__(self, relay: Relay, now_t: float) -> None:
         self._relay = relay
         self._heard_t = now_t
-        self._allowance = float(MAX_MESSAGES_PER_S * _BURST_S)
+        self._allowance = TokenBucket(MAX_MESSAGES_PER_S, _BURST_S)
         self._sensor_lost = False
 
     def greeting(self) -> ToPhone:
         return messages.Ready(self._relay.decoder, self._relay.channels)
 
     def hear(self, text: str | None, now_t: float) -> Sequence[ToPhone]:
-        earned = (now_t - self._heard_t) * MAX_MESSAGES_PER_S
-        self._allowance = min(self._allowance + earned, MAX_MESSAGES_PER_S * _BURST_S) - 1
         self._heard_t = now_t
-        if self._allowance < 0:
+        if self._allowance.spend(1, now_t):
             raise InvalidError("rate_limit", f"The phone sends over {MAX_MESSAGES_PER_S} messages a second.")
         try:
             return self._act(messages.parse(text), now_t)
@@ -46,7 +45,7 @@ class Conversation:
 
     def _act(self, message: FromPhone, now_t: float) -> Sequence[ToPhone]:
         relay = self._relay
-        writes: list[dialogs.Write] = []
+        writes: list[base.Write] = []
         match message:
             case messages.Ping():
                 return [messages.Pong()]

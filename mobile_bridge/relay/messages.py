@@ -4,7 +4,7 @@ from typing import Annotated
 
 import msgspec
 
-from gateway.errors import InvalidError
+from gateway.common.errors import InvalidError
 
 MAX_MESSAGE_CHARS = 65_536
 

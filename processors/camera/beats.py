@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy import fft
-from numpy.typing import NDArray
 
 from processors.blocks import Floats
-from processors.ppg.waveform import RATE_HZ, band_pass, level, resample, standardize
+from processors.ppg.waveform import RATE_HZ, band_pass, level, local_maxima, standardize
+from processors.resampling import resample
 
 _FINE = 4  # beats are placed on a grid this much finer than the signal's
 _FINE_HZ = _FINE * RATE_HZ
@@ -57,7 +57,7 @@ def _period(slopes: Floats) -> int:
     power = abs(fft.rfft(slopes, 2 * len(slopes))) ** 2
     hz = fft.rfftfreq(2 * len(slopes), 1 / _FINE_HZ)
     match = fft.irfft(power / (1 + (hz / 1.5) ** 2))[_LAGS]
-    peaks = _peaks(match)
+    peaks = local_maxima(match)
     if not len(peaks):
         return int(_LAGS[-1])
     best = match[peaks].max()
@@ -65,7 +65,7 @@ def _period(slopes: Floats) -> int:
 
 
 def _onsets(slopes: Floats, period: int) -> Floats:
-    peaks = _peaks(slopes)
+    peaks = local_maxima(slopes)
     chosen: list[int] = []
     for peak in peaks[np.argsort(-slopes[peaks])]:
         if all(abs(peak - other) > 0.62 * period for other in chosen):
@@ -81,7 +81,3 @@ def _likeness(slopes: Floats, onsets: Floats, period: float) -> float:
     beats = standardize(slopes.take(places, mode="clip") * ((places >= 0) & (places < len(slopes))))
     others = standardize(beats.sum(axis=0) - beats)
     return float(np.mean(beats * others))
-
-
-def _peaks(values: Floats) -> NDArray[np.intp]:
-    return np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1

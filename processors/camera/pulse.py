@@ -9,7 +9,8 @@ from processors.camera.beats import find_beats
 from processors.camera.pos import Pos
 from processors.camera.rhythm import RhythmFinder, prominence, spectrum
 from processors.camera.scene import is_clipped, is_dark, is_fingertip
-from processors.ppg.waveform import RATE_HZ, band_pass, resample, without_jumps
+from processors.ppg.waveform import RATE_HZ, band_pass, without_jumps
+from processors.resampling import resample
 
 WINDOW_S = 8.0
 SHORTEST_S = 6.0

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from processors.blocks import Floats
 from processors.identity.cleaning import RATE_HZ
-from processors.identity.smoothing import boxcar, gaussian
 
 Indices = NDArray[np.intp]
 
@@ -43,7 +43,7 @@ def average(signal: Floats, beats_s: Floats) -> MeanBeat | None:
     if inside.sum() < MIN_BEATS:
         return None
     slope = np.gradient(signal)
-    energy = gaussian(slope**2, 0.025 * RATE_HZ)
+    energy = gaussian_filter1d(slope**2, 0.025 * RATE_HZ)
     marks = np.round(beats_s[inside] * RATE_HZ).astype(np.intp)
     marks = np.unique(marks + _cut(energy, marks, np.arange(-_SNAP, _SNAP + 1)).argmax(axis=1) - _SNAP)
     if len(marks) < MIN_BEATS:
@@ -106,7 +106,7 @@ def _robust_mean(signal: Floats, marks: Indices, heights: Floats, rr_s: float) -
     ramp = np.clip(_BEAT, _BEAT[core][0], _BEAT[core][-1]) - _BEAT[core].mean()
     tilt = residual[:, core] @ ramp[core] / (ramp[core] @ ramp[core])
     beats -= (tilt - np.median(tilt))[:, None] * ramp
-    distance = boxcar((beats - np.median(beats, axis=0)) ** 2, round(0.16 * RATE_HZ))
+    distance = uniform_filter1d((beats - np.median(beats, axis=0)) ** 2, round(0.16 * RATE_HZ))
     weights = 1 / (np.abs(distance) + 2 * np.median(distance[:, core]) + 1e-8)
     weights *= np.where((at >= 0) & (at < len(signal)), 1, 1e-4)
     weights /= weights.sum(axis=0)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 from numpy import fft
+from scipy.ndimage import gaussian_filter1d
 
 from processors.blocks import Floats
-from processors.identity.smoothing import gaussian
 
 RATE_HZ = 500.0
 
@@ -28,7 +28,10 @@ def bridged(values: Floats) -> Floats:
 
 
 def clean(values: Floats, rate_hz: float) -> Floats:
-    """Finite `values` at `RATE_HZ`, without wander or hum, and with no shift in time."""
+    """Finite `values` at `RATE_HZ`, without wander or hum, and with no shift in time.
+
+    It does its own resampling, since stored fingerprints depend on exactly these samples.
+    """
     pad = round(_PAD_S * rate_hz)
     size = _quick_size(len(values) + 2 * pad)
     values = _without_folded_hum(values - np.median(values), rate_hz)
@@ -55,7 +58,7 @@ def _without_folded_hum(values: Floats, rate_hz: float) -> Floats:
         folded_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
         if not 5 < folded_hz < _FADE_HZ[1]:
             continue
-        detail = values - gaussian(values, rate_hz / folded_hz)
+        detail = values - gaussian_filter1d(values, rate_hz / folded_hz)
         magnitude = np.abs(fft.rfft(detail, 8 * len(values)))
         hz = np.linspace(0, rate_hz / 2, len(magnitude))
         peak = np.argmax(magnitude * (np.abs(hz - folded_hz) < _HUM_SEARCH_HZ))
@@ -64,6 +67,6 @@ def _without_folded_hum(values: Floats, rate_hz: float) -> Floats:
             phase = 2 * np.pi * hz[peak] * np.arange(len(values)) / rate_hz
             waves = np.cos(phase), np.sin(phase)
             values = values - sum(
-                2 * wave * gaussian(detail * wave, _HUM_FOLLOW_S * rate_hz) for wave in waves
+                2 * wave * gaussian_filter1d(detail * wave, _HUM_FOLLOW_S * rate_hz) for wave in waves
             )
     return values

@@ -1,15 +1,14 @@
 """Turns a mean beat into a vector, and compares vectors. docs/model-card.md describes the network."""
 
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from processors.identity.averaging import MeanBeat
 from processors.identity.template import rate_corrected
+from processors.onnx import shipped_network
 
 Vector = NDArray[np.float32]
 
@@ -24,7 +23,7 @@ def embed(beat: MeanBeat) -> Vector:
     No rule settles polarity for every lead and person, so both are kept, and `similarity` tries both.
     """
     shape = rate_corrected(beat)
-    [halves] = _session().run(None, {"beats": np.array([shape, -shape], np.float32)})
+    [halves] = shipped_network(WEIGHTS).run(None, {"beats": np.array([shape, -shape], np.float32)})
     return np.asarray(halves.ravel() / np.linalg.norm(halves))
 
 
@@ -43,12 +42,3 @@ def blend(vectors: Sequence[Vector]) -> Vector:
 
 def _turned(vector: Vector) -> Vector:
     return np.roll(vector, len(vector) // 2)
-
-
-@cache
-def _session() -> Any:
-    import onnxruntime  # only now, to keep the gateway's start quick
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(WEIGHTS.read_bytes(), options, providers=["CPUExecutionProvider"])

@@ -11,10 +11,10 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from processors.blocks import Floats
 from processors.identity.cleaning import RATE_HZ
-from processors.identity.smoothing import gaussian
 
 _VERSION = b"\x01"
 _INTERVAL = np.dtype([("rr", "<u2"), ("signs", "<u4")])
@@ -88,11 +88,13 @@ def evidence(fingerprint: bytes, earlier: Iterable[bytes]) -> float:
 def _between_beats(signal: Floats, beats_s: Floats) -> Floats:
     """The fine detail outside the QRS, less any steady tone: interference does repeat itself."""
     outside = np.abs(np.arange(len(signal))[:, None] / RATE_HZ - beats_s).min(axis=1) > _QRS_S
-    gate = gaussian(outside.astype(np.float64), 0.004 * RATE_HZ)
-    level = gaussian(signal * gate, _DETAIL_S * RATE_HZ) / (gaussian(gate, _DETAIL_S * RATE_HZ) + 1e-6)
+    gate = gaussian_filter1d(outside.astype(np.float64), 0.004 * RATE_HZ)
+    level = gaussian_filter1d(signal * gate, _DETAIL_S * RATE_HZ) / (
+        gaussian_filter1d(gate, _DETAIL_S * RATE_HZ) + 1e-6
+    )
     spectrum = np.fft.rfft((signal - level) * gate)
     magnitude = np.abs(spectrum) + 1e-30
-    floor = np.exp(gaussian(np.log(magnitude), _FLOOR_HZ * len(signal) / RATE_HZ))
+    floor = np.exp(gaussian_filter1d(np.log(magnitude), _FLOOR_HZ * len(signal) / RATE_HZ))
     return np.fft.irfft(spectrum * np.minimum(1, (_TONE_OVER_FLOOR * floor / magnitude) ** 2), len(signal))
 
 

@@ -43,7 +43,7 @@ class Check:
 
 
 @dataclass(frozen=True, slots=True)
-class Calibration:
+class WearCalibration:
     profile: Profile
     worn: Check
     off: Check
@@ -63,7 +63,7 @@ def sample_of(blocks: Iterable[Block]) -> Sample:
     return Sample(chunks)
 
 
-def calibrate(name: str, worn: Sample, off: Sample, wear_method: WearMethod = "pulse") -> Calibration:
+def calibrate(name: str, worn: Sample, off: Sample, wear_method: WearMethod = "pulse") -> WearCalibration:
     for where, sample in (("on", worn), ("off", off)):
         if len(sample.chunks) < _MIN_CHUNKS:
             raise CalibrationError(
@@ -98,7 +98,7 @@ def calibrate(name: str, worn: Sample, off: Sample, wear_method: WearMethod = "p
             "The signal is about as large off the wrist as on it, so the vote cannot tell them apart. "
             "The pulse method goes by its shape."
         )
-    return Calibration(profile, on_check, off_check, warnings)
+    return WearCalibration(profile, on_check, off_check, warnings)
 
 
 def _bounds(sigma: float, on: Floats, off: Floats) -> tuple[float, float]:

@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 
 from processors.blocks import Floats
-from processors.ppg.waveform import RATE_HZ, band_pass, level, peaks, resample, without_jumps
+from processors.ppg.waveform import RATE_HZ, band_pass, level, peaks, without_jumps
+from processors.resampling import resample
 
 MIN_OVERLAP_S = 15.0
 MAX_OVERLAP_S = 60.0  # of a longer overlap only the end is used

@@ -16,7 +16,7 @@ _MAX_VALUE = 1e100  # anything larger is garbage, and would overflow when square
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Stretch:
+class EvenSamples:
     """Evenly spaced samples from the first good one to the last, with bad ones between them bridged."""
 
     values: Floats
@@ -50,7 +50,7 @@ class History:
         stale = next((i for i, block in enumerate(self._blocks) if block.end > t), len(self._blocks))
         del self._blocks[:stale]
 
-    def between(self, start: float, stop: float) -> Stretch:
+    def between(self, start: float, stop: float) -> EvenSamples:
         parts: list[Floats] = []
         total_s = lead_off_s = 0.0
         fault = ""
@@ -70,11 +70,11 @@ class History:
         usable = np.abs(values) < _MAX_VALUE
         good = np.flatnonzero(usable if values.ndim == 1 else usable.all(axis=1))
         if len(good) < 2:
-            return Stretch(values[:0], 0.0, 0.0, round(lead_off_s, 3), fault)
+            return EvenSamples(values[:0], 0.0, 0.0, round(lead_off_s, 3), fault)
         step_s = total_s / len(values)
         if len(good) < len(values):
             places = np.arange(good[0], good[-1] + 1)
             values = np.apply_along_axis(lambda column: np.interp(places, good, column), 0, values[good])
-        return Stretch(
+        return EvenSamples(
             values, round(len(values) * step_s, 3), round(len(good) * step_s, 3), round(lead_off_s, 3), fault
         )

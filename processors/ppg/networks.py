@@ -6,17 +6,18 @@ only the one that never saw the person.
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from processors.blocks import Floats
+from processors.onnx import shipped_network
 from processors.ppg.features import Features, rate_features, wear_features
 
 Folds = tuple[int, ...]
 BOTH: Folds = (0, 1)
 
 
+@cache
 def weights_path(network: str, fold: int) -> Path:
     return Path(__file__).with_name("weights") / f"{network}_without_fold_{fold}.onnx"
 
@@ -33,15 +34,6 @@ def wear_scores(ppg: Floats, folds: Folds = BOTH) -> Floats:
 
 
 def _run(network: str, folds: Folds, **inputs: Features) -> Floats:
-    scores = np.mean([_session(network, fold).run(None, inputs)[0] for fold in folds], (0, 1), np.float64)
+    sessions = [shipped_network(weights_path(network, fold)) for fold in folds]
+    scores = np.mean([session.run(None, inputs)[0] for session in sessions], (0, 1), np.float64)
     return np.asarray(scores - np.logaddexp.reduce(scores))
-
-
-@cache
-def _session(network: str, fold: int) -> Any:
-    import onnxruntime  # slow to import, and a gateway without a watch never needs it
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    weights = weights_path(network, fold).read_bytes()
-    return onnxruntime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])

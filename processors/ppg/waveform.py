@@ -1,14 +1,11 @@
-"""Brings a stretch of signal to the one rate at which all PPG is judged, and filters it.
-
-The work is done on the spectrum of the stretch and its mirror image (a cosine transform), so it has no phase
-lag, no warm-up and no state. It needs only NumPy, since importing SciPy would double the gateway's start-up.
-"""
+"""Filters and measures a few seconds of PPG, at the one rate at which all PPG is judged."""
 
 import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
 from processors.blocks import Floats
+from processors.resampling import filter_by_gain
 
 RATE_HZ = 25.0
 SPECTRUM_POINTS = 1000  # 1.5 bpm a bin
@@ -17,28 +14,12 @@ BIN_BPM = 60 * RATE_HZ / SPECTRUM_POINTS
 _JUMP_LIMIT = 3.0  # times the 95th percentile of the steps between samples
 
 
-def resample(values: Floats, count: int) -> Floats:
-    """The same span of time in `count` samples, along the first axis, without aliasing."""
-    if count == len(values):
-        return values
-    kept = min(count, len(values))
-    recenter = np.exp(0.5j * np.pi * np.arange(kept) * (1 / count - 1 / len(values)))
-    spectrum = fft.rfft(np.concatenate([values, values[::-1]], dtype=np.float64).T, norm="forward")
-    return fft.irfft(spectrum[..., :kept] * recenter, 2 * count, norm="forward")[..., :count].T
-
-
 def band_pass(values: Floats, low_hz: float, high_hz: float) -> Floats:
     """Filters the last axis, sampled at `RATE_HZ`, like a Butterworth filter run both ways."""
     count = values.shape[-1]
     hz = np.arange(count) * RATE_HZ / (2 * count)
     gain = hz**4 / (hz**4 + low_hz**4) / (1 + (hz / high_hz) ** 12)
-    return _filtered(values, gain)
-
-
-def _filtered(values: Floats, gain: Floats) -> Floats:
-    count = values.shape[-1]
-    spectrum = fft.rfft(np.concatenate([values, values[..., ::-1]], axis=-1))
-    return fft.irfft(spectrum[..., :count] * gain, 2 * count)[..., :count]
+    return filter_by_gain(values, gain)
 
 
 def without_jumps(values: Floats) -> Floats:
@@ -60,14 +41,21 @@ def level(values: Floats) -> Floats:
     unit = standardize(values)
     count = unit.shape[-1]
     hz = np.arange(count) * RATE_HZ / (2 * count)
-    power = _filtered(unit**2, np.exp(-((hz / 0.35) ** 2)))
+    power = filter_by_gain(unit**2, np.exp(-((hz / 0.35) ** 2)))
     return standardize(unit / np.sqrt(np.abs(power) + 1e-3))
 
 
+def local_maxima(values: Floats) -> NDArray[np.intp]:
+    return 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+
+
 def peaks(values: Floats, height: float, distance: float) -> NDArray[np.intp]:
-    """The local maxima above `height`. Of two that are under `distance` samples apart, the lower goes."""
-    inner = values[1:-1]
-    found = 1 + np.flatnonzero((inner > values[:-2]) & (inner >= values[2:]) & (inner > height))
+    """The local maxima above `height`. Of two that are under `distance` samples apart, the lower goes.
+
+    This is SciPy's `find_peaks`, without importing `scipy.signal`, which takes 0.7 s and 50 MB.
+    """
+    found = local_maxima(values)
+    found = found[values[found] > height]
     firsts, lasts = found.searchsorted(found - distance, "right"), found.searchsorted(found + distance)
     kept = np.ones(len(found), bool)
     for i in np.argsort(-values[found]):

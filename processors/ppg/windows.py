@@ -7,8 +7,9 @@ import numpy as np
 
 from processors.blocks import Block, Floats, Signal
 from processors.chain import SignalRefusedError
-from processors.ppg.history import EPSILON_S, MAX_OVERLAP_S, History, Stretch
-from processors.ppg.waveform import RATE_HZ, resample, without_jumps
+from processors.ppg.history import EPSILON_S, MAX_OVERLAP_S, EvenSamples, History
+from processors.ppg.waveform import RATE_HZ, without_jumps
+from processors.resampling import resample
 
 STEP_S = 2.0
 RECENT_S = 8.0
@@ -136,11 +137,11 @@ class Windows:
             eda_us=None if eda is None else float(np.median(eda.values)),
         )
 
-    def _companion(self, signal: Signal, t: float, span_s: float) -> Stretch | None:
+    def _companion(self, signal: Signal, t: float, span_s: float) -> EvenSamples | None:
         if signal not in self._companions:
             return None
-        stretch = self._companions[signal].between(t - span_s, t)
-        return stretch if stretch.good_s >= 0.85 * span_s else None
+        segment = self._companions[signal].between(t - span_s, t)
+        return segment if segment.good_s >= 0.85 * span_s else None
 
 
 def _on_a_rail(values: Floats) -> bool:

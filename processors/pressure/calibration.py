@@ -78,7 +78,7 @@ class _Stored(msgspec.Struct):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Calibration:
+class PressureCalibration:
     """Holds unfiltered signal and nothing that a model computed, so it outlives a change of model."""
 
     cuff: Cuff
@@ -95,7 +95,7 @@ class Calibration:
         )
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Calibration":
+    def from_bytes(cls, data: bytes) -> "PressureCalibration":
         try:
             fields = msgspec.msgpack.decode(data, type=dict)
             if fields.get("version") != _FORMAT_VERSION:
@@ -115,7 +115,7 @@ class Calibration:
 
 def calibrate(
     blocks: Iterable[Block], cuff: Cuff, *, taken_at: float = 0.0, valid_for_s: float = VALID_FOR_S
-) -> Calibration:
+) -> PressureCalibration:
     """Keeps the first 8 good windows of the `ppg` or `rgb` blocks. `taken_at` is on the blocks' clock."""
     seen = 0
     good: list[tuple[Sensor, Floats]] = []
@@ -134,7 +134,7 @@ def calibrate(
         )
     sensor = good[0][0]
     windows = np.array([values for kind, values in good if kind == sensor])
-    return Calibration(cuff, taken_at, taken_at + valid_for_s, sensor, windows)
+    return PressureCalibration(cuff, taken_at, taken_at + valid_for_s, sensor, windows)
 
 
 def _windows(blocks: Iterable[Block]) -> Iterator[Window]:

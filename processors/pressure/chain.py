@@ -6,7 +6,7 @@ import numpy as np
 
 from processors.blocks import Block, Floats
 from processors.events import BloodPressure, Event
-from processors.pressure.calibration import DIASTOLIC_RANGE, SYSTOLIC_RANGE, Calibration, is_plausible
+from processors.pressure.calibration import DIASTOLIC_RANGE, SYSTOLIC_RANGE, PressureCalibration, is_plausible
 from processors.pressure.model import PressureModel, load_model
 from processors.pressure.wave import prepare
 from processors.pressure.windows import Window, WindowCutter
@@ -24,7 +24,7 @@ _LARGEST_CHANGE = (50.0, 35.0)  # mmHg from the cuff reading; more is a failing 
 class PressureChain:
     """One event every 8 s. Whatever the signal and the model, a number in it is a plausible pressure."""
 
-    def __init__(self, model: PressureModel, calibration: Calibration | None) -> None:
+    def __init__(self, model: PressureModel, calibration: PressureCalibration | None) -> None:
         self._model = model
         self._calibration = calibration
         self._cutter = WindowCutter()

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from processors.blocks import Floats
+from processors.onnx import load_network
 from processors.pressure.errors import PressureError
 from processors.pressure.wave import BEAT_POINTS, Wave
 from processors.pressure.windows import WINDOW_SAMPLES
@@ -50,13 +51,8 @@ class PressureModel:
     """An ONNX model that has been checked for its shape. Its outputs are not to be trusted."""
 
     def __init__(self, onnx: bytes, name: str) -> None:
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4
         try:
-            self._session = onnxruntime.InferenceSession(onnx, options, ["CPUExecutionProvider"])
+            self._session = load_network(onnx)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise PressureError(f"{name} is not an ONNX model in one file: {str(error)[:200]}") from None
         inputs = self._session.get_inputs()

@@ -6,8 +6,9 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.camera.beats import find_beats
-from processors.ppg.waveform import RATE_HZ, band_pass, resample, standardize
+from processors.ppg.waveform import RATE_HZ, band_pass, standardize
 from processors.pressure.windows import WINDOW_S, WINDOW_SAMPLES
+from processors.resampling import resample
 
 BEAT_POINTS = 24
 

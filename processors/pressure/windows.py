@@ -11,7 +11,7 @@ from processors.camera.metronome import Metronome
 from processors.camera.pulse import PulseReader
 from processors.camera.scene import is_fingertip
 from processors.chain import SignalRefusedError
-from processors.ppg.waveform import resample
+from processors.resampling import resample
 
 WINDOW_S = 7.0
 WINDOW_SAMPLES = 875  # 125 Hz

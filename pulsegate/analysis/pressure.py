@@ -11,8 +11,8 @@ from processors.pressure.chain import PressureChain
 from processors.pressure.errors import PoorCalibrationError, PressureError
 from processors.pressure.model import load_model
 from pulsegate.analysis.run import Options
+from pulsegate.cli.terminal import warn
 from pulsegate.errors import CommandError
-from pulsegate.terminal import warn
 
 
 def pressure_chains(

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pulsegate.analysis.findings import Findings
-from pulsegate.terminal import out, plain
+from pulsegate.cli.terminal import out, plain
 
 COLUMNS = ("Signal", "Length", "Beats", "Heart rate", "Worn", "Quality", "Gaps")
 _PIPED_WIDTH = 1000

@@ -18,10 +18,10 @@ from pulsegate.analysis import summary
 from pulsegate.analysis.findings import Findings
 from pulsegate.analysis.run import Options, events_of, read_profile
 from pulsegate.analysis.waveform import Strips
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.reports.page import check_target, write_page
 from pulsegate.reports.recording import recording_section
-from pulsegate.terminal import JsonFlag, err, out, plain, print_json, progress_bar, warn
 
 app = typer.Typer()
 

@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from pulsegate.capturing import DeviceOption, conclude, ecg_device, with_progress
+from pulsegate.cli.captures import DeviceOption, conclude, ecg_device, with_progress
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.terminal import JsonFlag
 from pulsegate.client import Capture, Client
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, run_client
-from pulsegate.terminal import JsonFlag
 
 app = typer.Typer()
 

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from gateway.errors import GatewayError
+from gateway.common.errors import GatewayError
+from pulsegate.cli.terminal import out, plain
 from pulsegate.errors import CommandError
-from pulsegate.terminal import out, plain
 
 app = typer.Typer()
 
@@ -30,7 +30,7 @@ def backup(
 ) -> None:
     """Save the database and the keys in one archive. The gateway may be running."""
     from pulsegate.server.archive import save
-    from pulsegate.settings import load_settings
+    from pulsegate.server.settings import load_settings
 
     with explaining(f"Cannot make the backup {file}"):
         if file.is_dir():

@@ -14,12 +14,12 @@ from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import open_recording
 from processors.blocks import Block
 from processors.chain import SignalRefusedError
-from processors.ppg.calibration import Calibration, CalibrationError, Sample, calibrate, sample_of
+from processors.ppg.calibration import CalibrationError, Sample, WearCalibration, calibrate, sample_of
 from processors.profiles import WearMethod, profile_as_json
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, print_table, progress_bar, warn
 from pulsegate.client import Client
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, run_client
 from pulsegate.errors import CommandError
-from pulsegate.terminal import JsonFlag, err, out, plain, print_json, print_table, progress_bar, warn
 
 app = typer.Typer()
 
@@ -129,7 +129,7 @@ async def _collect(events: AsyncIterable[Mapping[str, Any]], device: str, second
     raise CommandError(f"Device {device} stopped sending. See 'pulsegate devices', then try again.")
 
 
-def _report(result: Calibration, path: Path, as_json: bool) -> None:
+def _report(result: WearCalibration, path: Path, as_json: bool) -> None:
     for message in result.warnings:
         warn(message)
     if as_json:

@@ -9,10 +9,10 @@ from typer.core import TyperCommand
 from gateway.recordings.errors import RecordingError
 from processors.identity.refusal import TOO_SHORT, Refusal
 from processors.identity.thresholds import Level
+from pulsegate.cli.terminal import JsonFlag, err, plain, print_json, print_table, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import methods
-from pulsegate.evaluation.stretch import ENROLL_S, PROBE_S, ColumnOption, RateOption, printable, read_stretch
-from pulsegate.terminal import JsonFlag, err, plain, print_json, print_table, progress_bar, warn
+from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, ColumnOption, RateOption, printable, read_segment
 
 app = typer.Typer()
 
@@ -64,7 +64,7 @@ def compare(
         for path in bar.track(paths, description="Reading"):
             name = printable(path)
             try:
-                stretch = read_stretch(path, ENROLL_S, rate, column)
+                stretch = read_segment(path, ENROLL_S, rate, column)
             except RecordingError as error:
                 err.print(plain(f"Error: {name}: {error}"), style="red")
                 continue

@@ -1,16 +1,98 @@
-"""`pulsegate demo`"""
+"""`pulsegate demo`. It goes through the public API, and every result in it is the gateway's own."""
 
 import asyncio
 import os
 import tempfile
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pulsegate.terminal import out
+from pulsegate.cli.captures import show_result, with_progress
+from pulsegate.cli.event_text import event_line
+from pulsegate.cli.terminal import err, out
+from pulsegate.client import Client, PulsegateError
+
+_INDENT = "   "
+_PATIENCE_S = 60
+
+
+async def run_demo(client: Client, url: str, mqtt_port: int) -> None:
+    admin, reader = [
+        (await client.request("POST", "tokens", body={"scope": scope, "name": "demo"}))["token"]
+        for scope in ("admin", "read")
+    ]
+    link = f"{url}/#token={admin}"
+    out.print("Pulsegate demo: simulated sensors, through the real broker, processors and API.", style="bold")
+    out.print(f"Follow it in a browser, already signed in: {link}")
+    try:
+        await _scenes(client)
+    except (PulsegateError, TimeoutError) as error:  # someone may be playing with the page meanwhile
+        err.print(f"The demo stops here: {str(error) or 'the event did not come.'}", style="yellow")
+    out.print("\nThe gateway keeps serving until Ctrl-C. Try these:\n", style="bold")
+    out.print(f"  curl -H 'Authorization: Bearer {reader}' {url}/v1/devices")
+    out.print(f"  mosquitto_sub -h 127.0.0.1 -p {mqtt_port} -u demo -P {reader} -t 'pulsegate/#' -v")
+    out.print(f"\nThe web app, with controls for the simulated sensors: {link}")
+
+
+async def _scenes(client: Client) -> None:
+    async def change(device: str, **options: str) -> None:
+        await client.request("PATCH", "devices", device, body=options)
+
+    _scene(1, "Two sensors stream: an ECG sensor at a desk, and a watch.")
+    for device, name, signal in (("desk", "Desk ECG", "ecg"), ("watch", "Wrist watch", "ppg")):
+        body = {"id": device, "name": name, "driver": "simulator", "address": signal, "person": "alice"}
+        await client.request("POST", "devices", body=body)
+    for device in ("desk", "watch"):
+        await _show_next(client, device, "status", lambda event: event["state"] == "streaming")
+    await _show_next(client, "desk", "heart_rate", lambda event: event["bpm"] is not None)
+
+    _scene(2, "Alice enrolls, with 20 s of her ECG.")
+    await client.request("POST", "users", body={"id": "alice", "name": "Alice"})
+    show_result(await with_progress(lambda show: client.enroll("alice", "desk", on_progress=show)), _INDENT)
+
+    _scene(3, "She logs in, with 6 s more.")
+    login = await with_progress(lambda show: client.authenticate("desk", "alice", on_progress=show))
+    show_result(login, _INDENT)
+    await _show_next(client, "watch", "wear", lambda event: event["worn"] is True)
+
+    _scene(4, "She lets go of the sensor, which ends her session.")
+    if login.session is not None:
+        async with asyncio.timeout(_PATIENCE_S), client.live(types=["auth"]) as events:
+            await change("desk", state="lead_off")
+            async for event in events:
+                if event["result"] == "session_ended":
+                    out.print(_INDENT, event_line(event), sep="")
+                    break
+
+    _scene(5, "A stranger takes the sensor, and claims to be Alice.")
+    await change("desk", person="stranger", state="worn")
+    await change("watch", state="desk")  # now, since the verdict takes up to two 12 s chunks
+    show_result(
+        await with_progress(lambda show: client.authenticate("desk", "alice", on_progress=show)), _INDENT
+    )
+
+    _scene(6, "Meanwhile the watch came off, and was laid on the desk.")
+    await _show_next(client, "watch", "wear", lambda event: event["worn"] is False)
+    await change("desk", person="alice")
+
+
+def _scene(number: int, text: str) -> None:
+    out.print(f"\n{number}. {text}", style="bold cyan")
+
+
+async def _show_next(
+    client: Client, device: str, kind: str, wanted: Callable[[dict[str, Any]], bool]
+) -> None:
+    async with asyncio.timeout(_PATIENCE_S), client.live(devices=[device], types=[kind]) as events:
+        async for event in events:
+            if wanted(event):
+                out.print(_INDENT, event_line(event), sep="")
+                return
+
 
 if TYPE_CHECKING:
-    from pulsegate.settings import Settings
+    from pulsegate.server.settings import Settings
 
 app = typer.Typer()
 
@@ -24,11 +106,11 @@ def demo(
         int | None, typer.Option(help="Port for MQTT.", show_default="1883, or a free one")
     ] = None,
 ) -> None:
-    """Show the whole story with simulated sensors, then keep serving. Nothing is kept afterwards."""
-    from pulsegate.logs import set_up_logging
+    """Show enrollment, login and wear with simulated sensors, then keep serving. Nothing is kept afterwards."""
+    from pulsegate.server.logs import set_up_logging
     from pulsegate.server.process import run_until_stopped
+    from pulsegate.server.settings import load_settings
     from pulsegate.server.sockets import free_or_any
-    from pulsegate.settings import load_settings
 
     for name in _NOT_FOR_A_DEMO:
         os.environ.pop(f"PULSEGATE_{name}", None)
@@ -55,12 +137,11 @@ _NOT_FOR_A_DEMO = (
 
 
 async def _demo(settings: "Settings") -> None:
-    from pulsegate.connection import client_for
+    from pulsegate.cli.connection import client_for
     from pulsegate.server.wiring import started
-    from pulsegate.story import tell_story
 
     async with started(settings) as gateway:
         assert gateway.local is not None
         async with client_for(gateway.local) as client:
-            await tell_story(client, gateway.local.url, gateway.broker.port)
+            await run_demo(client, gateway.local.url, gateway.broker.port)
         await asyncio.Event().wait()

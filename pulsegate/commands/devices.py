@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.event_text import WORN
+from pulsegate.cli.terminal import JsonFlag, out, plain, print_json, print_table
 from pulsegate.client import Client
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, run_client
-from pulsegate.event_text import WORN
-from pulsegate.terminal import JsonFlag, out, plain, print_json, print_table
 
 app = typer.Typer()
 

@@ -6,13 +6,13 @@ from typing import Annotated, get_args
 
 import typer
 
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, print_table, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import cohort, methods
 from pulsegate.evaluation import report as reports
-from pulsegate.evaluation.stretch import ColumnOption, RateOption, Stretch, read_stretch
+from pulsegate.evaluation.segment import ColumnOption, RateOption, Segment, read_segment
 from pulsegate.evaluation.study import study
 from pulsegate.reports.page import check_target, write_page
-from pulsegate.terminal import JsonFlag, err, out, plain, print_json, print_table, progress_bar, warn
 
 app = typer.Typer()
 
@@ -45,9 +45,9 @@ def evaluate(
     with progress_bar() as bar:
         reading = bar.add_task("Reading", total=sum(map(len, recordings.values())))
 
-        def read(path: Path) -> Stretch:
+        def read(path: Path) -> Segment:
             bar.advance(reading)
-            return read_stretch(path, cohort.MAX_RECORDING_S, rate, column)
+            return read_segment(path, cohort.MAX_RECORDING_S, rate, column)
 
         people = cohort.read_people(recordings, read, enrollments)
         studies = [

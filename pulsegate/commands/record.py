@@ -14,10 +14,10 @@ from gateway.bus.samples import block_from_dict
 from gateway.recordings.errors import RecordingError, RecordingFullError
 from gateway.recordings.recorder import Recorder
 from pulsegate.analysis.summary import clock_text
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, progress_bar, warn
 from pulsegate.client import Client
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, run_client
 from pulsegate.errors import CommandError
-from pulsegate.terminal import JsonFlag, err, out, plain, print_json, progress_bar, warn
 
 app = typer.Typer()
 

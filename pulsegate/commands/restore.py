@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pulsegate.cli.terminal import out, plain
 from pulsegate.commands.backup import DatabaseOption, FolderOption, explaining, summary
-from pulsegate.terminal import out, plain
 
 app = typer.Typer()
 
@@ -20,7 +20,7 @@ def restore(
 ) -> None:
     """Bring a backup back, into SQLite or PostgreSQL. The gateway must be stopped."""
     from pulsegate.server import archive
-    from pulsegate.settings import load_settings
+    from pulsegate.server.settings import load_settings
 
     settings = load_settings(data_dir=data_dir, database=database)
     with explaining(f"Cannot restore {file}"):

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pulsegate.cli.terminal import out
 from pulsegate.errors import CommandError
-from pulsegate.terminal import out
 
 app = typer.Typer()
 
@@ -22,8 +22,8 @@ def rotate_key(
     from gateway.store.rotation import rotate_key as rotate
     from gateway.store.vault import Vault
     from pulsegate.server.process import run_until_stopped
+    from pulsegate.server.settings import load_settings
     from pulsegate.server.storage import open_database
-    from pulsegate.settings import load_settings
 
     settings = load_settings(data_dir=data_dir, database=database)
     if not settings.key_path.exists():

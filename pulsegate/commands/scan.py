@@ -4,9 +4,9 @@ from typing import Any
 
 import typer
 
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, print_table
 from pulsegate.client import Client
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, run_client
-from pulsegate.terminal import JsonFlag, err, out, plain, print_json, print_table
 
 app = typer.Typer()
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pulsegate.terminal import out
+from pulsegate.cli.terminal import out
 
 if TYPE_CHECKING:
-    from pulsegate.settings import Settings
+    from pulsegate.server.settings import Settings
 
 app = typer.Typer()
 
@@ -61,9 +61,9 @@ def serve(
     log_level: Annotated[str | None, _option("log-level", "debug, info, warning or error.", "info")] = None,
 ) -> None:
     """Run the gateway. Every option is also a PULSEGATE_* variable."""
-    from pulsegate.logs import set_up_logging
+    from pulsegate.server.logs import set_up_logging
     from pulsegate.server.process import run_until_stopped
-    from pulsegate.settings import load_settings
+    from pulsegate.server.settings import load_settings
 
     settings = load_settings(
         **{name: value for name, value in context.params.items() if value not in ((), [])}

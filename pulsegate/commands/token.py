@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, find_gateway, run_client
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, find_gateway, run_client
+from pulsegate.cli.terminal import JsonFlag, err, out, print_json, print_table
 from pulsegate.errors import CommandError
-from pulsegate.terminal import JsonFlag, err, out, print_json, print_table
 
 app = typer.Typer()
 

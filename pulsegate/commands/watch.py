@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.event_text import event_line
+from pulsegate.cli.terminal import JsonFlag, err, out, print_json
 from pulsegate.client import Client
-from pulsegate.connection import DataDirOption, TokenOption, UrlOption, run_client
-from pulsegate.event_text import event_line
-from pulsegate.terminal import JsonFlag, err, out, print_json
 
 app = typer.Typer()
 

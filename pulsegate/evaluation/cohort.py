@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.recordings.errors import RecordingError
+from pulsegate.cli.terminal import warn
 from pulsegate.errors import CommandError
-from pulsegate.evaluation.stretch import ENROLL_S, PROBE_S, Stretch, printable
-from pulsegate.terminal import warn
+from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment, printable
 
 LENGTHS_S = tuple(range(3, 11))
 MAX_RECORDING_S = 600.0
@@ -23,8 +23,8 @@ _DOCUMENTS = (".md", ".json", ".html", ".pdf", ".png", ".jpg", ".db", ".ini")
 @dataclass(frozen=True, slots=True)
 class Person:
     name: str
-    enrollments: Sequence[Stretch]
-    probes: Sequence[Stretch]  # up to 10 s each, of which the first 6 are the usual probe
+    enrollments: Sequence[Segment]
+    probes: Sequence[Segment]  # up to 10 s each, of which the first 6 are the usual probe
     one_sitting: bool = False  # the probes come from a recording that also enrolled
 
 
@@ -43,19 +43,19 @@ def find_recordings(folder: Path) -> dict[str, list[Path]]:
 
 
 def read_people(
-    recordings: dict[str, list[Path]], read: Callable[[Path], Stretch], enrollments: int
+    recordings: dict[str, list[Path]], read: Callable[[Path], Segment], enrollments: int
 ) -> list[Person]:
     """A file that cannot be read is left out with a warning."""
     people: list[Person] = []
     for name, paths in recordings.items():
-        stretches = []
+        segments = []
         for path in paths:
             try:
-                stretches.append(read(path))
+                segments.append(read(path))
             except RecordingError as error:
                 warn(f"{printable(path)} is left out: {error}")
-        if stretches:
-            people.append(cut(name, stretches, enrollments))
+        if segments:
+            people.append(cut(name, segments, enrollments))
         else:
             warn(f"{name} is left out: no recording can be read")
         if sum(len(person.probes) for person in people) > MAX_PROBES:
@@ -72,7 +72,7 @@ def read_people(
     return people
 
 
-def cut(name: str, recordings: Sequence[Stretch], enrollments: int = 1) -> Person:
+def cut(name: str, recordings: Sequence[Segment], enrollments: int = 1) -> Person:
     """The first recordings enroll and the later ones probe. A lone recording is split by time."""
     count = max(1, min(enrollments, len(recordings) - 1))
     later = recordings[count:]
@@ -83,7 +83,7 @@ def cut(name: str, recordings: Sequence[Stretch], enrollments: int = 1) -> Perso
     return Person(name, [each.part(0, ENROLL_S) for each in recordings[:count]], probes, one_sitting)
 
 
-def _probes(recording: Stretch) -> list[Stretch]:
+def _probes(recording: Segment) -> list[Segment]:
     spare_s = max(0.0, recording.seconds - LENGTHS_S[-1])
     first_s = min(_SETTLE_S, spare_s)
     count = 1 + int((spare_s - first_s) / _PROBE_EVERY_S)

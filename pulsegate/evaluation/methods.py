@@ -104,9 +104,9 @@ def _best_of(alike: Callable[[Floats, Floats], float], people: Sequence[Sequence
 
 def _fiducial_svm(name: str) -> Method[Any]:
     require_extra("research", "sklearn")
-    from processors.identity.published.fiducial_svm import THRESHOLD, Capture, Classifier, read
+    from processors.identity.published.fiducial_svm import THRESHOLD, Classifier, EcgSample, read
 
-    def fit_subsets(people: Sequence[Sequence[Capture]]) -> dict[int, Scorer[Capture]]:
+    def fit_subsets(people: Sequence[Sequence[EcgSample]]) -> dict[int, Scorer[EcgSample]]:
         classifier = Classifier(people)
         return {count: partial(classifier.scores, feature_count=count) for count in (3, *range(5, 36, 5))}
 

@@ -11,7 +11,7 @@ from processors.blocks import Floats
 from processors.identity.refusal import Refusal
 from pulsegate.evaluation.cohort import LENGTHS_S, Person
 from pulsegate.evaluation.methods import Method
-from pulsegate.evaluation.stretch import PROBE_S, Stretch
+from pulsegate.evaluation.segment import PROBE_S, Segment
 from pulsegate.evaluation.trials import Estimate, Trials, wilson
 
 _GROUP_SIZES = (2, 5, 10, 15, 20, 30, 50, 100, 200, 500)
@@ -70,12 +70,12 @@ def study(
     ]
     total = len(cuts) + sum(len(person.enrollments) for person in people)
 
-    def read(stretch: Stretch) -> Any:
+    def read(segment: Segment) -> Any:
         advance(1 / total)
-        return method.read(stretch.values, stretch.rate_hz)
+        return method.read(segment.values, segment.rate_hz)
 
     enrolled = [[read(each) for each in person.enrollments] for person in people]
-    probes = [read(stretch) for _, _, stretch in cuts]
+    probes = [read(segment) for _, _, segment in cuts]
     lengths, owners = np.array([cut[:2] for cut in cuts]).T
     scores = method.scores(enrolled, probes)
     by_length = {int(at): Trials(scores[lengths == at], owners[lengths == at]) for at in np.unique(lengths)}

@@ -10,9 +10,9 @@ from gateway.store.database import Database
 from gateway.store.private_files import write_private
 from gateway.store.vault import Vault
 from pulsegate.errors import CommandError
-from pulsegate.locations import local_gateways
+from pulsegate.server.locations import local_gateways
+from pulsegate.server.settings import Settings
 from pulsegate.server.storage import database_of, prepare_folder
-from pulsegate.settings import Settings
 
 _KEYS, _GATEWAY_ID = "encryption.key", "gateway-id"
 

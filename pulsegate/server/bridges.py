@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from ipaddress import ip_address
 
-from gateway.home_assistant.announcer import Announcer
-from gateway.service import Service
+from gateway.integrations.home_assistant.announcer import Announcer
+from gateway.roles.api import Service
 from mobile_bridge.ecg_sign import server as ecg_sign
+from pulsegate.server.settings import Settings
 from pulsegate.server.sockets import EVERY_INTERFACE, listen
-from pulsegate.settings import Settings
 
 log = logging.getLogger(__name__)
 

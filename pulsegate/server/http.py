@@ -9,7 +9,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from api.gate import MAX_BODY_BYTES
-from gateway.background import pause
+from gateway.common.tasks import pause
 from pulsegate.server.tls import Tls
 
 MAX_CONNECTIONS = 2000

@@ -14,12 +14,12 @@ from api.problems import documented
 from api.schemas.fields import Body, Id, PathId, examples
 from api.sockets import serve_socket
 from gateway.access import tokens
-from gateway.access.caller import Caller
-from gateway.service import Service
+from gateway.access.tokens import Caller
+from gateway.roles.api import Service
 from mobile_bridge.face_model import face_model
 from mobile_bridge.relay.connection import Relays
 from mobile_bridge.site import site_router
-from pulsegate.locations import LocalGateway
+from pulsegate.server.locations import LocalGateway
 from pulsegate.server.tls import Tls
 
 _Phone = Annotated[Caller, Depends(allow("phone"))]

@@ -8,9 +8,9 @@ import signal
 import sys
 from contextlib import suppress
 
-from gateway.background import Job, running
-from gateway.errors import GatewayError
-from gateway.metrics import watch_process
+from gateway.common.errors import GatewayError
+from gateway.common.metrics import watch_process
+from gateway.common.tasks import Job, running
 from pulsegate.errors import CommandError
 
 log = logging.getLogger(__name__)

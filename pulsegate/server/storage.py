@@ -5,10 +5,10 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from gateway.errors import UnavailableError
+from gateway.common.errors import UnavailableError
 from gateway.store.database import Database
 from pulsegate.errors import CommandError, require_extra
-from pulsegate.settings import Settings
+from pulsegate.server.settings import Settings
 
 log = logging.getLogger(__name__)
 

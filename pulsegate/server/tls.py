@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from gateway.ids import new_id
+from gateway.common.ids import new_id
 from gateway.store.private_files import read_or_create, write_private
 from pulsegate.errors import CommandError
 

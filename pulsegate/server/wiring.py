@@ -10,26 +10,26 @@ from sqlalchemy import text
 
 from api.app import create_app
 from gateway.access.tokens import Tokens, issue_first_admin, new_secret
-from gateway.background import running
 from gateway.bus.address import BrokerAddress
 from gateway.bus.client import Bus
-from gateway.errors import UnavailableError
-from gateway.ids import new_id
-from gateway.service import Service
+from gateway.common.errors import UnavailableError
+from gateway.common.ids import new_id
+from gateway.common.tasks import running
+from gateway.roles.api import Service
+from gateway.roles.blood_pressure import PressureWiring
+from gateway.roles.devices import DevicesRole
+from gateway.roles.processors import ProcessorsRole
 from gateway.store.database import Database
 from gateway.store.private_files import read_or_create
 from gateway.store.vault import Vault
-from gateway.workers.adapters import Adapters
-from gateway.workers.pressure import PressureWiring
-from gateway.workers.processing import Processing
 from pulsegate.errors import CommandError
-from pulsegate.locations import LocalGateway, announced
 from pulsegate.server import bridges, phone
 from pulsegate.server.http import http_server
+from pulsegate.server.locations import LocalGateway, announced
+from pulsegate.server.settings import Settings
 from pulsegate.server.sockets import EVERY_INTERFACE, listen
 from pulsegate.server.storage import open_database
 from pulsegate.server.tls import Tls, is_private, lan_address, load_tls, local_name, make_tls
-from pulsegate.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,8 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
 
         bus = Bus(address, _gateway_id(settings), settings.role)
         await stack.enter_async_context(running(bus.run(), "bus"))
-        await stack.enter_async_context(running(tokens.run(bus), "revocations"))
+        tokens_changed = stack.enter_context(bus.waking("tokens"))
+        await stack.enter_async_context(running(tokens.run(tokens_changed), "revocations"))
         service = await _start_roles(settings, database, bus, tokens, stack)
 
         async def check_health() -> None:
@@ -102,10 +103,10 @@ async def _start_roles(
         pressure = None
         if settings.blood_pressure:
             pressure = PressureWiring(database, Vault(settings.key_path), settings.blood_pressure_model)
-        processing = Processing(database, bus, settings, settings.data_dir / "recordings", pressure)
+        processing = ProcessorsRole(database, bus, settings, settings.data_dir / "recordings", pressure)
         await stack.enter_async_context(running(processing.run(), "processors"))
     if "devices" in settings.role:
-        await stack.enter_async_context(running(Adapters(database, bus).run(), "devices"))
+        await stack.enter_async_context(running(DevicesRole(database, bus).run(), "devices"))
     if service is not None:
         await stack.enter_async_context(service.serving())
     return service

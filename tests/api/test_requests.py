@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from api.gate import MAX_BODY_BYTES, RateLimit
-from gateway.errors import TooSoonError
-from gateway.simulation.ppg import PpgGenerator
+from gateway.common.errors import TooSoonError
+from gateway.sensors.simulation.ppg import PpgGenerator
 from tests.rigs.gateway import ADMIN, Gateway, bearer, eventually, websocket_inbox
 
 

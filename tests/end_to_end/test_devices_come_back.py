@@ -1,6 +1,6 @@
 import json
 
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.simulation.ecg import EcgGenerator
 from tests.rigs.gateway import Gateway, eventually, mqtt_inbox
 from tests.rigs.needs import recordings
 from tests.rigs.serial_board import SerialBoard

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from gateway.protocols.frames import AD8232_250, AD8232_500, FrameDecoder
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.protocols.frames import AD8232_250, AD8232_500, FrameDecoder
+from gateway.sensors.simulation.ecg import EcgGenerator
 from tests.firmware.uno import BODY_HZ, still_body
 
 

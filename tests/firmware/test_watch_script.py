@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateway.protocols.bangle import STOP, BangleDecoder, upload_bytes
-from gateway.protocols.readings import Battery, Samples
-from gateway.simulation.ppg import PpgGenerator
+from gateway.common.readings import Battery, Samples
+from gateway.sensors.protocols.bangle import STOP, BangleDecoder, upload_bytes
+from gateway.sensors.simulation.ppg import PpgGenerator
 from tests.rigs.needs import program
 
 UPLOAD = ("type", upload_bytes().decode())

@@ -1,7 +1,7 @@
 import pytest
 
 from pulsegate.server.bridges import ecg_sign_hosts
-from pulsegate.settings import load_settings
+from pulsegate.server.settings import load_settings
 
 
 @pytest.mark.parametrize(

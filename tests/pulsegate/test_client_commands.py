@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.simulation.ecg import EcgGenerator
 from tests.rigs import cli
 from tests.rigs.cli import json_lines
 from tests.rigs.gateway import Gateway

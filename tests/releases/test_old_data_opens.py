@@ -7,7 +7,7 @@ import pytest
 
 from gateway.store.database import revisions
 from gateway.store.vault import Vault
-from processors.pressure.calibration import Calibration
+from processors.pressure.calibration import PressureCalibration
 from tests.rigs.gateway import Gateway, eventually
 
 
@@ -37,5 +37,7 @@ def test_what_a_release_stored_opens_whole(tmp_path, revision):
         assert gateway.authenticate("desk", "alice", facts["token"])["state"] == "accepted"
 
         (sealed,) = db.execute("SELECT value FROM calibrations").fetchone()
-        calibration = Calibration.from_bytes(Vault(data / "encryption.key").open(sealed, "calibration:alice"))
+        calibration = PressureCalibration.from_bytes(
+            Vault(data / "encryption.key").open(sealed, "calibration:alice")
+        )
         assert (calibration.cuff.systolic, calibration.cuff.diastolic) == (121, 79)

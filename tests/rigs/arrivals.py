@@ -4,9 +4,8 @@ import random
 
 import numpy as np
 
-from gateway.devices.timing.stamper import Stamper
-from gateway.devices.timing.wall import WallClock
-from gateway.protocols.readings import Samples
+from gateway.common.readings import Samples
+from gateway.sensors.timing.stamper import Stamper, WallClock
 from tests.rigs.device_sink import Sink
 
 UNIX_T = 1_800_000_000.0

@@ -3,13 +3,21 @@
 import time
 from typing import ClassVar
 
-from gateway.devices.dialogs import HM10, HM10_DATA, NORDIC_NOTIFY, NORDIC_UART, NORDIC_WRITE
-from gateway.protocols import ad8232, bangle, battery, heart_rate
-from gateway.protocols.polar import control
-from gateway.protocols.polar.control import Features, Op, Request, Response, Settings, Stream
-from gateway.protocols.polar.data import DELTA, DataFrame
+from gateway.sensors.protocols import ad8232, bangle, heart_rate
+from gateway.sensors.protocols.base import (
+    BATTERY_LEVEL,
+    BATTERY_SERVICE,
+    HM10,
+    HM10_DATA,
+    NORDIC_NOTIFY,
+    NORDIC_UART,
+    NORDIC_WRITE,
+)
+from gateway.sensors.protocols.polar import control
+from gateway.sensors.protocols.polar.control import Features, Op, Request, Response, Settings, Stream
+from gateway.sensors.protocols.polar.data import DELTA, DataFrame
 
-_BATTERY = {battery.SERVICE: {battery.LEVEL: ["read"]}}
+_BATTERY = {BATTERY_SERVICE: {BATTERY_LEVEL: ["read"]}}
 _HEART_RATE = {heart_rate.SERVICE: {heart_rate.MEASUREMENT: ["notify"]}}
 _NORDIC = {NORDIC_UART: {NORDIC_WRITE: ["write", "write-without-response"], NORDIC_NOTIFY: ["notify"]}}
 

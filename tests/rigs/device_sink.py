@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from gateway.devices.drivers import validate
-from gateway.devices.spec import DeviceSpec
-from gateway.devices.supervisor import Patience, Supervised
+from gateway.sensors.drivers import validate
+from gateway.sensors.spec import DeviceSpec
+from gateway.sensors.supervisor import Patience, Supervisor
 
 HASTY = Patience(first_retry_s=0.05, last_retry_s=0.2, reopen_s=0.0)
 
@@ -63,9 +63,9 @@ class Sink:
 
 @asynccontextmanager
 async def supervised(driver, address, *, patience=HASTY, device="sensor", **options):
-    """Validates and runs one device. Yields its sink, whose `device` is the `Supervised`."""
+    """Validates and runs one device. Yields its sink, whose `device` is the `Supervisor`."""
     sink = Sink()
-    sink.device = Supervised(validate(DeviceSpec(device, driver, str(address), options)), sink, patience)
+    sink.device = Supervisor(validate(DeviceSpec(device, driver, str(address), options)), sink, patience)
     task = asyncio.create_task(sink.device.run())
     try:
         yield sink

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.identity.matcher import Features, extract
 
 RATE_HZ = 250

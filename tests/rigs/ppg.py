@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchmarks.ppg.sets import Record
-from gateway.simulation.ppg import PpgGenerator
+from datasets.ppg import Record
+from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.pipeline import Pipeline
 from processors.profiles import parse_profile
 

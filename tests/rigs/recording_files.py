@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.recordings.reader import open_recording
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.blocks import Block
 from processors.pipeline import Pipeline
 from processors.profiles import PROFILES

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from serial.tools.list_ports_common import ListPortInfo
 
-from gateway.protocols import ad8232, ads1292r
+from gateway.sensors.protocols import ad8232, ads1292r
 
 BANNER = b"AD8232 ECG Monitor Started\r\n"
 _TICK_S = 0.01

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from benchmarks.ecg.records import FOLDS, models_without
+from datasets.ecg import FOLDS, models_without
 from processors.ecg.detector import BEAT_WEIGHTS, LEVEL_HOPS, MAX_LEVEL_STEP, SLOPE_LAG, WINDOW
 from processors.ecg.grid import FRAME, HOP
 from processors.ecg.network import MODELS

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from benchmarks.data import data_folder
-from benchmarks.ecg import records
+from datasets import ecg as records
+from datasets.folder import data_folder
 from processors.blocks import Block, Floats
 from processors.ecg.grid import ecg_resampler
 from training.ecg import drawn

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from benchmarks.ecg.records import FOLDS, ludb, ludb_bounds_s, models_without
+from datasets.ecg import FOLDS, ludb, ludb_bounds_s, models_without
 from processors.blocks import Floats
 from processors.ecg import waves
 from processors.ecg.grid import RATE_HZ

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from datasets import identity as corpus
 from processors.ecg.offline import find_beats
 from processors.identity.averaging import MeanBeat, average
 from processors.identity.cleaning import clean
-from training.identity import corpus
 
 _LAST_S = 24  # a hand-held record is at its worst at the start
 _PART_S = 6

@@ -8,10 +8,11 @@ from numpy.random import Generator
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import hilbert
 
-from benchmarks.data import data_folder
-from benchmarks.ppg import sets
+from datasets import ppg as sets
+from datasets.folder import data_folder
 from processors.blocks import Floats
-from processors.ppg.waveform import RATE_HZ, band_pass, level, power_spectrum, resample, without_jumps
+from processors.ppg.waveform import RATE_HZ, band_pass, level, power_spectrum, without_jumps
+from processors.resampling import resample
 from training.ppg.synthetic import COUNT, spread, uniform, unit
 
 _FINE = 4  # stored points a sample, so that straight lines between them lose nothing

@@ -13,9 +13,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from datasets import pressure as data
 from processors.pressure.model import PressureModel
 from processors.pressure.wave import Wave
-from training.pressure import data, network
+from training.pressure import network
 from training.pressure.card import make_card, with_card
 
 _SHIPPED = Path(__file__).parents[2] / "processors" / "pressure" / "pressure.onnx"

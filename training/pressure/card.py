@@ -6,9 +6,9 @@ from msgspec import json
 from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans2
 
+from datasets.pressure import Windows
 from processors.blocks import Floats
 from processors.pressure.model import CARD_KEY, Card
-from training.pressure.data import Windows
 
 _TYPICAL_BEATS = 48
 _BEATS_OF_ONE_PERSON = 40

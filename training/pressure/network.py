@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from datasets.pressure import Windows
 from processors.pressure.windows import WINDOW_SAMPLES
-from training.pressure.data import Windows
 
 _USUAL_MMHG = (120.0, 73.0)
 _UNIT_MMHG = 10.0

@@ -25,7 +25,7 @@ _NEIGHBORS = 10
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Capture:
+class EcgSample:
     signal: Floats
     peaks: Indices
     features: Floats
@@ -38,13 +38,13 @@ class Capture:
         return [self.features, *(each for each in found if each is not None)]
 
 
-def read(values: Floats, rate_hz: float) -> Capture | Refusal:
+def read(values: Floats, rate_hz: float) -> EcgSample | Refusal:
     if unusable := refusal.unusable(values, rate_hz):
         return unusable
     signal = fiducials.filtered(values, rate_hz)
     peaks = pan_tompkins.r_peaks(signal, fiducials.RATE_HZ)
     features = fiducials.features(signal, peaks)
-    return refusal.NOISY if features is None else Capture(signal, peaks, features)
+    return refusal.NOISY if features is None else EcgSample(signal, peaks, features)
 
 
 def relief_f(samples: Floats, labels: Indices) -> Floats:
@@ -64,7 +64,7 @@ def relief_f(samples: Floats, labels: Indices) -> Floats:
 
 
 class Classifier:
-    def __init__(self, people: Sequence[Sequence[Capture]]) -> None:
+    def __init__(self, people: Sequence[Sequence[EcgSample]]) -> None:
         groups = [[sample for capture in own for sample in capture.samples()] for own in people]
         samples = np.concatenate(groups)
         self._labels = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
@@ -72,7 +72,7 @@ class Classifier:
         self._samples = (samples - self._mean) / self._deviation
         self._ranking = np.argsort(-relief_f(self._samples, self._labels))
 
-    def scores(self, probes: Sequence[Capture], feature_count: int = fiducials.COUNT) -> Floats:
+    def scores(self, probes: Sequence[EcgSample], feature_count: int = fiducials.COUNT) -> Floats:
         """A row for each probe and a column for each person, from the best `feature_count` features."""
         best = self._ranking[:feature_count]
         machine = SVC(kernel="linear", decision_function_shape="ovo").fit(

@@ -10,11 +10,11 @@ and the two extremes of its derivative.
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from processors.blocks import Floats
 from processors.identity.averaging import Indices
 from processors.identity.published import filters, pan_tompkins
-from processors.identity.smoothing import boxcar, gaussian
 
 RATE_HZ = 250
 COUNT = 35
@@ -54,8 +54,8 @@ def _best(values: Floats, start: int, stop: int) -> int:
 
 
 def _isoelectric_level(beat: Floats, r: int) -> float:
-    roughness = boxcar(np.abs(np.gradient(beat)), _samples(20))
-    return float(boxcar(beat, _samples(20))[_best(-roughness, r - _samples(108), r - _samples(24))])
+    roughness = uniform_filter1d(np.abs(np.gradient(beat)), _samples(20))
+    return float(uniform_filter1d(beat, _samples(20))[_best(-roughness, r - _samples(108), r - _samples(24))])
 
 
 def _turning_points(energy: Floats, r: int) -> list[int]:
@@ -81,7 +81,7 @@ def _classic(beat: Floats, r: int, points: list[int]) -> list[float]:
     half = _samples(75)
     onset, end = min(points[0] + half, r - _samples(24)), max(points[-1] - half, r + _samples(32))
     q, s = _best(-beat, onset, r), _best(-beat, r, end)
-    smooth = gaussian(beat, _samples(10))
+    smooth = gaussian_filter1d(beat, _samples(10))
     j = _best(-np.abs(np.gradient(smooth)), s + _samples(16), s + _samples(68))
     st = min(j + _samples(60), len(beat) - 1)
     p_on, p, p_end = _wave(smooth, max(0, r - _samples(260)), onset - _samples(24))

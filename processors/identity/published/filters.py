@@ -6,6 +6,7 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.identity.cleaning import bridged
+from processors.resampling import filter_by_gain, resample
 
 Gain = Callable[[Floats], Floats]  # by frequency in Hz
 
@@ -28,7 +29,7 @@ def filtered(values: Floats, rate_hz: float, *gains: Gain, to_hz: float | None =
     """`values` through all `gains`, and at the rate `to_hz` if one is given. Bad samples are bridged."""
     values = bridged(values)
     count = round(len(values) * (to_hz or rate_hz) / rate_hz)
-    spectrum = np.fft.rfft(np.concatenate([values, values[::-1]]))  # mirrored, so that the ends meet
+    hz = np.linspace(0, rate_hz / 2, len(values), endpoint=False)
     for gain in gains:
-        spectrum *= gain(np.linspace(0, rate_hz / 2, len(spectrum)))
-    return np.asarray(np.fft.irfft(spectrum, 2 * count)[:count] * count / len(values))
+        values = filter_by_gain(values, gain(hz))
+    return resample(values, count)

@@ -5,11 +5,11 @@ It runs on a whole stretch with zero-phase filters, so no delay has to be made u
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 
 from processors.blocks import Floats
 from processors.identity.averaging import Indices
 from processors.identity.published.filters import filtered, high_pass, low_pass
-from processors.identity.smoothing import boxcar
 
 _RR_RANGE_S = (0.2, 2.0)
 _T_WAVE_S = 0.36
@@ -20,7 +20,7 @@ def moving_mean(values: Floats, rate_hz: float) -> Floats:
     """The squared five-point derivative of the 5 to 15 Hz band, averaged over 150 ms."""
     band = filtered(values, rate_hz, high_pass(5, 2), low_pass(15, 2))
     slope = np.convolve(band, np.array([1, 2, 0, -2, -1]) * rate_hz / 8, "same")
-    return boxcar(slope**2, round(0.15 * rate_hz))
+    return uniform_filter1d(slope**2, round(0.15 * rate_hz))
 
 
 def r_peaks(values: Floats, rate_hz: float) -> Indices:

@@ -5,7 +5,7 @@ import cv2
 import numpy as np
 import pytest
 
-from gateway.camera.capture import Frame
+from gateway.camera.frames import Frame
 from gateway.camera.meter import measure
 from tests.rigs.faces import FINGER, SKIN, film, portrait
 

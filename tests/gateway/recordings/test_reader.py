@@ -136,10 +136,10 @@ def test_blocks_can_be_read_again_and_report_progress(tmp_path):
     assert recording.progress == 1
 
 
-def test_the_longest_stretch_spans_no_gap(tmp_path):
+def test_the_longest_segment_spans_no_gap(tmp_path):
     times = np.concatenate([N[:100], 500 + N, 1000 + N[:50]]) / 250
     path = save(tmp_path, "time,ecg\n" + rows("{},{}", times, np.concatenate([MV[:100], MV, MV[:50]])))
-    values, rate_hz = open_recording(path).longest_stretch()
+    values, rate_hz = open_recording(path).longest_segment()
     np.testing.assert_array_equal(values, MV)
     assert rate_hz == 250
 

@@ -11,7 +11,7 @@ import pytest
 from gateway.recordings.errors import RecordingError, RecordingFullError
 from gateway.recordings.reader import open_recording
 from gateway.recordings.recorder import Recorder
-from gateway.simulation.ppg import PpgGenerator
+from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.blocks import Block
 from processors.events import Beat
 from tests.rigs.cli import environment

@@ -5,7 +5,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from gateway.errors import ConflictError, InvalidError, UnavailableError
+from gateway.common.errors import ConflictError, InvalidError, UnavailableError
 from gateway.store.database import Database
 from gateway.store.tables import Row
 from tests.rigs.servers import Postgres

@@ -9,8 +9,8 @@ import pytest
 from gateway.access.tokens import Tokens
 from gateway.bus.address import BrokerAddress
 from gateway.bus.client import Bus
-from gateway.policy import Policy
-from gateway.service import Service
+from gateway.common.policy import Policy
+from gateway.roles.api import Service
 from gateway.store.database import Database
 from gateway.store.vault import Vault
 from mobile_bridge.ecg_sign import conversation, server

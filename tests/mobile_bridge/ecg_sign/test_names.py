@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.errors import InvalidError
-from gateway.ids import ID_PATTERN, MAX_ID_LENGTH
+from gateway.common.errors import InvalidError
+from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 from mobile_bridge.ecg_sign.names import Name, of_user, parse
 
 

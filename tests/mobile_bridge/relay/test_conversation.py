@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.devices.remote import Relay
-from gateway.devices.spec import DeviceSpec
-from gateway.errors import GatewayError
-from gateway.protocols import ad8232
+from gateway.common.errors import GatewayError
+from gateway.sensors.protocols import ad8232
+from gateway.sensors.relay import Relay
+from gateway.sensors.spec import DeviceSpec
 from mobile_bridge.relay import messages
 from mobile_bridge.relay.conversation import IDLE_S, MAX_MESSAGES_PER_S, Conversation
 

@@ -6,8 +6,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from gateway.devices.drivers import DRIVERS
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.drivers import DRIVERS
+from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.pressure.chain import HONESTY, NOTICE
 from tests.rigs.browser import PHONE, check_layout, go, heading, press, visiting
 from tests.rigs.gateway import ADMIN, eventually

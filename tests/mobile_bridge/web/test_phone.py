@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from gateway.protocols.frames import AD8232_250, SampleFrame
-from gateway.simulation.ecg import EcgGenerator
+from gateway.sensors.protocols.frames import AD8232_250, SampleFrame
+from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.camera.chain import CameraChain
 from processors.events import HeartRate
 from processors.profiles import parse_profile

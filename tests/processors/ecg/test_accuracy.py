@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import wfdb
 
-from benchmarks.ecg import records
 from benchmarks.ecg.beats import streamed
 from benchmarks.ecg.scoring import Tally, tally
 from benchmarks.ecg.waves import found_and_marked_ms
+from datasets import ecg as records
 from processors.ecg.offline import assess, beat_times, find_beats, run, verdict
 from tests.rigs.needs import recordings
 

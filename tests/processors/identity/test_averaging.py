@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateway.simulation.heart import beat_times
+from gateway.sensors.simulation.heart import beat_times
 from processors.identity.averaging import TIMES_S, average
 from processors.identity.cleaning import RATE_HZ, clean
 from processors.identity.heartbeat import find_heartbeat

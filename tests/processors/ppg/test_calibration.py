@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.ppg import sets
+from datasets import ppg as sets
 from processors.events import Wear
 from processors.ppg.calibration import CalibrationError, calibrate, sample_of
 from processors.profiles import profile_as_json

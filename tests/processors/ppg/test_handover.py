@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.ppg import sets
 from benchmarks.ppg.handover import verdicts
-from gateway.simulation.heart import beat_times
-from gateway.simulation.ppg import PpgGenerator
+from datasets import ppg as sets
+from gateway.sensors.simulation.heart import beat_times
+from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.ppg.handover import same_heart
 from tests.rigs.needs import recordings
 

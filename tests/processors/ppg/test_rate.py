@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.ppg import pulse, sets
-from gateway.simulation.ppg import PpgGenerator
+from benchmarks.ppg import pulse
+from datasets import ppg as sets
+from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.events import HeartRate
 from processors.profiles import PROFILES
 from tests.rigs.needs import recordings

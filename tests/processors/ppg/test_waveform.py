@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import fft
 from scipy.signal import find_peaks
 
-from processors.ppg.waveform import band_pass, peaks, resample, without_jumps
+from processors.ppg.waveform import band_pass, peaks, without_jumps
+from processors.resampling import resample
 from tests.rigs import cli
 
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.ppg import hard_cases, sets
+from benchmarks.ppg import hard_cases
 from benchmarks.ppg.wear import Chunks, score
+from datasets import ppg as sets
 from processors.events import HeartRate, Wear
 from processors.ppg.chain import PpgChain
 from processors.profiles import PROFILES

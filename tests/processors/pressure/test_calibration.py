@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processors.pressure.calibration import Calibration, Cuff, calibrate, parse_cuff
+from processors.pressure.calibration import Cuff, PressureCalibration, calibrate, parse_cuff
 from processors.pressure.errors import PoorCalibrationError, PressureError
 from tests.rigs.faces import as_blocks
 from tests.rigs.pressure import ppg
@@ -32,7 +32,7 @@ def test_a_bad_cuff_reading_is_refused_with_the_right_form(text):
 
 def test_a_calibration_survives_storage():
     calibration = calibrated(ppg(20), taken_at=1.8e9, valid_for_s=3600)
-    loaded = Calibration.from_bytes(calibration.to_bytes())
+    loaded = PressureCalibration.from_bytes(calibration.to_bytes())
     assert (loaded.cuff, loaded.taken_at, loaded.expires_at) == (Cuff(120, 80), 1.8e9, 1.8e9 + 3600)
     assert loaded.windows.shape == (2, 875)
     assert loaded.windows == pytest.approx(calibration.windows, abs=1e-3)
@@ -52,14 +52,14 @@ def test_a_short_or_poor_signal_says_so():
 
 def test_a_later_format_is_named():
     with pytest.raises(PressureError, match="version 2"):
-        Calibration.from_bytes(msgspec.msgpack.encode({"version": 2}))
+        PressureCalibration.from_bytes(msgspec.msgpack.encode({"version": 2}))
 
 
 @given(st.integers(0, 130), st.binary(min_size=1, max_size=4))
 def test_damage_is_an_error_or_harmless(at, junk):
     with pytest.raises(PressureError):
-        Calibration.from_bytes(STORED[:at])
+        PressureCalibration.from_bytes(STORED[:at])
     with suppress(PressureError):
         assert np.isfinite(
-            Calibration.from_bytes(STORED[:at] + junk + STORED[at + len(junk) :]).windows
+            PressureCalibration.from_bytes(STORED[:at] + junk + STORED[at + len(junk) :]).windows
         ).all()

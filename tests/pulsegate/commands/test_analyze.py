@@ -5,8 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from gateway.simulation.heart import beat_times
-from gateway.simulation.ppg import PpgGenerator
+from gateway.sensors.simulation.heart import beat_times
+from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.profiles import Profile, profile_as_json
 from tests.rigs import cli
 from tests.rigs.recording_files import ecg_mv, plain_csv, rows, save

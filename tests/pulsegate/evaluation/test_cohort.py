@@ -1,16 +1,16 @@
 import numpy as np
 
 from pulsegate.evaluation.cohort import cut, find_recordings
-from pulsegate.evaluation.stretch import Stretch
+from pulsegate.evaluation.segment import Segment
 
 
 def clock(seconds, start_s=0):
     """Each sample holds its own time."""
-    return Stretch(start_s + np.arange(seconds * 10) / 10, 10)
+    return Segment(start_s + np.arange(seconds * 10) / 10, 10)
 
 
-def spans(stretches):
-    return [(each.values[0], each.seconds) for each in stretches]
+def spans(segments):
+    return [(each.values[0], each.seconds) for each in segments]
 
 
 def test_the_first_recording_enrolls_and_later_ones_probe_after_settling():

@@ -6,7 +6,7 @@ import pytest
 from processors.identity.refusal import NOISY
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import cohort, methods
-from pulsegate.evaluation.stretch import read_stretch
+from pulsegate.evaluation.segment import read_segment
 from pulsegate.evaluation.study import study
 from tests.rigs.identity import RATE_HZ, ecg
 from tests.rigs.needs import recordings
@@ -41,7 +41,7 @@ def test_a_classifier_needs_two_people():
 
 def test_real_people_are_told_apart_as_well_as_the_docs_say():
     found = cohort.find_recordings(recordings("ecgid"))
-    people = cohort.read_people(found, lambda path: read_stretch(path, 20, None, None), enrollments=1)
+    people = cohort.read_people(found, lambda path: read_segment(path, 20, None, None), enrollments=1)
     result, _ = study(methods.load("embedding"), people, [6])
     default, strict = result.levels
     assert result.eer.value <= 0.015

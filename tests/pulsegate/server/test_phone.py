@@ -1,8 +1,8 @@
 import httpx
 from fastapi import FastAPI
 
-from pulsegate.locations import LocalGateway
 from pulsegate.server import phone
+from pulsegate.server.locations import LocalGateway
 from pulsegate.server.tls import make_tls
 
 

@@ -78,7 +78,7 @@ def test_a_clock_that_starts_over_is_a_gap_and_a_warning(tmp_path):
     result = stamped(tmp_path, np.concatenate([T[:4000] + 500, T[:4000]]))
     assert result.gaps == [pytest.approx((20, 0), abs=1e-6)]
     assert "jump back" in result.recording.warnings[0]
-    assert len(result.recording.longest_stretch()[0]) == 4000
+    assert len(result.recording.longest_segment()[0]) == 4000
 
 
 def test_timestamps_win_over_a_declared_rate(tmp_path):

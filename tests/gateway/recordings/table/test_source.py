@@ -211,7 +211,7 @@ def test_lead_off_lines_keep_the_time(tmp_path):
     result = read(save(tmp_path, "Ready\n" + "!\n" * 300 + rows("{}", ADC) + "!\n" * 50 + "33"), rate_hz=250)
     assert result.lead_off.tolist() == [True] * 300 + [False] * len(ADC) + [True] * 50
     assert "cut short" in result.recording.warnings[0]
-    np.testing.assert_array_equal(result.recording.longest_stretch()[0], ADC)
+    np.testing.assert_array_equal(result.recording.longest_segment()[0], ADC)
 
 
 @pytest.mark.parametrize("form", ["column", "cell", "line"])

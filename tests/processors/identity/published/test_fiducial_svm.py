@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gateway.simulation.heart import beat_times
+from gateway.sensors.simulation.heart import beat_times
 from processors.identity.published import fiducial_svm, fiducials, pan_tompkins
 from tests.rigs.identity import RATE_HZ, ecg
 

@@ -1,0 +1,1 @@
+"""Loaders of the public recordings, for training, benchmarks and tests."""

@@ -1,1 +1,0 @@
-"""Enrollment, authentication and sessions."""

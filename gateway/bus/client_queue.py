@@ -1,0 +1,101 @@
+"""The events that one live client is to get: filtered by its scope, and queued so that it slows nobody."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+
+import msgspec
+
+from gateway.access.tokens import Caller
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.bus.live import LiveState, Message
+from gateway.bus.samples import block_as_json, unpack
+from gateway.common import metrics
+
+QUEUE_LENGTH = 2000
+_SHARED_TYPES = ("status", "wear", "quality", "gap")  # they tell nothing of the wearer's heart
+_PERSONAL_TYPES = ("auth", "presence")
+
+
+class TooSlowError(Exception):
+    """The client is so far behind that even `auth` events would be lost."""
+
+
+def may_see(caller: Caller, own_phones: Collection[str], live: LiveState, kind: str, device: str) -> bool:
+    """Whether the caller may see this kind of message from this device; `auth` and `presence` aside."""
+    if caller.scope != "phone":
+        return caller.is_admin or (caller.scope in ("read", "homeassistant") and kind != "samples")
+    return kind in _SHARED_TYPES or device in own_phones or live.in_session(caller.user, device)
+
+
+class ClientQueue:
+    """When the queue is full, waveforms and ordinary events are dropped, and the client is told how many."""
+
+    def __init__(
+        self,
+        live: LiveState,
+        caller: Caller,
+        own_phones: Collection[str],
+        devices: Collection[str] = (),
+        types: Collection[str] = (),
+    ) -> None:
+        self._live = live
+        self._caller = caller
+        self.own_phones = own_phones
+        self._devices = devices
+        self._types = types
+        self._queue: deque[str] = deque()
+        self._dropped = 0
+        self._overrun = False
+        self._ready = asyncio.Event()
+
+    @contextmanager
+    def following(self, bus: Bus, waveforms: Collection[str]) -> Iterator[None]:
+        """Starts with the present state of each device, as retained messages would."""
+        with ExitStack() as stack:
+            stack.enter_context(self._live.listening(None, self._event))
+            for device in waveforms:
+                stack.enter_context(bus.subscription(topics.samples(device), self._samples))
+            for device in self._devices or self._live.devices():
+                for event in self._live.current(device).values():
+                    self._event(event)
+            yield
+
+    async def next(self) -> str:
+        while not self._queue:
+            self._ready.clear()
+            await self._ready.wait()
+        if self._overrun:
+            raise TooSlowError
+        if self._dropped and len(self._queue) < QUEUE_LENGTH // 2:
+            notice = {"type": "dropped", "device": None, "t": time.time(), "count": self._dropped}
+            self._dropped = 0
+            return msgspec.json.encode(notice).decode()
+        return self._queue.popleft()
+
+    def _event(self, event: Message) -> None:
+        kind, device = event["type"], event.get("device") or ""
+        if (self._types and kind not in self._types) or (self._devices and device not in self._devices):
+            return
+        if kind in _PERSONAL_TYPES:
+            if self._caller.scope != "phone" or event.get("user") == self._caller.user:
+                self._put(msgspec.json.encode(event).decode(), essential=True)
+        elif may_see(self._caller, self.own_phones, self._live, kind, device):
+            self._put(msgspec.json.encode(event).decode())
+
+    def _samples(self, topic: str, payload: bytes) -> None:
+        if may_see(self._caller, self.own_phones, self._live, "samples", topics.subject(topic)):
+            self._put(block_as_json(unpack(payload)))
+
+    def _put(self, text: str, *, essential: bool = False) -> None:
+        if len(self._queue) < (2 * QUEUE_LENGTH if essential else QUEUE_LENGTH):
+            self._queue.append(text)
+        elif essential:
+            self._overrun = True
+        else:
+            self._dropped += 1
+            metrics.DROPS.labels("websocket").inc()
+        self._ready.set()

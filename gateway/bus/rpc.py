@@ -1,0 +1,84 @@
+"""Remote calls, for what only another process's machine knows, such as the sensors nearby."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.common.ids import new_id
+
+log = logging.getLogger(__name__)
+
+Answerer = Callable[[str], Awaitable[Any]]
+_MAX_WAITING = 8
+
+
+class _Call(msgspec.Struct):
+    id: str
+    kind: str
+    argument: str
+    gateways: list[str]
+
+
+class Answer(msgspec.Struct):
+    id: str
+    gateway: str
+    value: Any = None
+    error: str | None = None
+
+
+async def call(
+    bus: Bus, gateways: Collection[str], kind: str, argument: str, timeout_s: float
+) -> list[Answer]:
+    """One answer from each gateway. Silence becomes an answer with an error."""
+    request = _Call(new_id(), kind, argument, list(gateways))
+    answers: dict[str, Answer] = {}
+    complete = asyncio.Event()
+
+    def heard(_: str, payload: bytes) -> None:
+        answer = msgspec.json.decode(payload, type=Answer)
+        if answer.id == request.id:
+            answers[answer.gateway] = answer
+            if answers.keys() >= set(gateways):
+                complete.set()
+
+    if gateways:
+        with bus.subscription(topics.control("answer"), heard), suppress(TimeoutError):
+            await bus.subscribed()
+            bus.publish(topics.control("question"), msgspec.json.encode(request))
+            async with asyncio.timeout(timeout_s):
+                await complete.wait()
+    silent = "It did not answer."
+    return [answers.get(gateway) or Answer(request.id, gateway, error=silent) for gateway in gateways]
+
+
+async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
+    """Answer one question at a time, since scans and ports cannot be shared."""
+    waiting: asyncio.Queue[_Call] = asyncio.Queue(_MAX_WAITING)
+
+    def reply(request: _Call, value: object = None, error: str | None = None) -> None:
+        bus.publish(
+            topics.control("answer"), msgspec.json.encode(Answer(request.id, bus.gateway, value, error))
+        )
+
+    def heard(_: str, payload: bytes) -> None:
+        request = msgspec.json.decode(payload, type=_Call)
+        if bus.gateway in request.gateways and request.kind in answerers:
+            if waiting.full():
+                reply(request, error="It is busy with other scans.")
+            else:
+                waiting.put_nowait(request)
+
+    with bus.subscription(topics.control("question"), heard):
+        while True:
+            request = await waiting.get()
+            try:
+                reply(request, await answerers[request.kind](request.argument))
+            except Exception as error:  # the asker gets the cause
+                log.debug("Could not answer %s", request.kind, exc_info=True)
+                reply(request, error=str(error))

@@ -1,0 +1,1 @@
+"""What every room uses: errors, ids, tasks, metrics, the policy, and a sensor's readings."""

@@ -1,0 +1,95 @@
+"""The stored record of wear changes and `auth` events, which is also the outbox for the latter."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from sqlalchemy import delete, select, update
+from sqlalchemy.orm import Session
+
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.common.ids import new_id
+from gateway.store.database import Database
+from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession, Token
+
+AuthResult = Literal["enrolled", "accepted", "rejected", "low_quality", "locked", "session_ended"]
+
+AUTH_EVENT_FRESH_S = 30
+_OUTBOX_BATCH = 100
+
+
+def record(db: Session, event: Mapping[str, Any]) -> None:
+    about = {"type": event["type"], "device": event["device"], "user": event.get("user")}
+    db.add(HistoryEvent(t=event["t"], body=dict(event), unsent=event["type"] == "auth", **about))
+
+
+def record_auth(
+    db: Session,
+    result: AuthResult,
+    *,
+    device: str,
+    user: str | None,
+    source: str,
+    reason: str | None = None,
+    session: str | None = None,
+) -> None:
+    """Stored in the transaction that makes it true, and published from there."""
+    now = time.time()
+    event = {"type": "auth", "device": device, "t": now, "id": new_id(), "result": result, "user": user}
+    record(
+        db,
+        {
+            **event,
+            "reason": reason,
+            "source": source,
+            "session": session,
+            "expires_at": now + AUTH_EVENT_FRESH_S,
+        },
+    )
+
+
+def page(
+    db: Session,
+    /,
+    *,
+    limit: int,
+    before: int | None = None,
+    since: float | None = None,
+    until: float | None = None,
+    **equal: str | None,
+) -> tuple[list[dict[str, Any]], int | None]:
+    """Events with the newest first, and the `before` that gives the next page."""
+    query = select(HistoryEvent).filter_by(
+        **{name: value for name, value in equal.items() if value is not None}
+    )
+    if before is not None:
+        query = query.where(HistoryEvent.id < before)
+    if since is not None:
+        query = query.where(HistoryEvent.t >= since)
+    if until is not None:
+        query = query.where(HistoryEvent.t < until)
+    rows = db.scalars(query.order_by(HistoryEvent.id.desc()).limit(limit + 1)).all()
+    return [row.body for row in rows[:limit]], rows[limit - 1].id if len(rows) > limit else None
+
+
+def forget_old(db: Session, days: float) -> None:
+    now = time.time()
+    cutoff = now - days * 86400
+    db.execute(delete(HistoryEvent).where(HistoryEvent.t < cutoff, ~HistoryEvent.unsent))
+    db.execute(delete(CaptureRow).where(CaptureRow.created_at < cutoff, CaptureRow.busy_device.is_(None)))
+    db.execute(delete(LoginSession).where(LoginSession.ended_at < cutoff))
+    db.execute(delete(Token).where(Token.expires_at < now))
+
+
+async def send_unsent(database: Database, bus: Bus) -> None:
+    """Publish stored `auth` events in order. Each reaches the broker at least once."""
+    query = select(HistoryEvent).where(HistoryEvent.unsent).order_by(HistoryEvent.id).limit(_OUTBOX_BATCH)
+    while rows := await database.read(lambda db: db.scalars(query).all()):
+        for row in rows:
+            await bus.deliver(topics.event(row.device, "auth"), row.body)
+            await database.write(_mark_sent, row.id)
+
+
+def _mark_sent(db: Session, event_id: int) -> None:
+    db.execute(update(HistoryEvent).where(HistoryEvent.id == event_id).values(unsent=False))

@@ -1,0 +1,1 @@
+"""Who is wearing a sensor: users, enrollments, captures, sessions and assertions."""

@@ -1,0 +1,103 @@
+"""Captures as they are stored. Any API copy can read or cancel one; the copy that started it runs it."""
+
+import time
+from typing import Any
+
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session
+
+from gateway.access import lockouts
+from gateway.access.tokens import Caller
+from gateway.common import metrics
+from gateway.common.errors import NotFoundError
+from gateway.history import events as history
+from gateway.identity import sessions
+from gateway.store.tables import CaptureRow, LoginSession
+
+_RUNNING = CaptureRow.busy_device.is_not(None)
+_ANNOUNCED: tuple[history.AuthResult, ...] = ("enrolled", "accepted", "rejected", "low_quality")
+_LOST = "gateway_lost", "The gateway that ran this capture has gone. Measure again."
+
+
+class CaptureOverError(Exception):
+    """Someone else has ended the capture, or removed its user."""
+
+
+def subject_of(device: str, user: str | None) -> str:
+    return lockouts.of_device(device) if user is None else lockouts.of_user(user)
+
+
+def is_running(capture: CaptureRow) -> bool:
+    return capture.busy_device is not None
+
+
+def find(db: Session, caller: Caller, capture_id: str) -> tuple[CaptureRow, LoginSession | None]:
+    capture = db.get(CaptureRow, capture_id)
+    if capture is None or not (caller.is_admin or capture.token == caller.token_id):
+        raise NotFoundError("capture", capture_id)
+    return capture, db.get(LoginSession, capture.session) if capture.session else None
+
+
+def hold(db: Session, capture_id: str) -> CaptureRow:
+    """The running capture, locked until the transaction ends."""
+    capture = db.get(CaptureRow, capture_id, with_for_update=True)
+    if capture is None or not is_running(capture):
+        raise CaptureOverError
+    return capture
+
+
+def report(db: Session, capture_id: str, state: str, progress: float, hint: str | None) -> None:
+    capture = hold(db, capture_id)
+    capture.state, capture.progress, capture.hint = state, round(progress, 3), hint
+    capture.lease_until = time.time() + sessions.LEASE_S
+
+
+def count_as_rejection(db: Session, capture_id: str) -> None:
+    """Called at the first look that does not accept, so that canceling a bad try does not hide it."""
+    capture = hold(db, capture_id)
+    if capture.pending_subject is not None:
+        lockouts.count_rejection(db, capture.pending_subject)
+        capture.pending_subject = None
+
+
+def finish(
+    db: Session, capture: CaptureRow, state: str, reason: str | None = None, hint: str | None = None
+) -> None:
+    was_counted = capture.kind == "authentication" and capture.pending_subject is None
+    capture.state, capture.reason, capture.hint = state, reason, hint
+    capture.busy_device = capture.pending_subject = None
+    if state in ("enrolled", "accepted", "rejected"):
+        capture.progress = 1.0
+    about: dict[str, Any] = {"device": capture.device, "user": capture.user, "source": capture.source}
+    if state in _ANNOUNCED:
+        history.record_auth(db, state, reason=reason, session=capture.session, **about)
+    if (
+        was_counted
+        and state != "accepted"
+        and (why := lockouts.start_wait(db, subject_of(capture.device, capture.user)))
+    ):
+        history.record_auth(db, "locked", reason=why, **about)
+    metrics.ATTEMPTS.labels(state).inc()
+
+
+def finish_all(db: Session, state: str, reason: str, hint: str | None, *where: ColumnElement[bool]) -> None:
+    for capture in db.scalars(select(CaptureRow).where(_RUNNING, *where).with_for_update()).all():
+        finish(db, capture, state, reason, hint)
+
+
+def close_if_abandoned(db: Session, capture: CaptureRow) -> bool:
+    if abandoned := sessions.lapsed(capture.lease_until, time.time()):
+        finish(db, capture, "error", *_LOST)
+    return abandoned
+
+
+def any_abandoned(db: Session) -> bool:
+    return any(
+        sessions.lapsed(until, time.time())
+        for until in db.scalars(select(CaptureRow.lease_until).where(_RUNNING))
+    )
+
+
+def close_abandoned(db: Session) -> None:
+    for capture in db.scalars(select(CaptureRow).where(_RUNNING).with_for_update()).all():
+        close_if_abandoned(db, capture)

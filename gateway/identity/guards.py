@@ -1,0 +1,166 @@
+"""Whether a capture may start, and whether its recording was used before.
+
+Every guard is checked in the transaction that stores what it guards.
+"""
+
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+from sqlalchemy import delete, func, select
+from sqlalchemy.orm import Session
+
+from gateway.access import lockouts
+from gateway.access.tokens import Caller
+from gateway.common.errors import ConflictError, ForbiddenError, InvalidError
+from gateway.common.ids import new_id
+from gateway.common.policy import Policy
+from gateway.identity import captures, enrollments, sessions
+from gateway.sensors.drivers import DRIVERS, signals_of
+from gateway.sensors.pairing import find_device, spec_of
+from gateway.store.database import fetch
+from gateway.store.tables import CaptureRow, Device, Fingerprint, LoginSession, User
+from processors.blocks import Floats
+from processors.identity.matcher import Features, Level, extract
+from processors.identity.replay import is_doubtful, is_replay
+
+
+@dataclass(frozen=True, slots=True)
+class CaptureRequest:
+    kind: Literal["enrollment", "authentication"]
+    caller: Caller
+    device: str
+    user: str | None  # None identifies
+    level: Level | None = None
+    watch: str | None = None
+    nonce: str | None = None
+    audience: str | None = None
+
+
+def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
+    """Locks a user, then a capture, then a lockout. All else keeps that order, or it could deadlock."""
+    caller, user = request.caller, request.user
+    caller.require_user(user)
+    device = usable_device(db, caller, request.device, "ecg", policy)
+    if request.watch is not None:
+        watch = usable_device(db, caller, request.watch, "ppg", policy)
+        if user is not None and watch.user not in (None, user):
+            raise ForbiddenError("other_user", f"The watch '{watch.id}' belongs to someone else.")
+    if user is not None:
+        fetch(db, User, user, "user", lock=True)
+    running = db.scalar(select(CaptureRow).where(CaptureRow.busy_device == device.id).with_for_update())
+    busy = running is not None and not captures.close_if_abandoned(db, running)
+    now = time.time()
+    capture = CaptureRow(id=new_id(), kind=request.kind, device=device.id, user=user, token=caller.token_id)
+    capture.source, capture.state, capture.progress = _source(device), "settling", 0.0
+    capture.created_at, capture.lease_until, capture.busy_device = now, now + sessions.LEASE_S, device.id
+    if request.kind == "enrollment":
+        check_may_enroll(db, caller, user, device.id)
+    else:
+        capture.pending_subject = _admit_try(db, device.id, user)
+    if busy:
+        raise ConflictError(
+            "busy", f"Another capture is running on '{device.id}'. Wait for it, or cancel it."
+        )
+    db.flush()
+    db.add(capture)
+    return capture
+
+
+def check_may_enroll(db: Session, caller: Caller, user: str | None, device: str) -> None:
+    """Or whoever took a phone could add their own heart, and a phone could enroll someone else's."""
+    if caller.is_admin:
+        return
+    if enrollments.count(db, user) and not sessions.active(db, LoginSession.user == user):
+        message = f"'{user}' is already enrolled. To add an enrollment, log in first or ask an admin."
+        raise ForbiddenError("session_required", message)
+    if any(sessions.holder(other) == device for other in sessions.active(db, LoginSession.user != user)):
+        raise ForbiddenError("other_user", f"Someone else is logged in on '{device}'.")
+
+
+def usable_device(db: Session, caller: Caller, device_id: str, signal: str, policy: Policy) -> Device:
+    device = find_device(db, device_id)
+    shared = device.user is None and device.driver != "phone"
+    if caller.scope == "phone" and not shared and device.user != caller.user:
+        raise ForbiddenError("other_user", f"'{device.id}' belongs to someone else.")
+    if signal not in signals_of(spec_of(device)):
+        raise InvalidError("wrong_signal", f"'{device.id}' gives no {signal.upper()}, which this needs.")
+    if _source(device) == "simulated" and not policy.allow_simulated:
+        raise ForbiddenError(
+            "simulated_device",
+            f"'{device.id}' is a {device.driver} device, which proves nobody's presence. "
+            "To allow that for a test, start the gateway with --allow-simulated.",
+        )
+    return device
+
+
+def watch_for(db: Session, request: CaptureRequest, user: str | None, policy: Policy) -> Device | None:
+    """The watch that a session may be handed over to: the one asked for, or else the user's own."""
+    if request.watch is not None:
+        watch = db.get(Device, request.watch)
+        return watch if watch is not None and (user is None or watch.user in (None, user)) else None
+    own = (
+        select(Device).where(Device.user == user, Device.driver != "phone").order_by(Device.created_at.desc())
+    )
+    for watch in db.scalars(own) if user is not None else ():
+        if "ppg" in signals_of(spec_of(watch)) and (policy.allow_simulated or _source(watch) != "simulated"):
+            return watch
+    return None
+
+
+def _admit_try(db: Session, device: str, user: str | None) -> str:
+    if not enrollments.count(db, user):
+        raise ConflictError(
+            "not_enrolled", f"'{user}' has not enrolled yet." if user else "Nobody has enrolled yet."
+        )
+    subject = captures.subject_of(device, user)
+    row = lockouts.hold(db, subject)
+    undecided = select(func.count()).where(CaptureRow.pending_subject == subject)
+    lockouts.admit(row, db.execute(undecided).scalar_one())
+    return subject
+
+
+def _source(device: Device) -> str:
+    if DRIVERS[device.driver].simulated:
+        return "simulated"
+    return "phone" if DRIVERS[device.driver].remote else "sensor"
+
+
+FingerprintKind = Literal["enrollment", "login", "session"]
+
+# For each user, and for each kind apart, so that long sessions do not push logins out. The oldest go first.
+FINGERPRINTS_KEPT: dict[FingerprintKind, int] = {"enrollment": 100, "login": 2000, "session": 1000}
+_OTHER_SPEEDS = (0.85, 1.18)  # where a recording may still match, and its fingerprint no longer does
+
+
+def remember_fingerprint(db: Session, user: str, kind: FingerprintKind, fingerprint: bytes) -> None:
+    if db.get(User, user) is None:
+        return
+    db.add(Fingerprint(user=user, kind=kind, created_at=time.time(), value=fingerprint))
+    alike = (Fingerprint.user == user, Fingerprint.kind == kind)
+    newest = select(Fingerprint.id).where(*alike).order_by(Fingerprint.id.desc())
+    if (surplus := db.scalar(newest.offset(FINGERPRINTS_KEPT[kind]).limit(1))) is not None:
+        db.execute(delete(Fingerprint).where(*alike, Fingerprint.id <= surplus))
+
+
+def at_any_speed(ecg: Floats, rate_hz: float, features: Features) -> list[bytes]:
+    """The fingerprints to check for a probe. Whoever plays a recording sets its pace."""
+    others = (extract(ecg, rate_hz * speed) for speed in _OTHER_SPEEDS)
+    return [each.fingerprint for each in (features, *others) if isinstance(each, Features)]
+
+
+def was_used(db: Session, user: str, fingerprints: list[bytes], started_at: float) -> bool:
+    earlier = _earlier(db, user, started_at)
+    return any(is_replay(fingerprint, earlier) for fingerprint in fingerprints)
+
+
+def is_in_doubt(db: Session, user: str, fingerprint: bytes, started_at: float) -> bool:
+    """Too like an earlier recording to accept, yet not enough to reject: more signal will tell."""
+    earlier = _earlier(db, user, started_at)
+    return is_doubtful(fingerprint, earlier) and not is_replay(fingerprint, earlier)
+
+
+def _earlier(db: Session, user: str, started_at: float) -> list[bytes]:
+    """What a live session noted during this very capture is the same heartbeats, and no replay."""
+    meanwhile = (Fingerprint.kind == "session") & Fingerprint.created_at.between(started_at, time.time())
+    return list(db.scalars(select(Fingerprint.value).where(Fingerprint.user == user, ~meanwhile)))

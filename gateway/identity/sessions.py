@@ -1,0 +1,102 @@
+"""Sessions as they are stored. One is active only while some process keeps renewing its lease."""
+
+import time
+
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session
+
+from gateway.access.tokens import Caller
+from gateway.common.errors import NotFoundError
+from gateway.common.ids import new_id
+from gateway.history import events as history
+from gateway.store.database import fetch
+from gateway.store.tables import CaptureRow, Device, LoginSession
+
+LEASE_S = 8
+_MAX_TOGETHER = 4  # for one user on one sensor; a further one replaces the oldest
+_OPEN = LoginSession.ended_at.is_(None)
+
+
+def lapsed(lease_until: float, now: float) -> bool:
+    """A lease far ahead means that the clock was set back, and cannot be trusted either."""
+    return not -LEASE_S < now - lease_until + LEASE_S < LEASE_S
+
+
+def reason_ended(session: LoginSession) -> str | None:
+    """None while it is active. It fails closed, before anyone has got round to storing its end."""
+    now = time.time()
+    if session.ended_at is not None:
+        return session.reason
+    if now >= session.expires_at:
+        return "expired"
+    return "gateway_lost" if lapsed(session.lease_until, now) else None
+
+
+def begin(db: Session, capture: CaptureRow, user: str, length_s: float) -> LoginSession:
+    """Whoever else was known by this sensor is evidently no longer on it."""
+    end_all(
+        db, "other_person", LoginSession.device == capture.device, LoginSession.user != user, _on_its_ecg()
+    )
+    own = active(db, LoginSession.device == capture.device, LoginSession.user == user)
+    end_all(db, "replaced", LoginSession.id.in_([session.id for session in own[: 1 - _MAX_TOGETHER]]))
+    now = time.time()
+    session = LoginSession(
+        id=new_id(), user=user, device=capture.device, token=capture.token, source=capture.source
+    )
+    session.started_at, session.expires_at, session.lease_until = now, now + length_s, now + LEASE_S
+    db.add(session)
+    return session
+
+
+def holder(session: LoginSession) -> str:
+    """The device that keeps the session alive."""
+    return session.watch if session.watch and session.handover == "accepted" else session.device
+
+
+def renew(db: Session, session_id: str, watch: str | None, handover: str | None) -> LoginSession:
+    """Extend the lease, unless the session is over."""
+    session = fetch(db, LoginSession, session_id, "session", lock=True)
+    if reason_ended(session) is None:
+        session.watch, session.handover = watch, handover
+        if db.get(Device, holder(session)) is None:
+            _end(db, session, "device_removed")
+        session.lease_until = time.time() + LEASE_S
+    return session
+
+
+def active(db: Session, *where: ColumnElement[bool]) -> list[LoginSession]:
+    rows = db.scalars(select(LoginSession).where(_OPEN, *where).order_by(LoginSession.started_at))
+    return [session for session in rows if reason_ended(session) is None]
+
+
+def visible(caller: Caller, session: LoginSession) -> bool:
+    return caller.is_admin or session.token == caller.token_id or session.user == caller.user
+
+
+def find(db: Session, caller: Caller, session_id: str) -> LoginSession:
+    session = fetch(db, LoginSession, session_id, "session")
+    if not visible(caller, session):
+        raise NotFoundError("session", session_id)
+    return session
+
+
+def end_all(db: Session, reason: str, *where: ColumnElement[bool]) -> None:
+    for session in db.scalars(select(LoginSession).where(_OPEN, *where).with_for_update()).all():
+        _end(db, session, reason)
+
+
+def abandoned(db: Session) -> list[str]:
+    """The sessions that are over, but whose end nobody has stored."""
+    return [session.id for session in db.scalars(select(LoginSession).where(_OPEN)) if reason_ended(session)]
+
+
+def _on_its_ecg() -> ColumnElement[bool]:
+    return LoginSession.handover.is_distinct_from("accepted")
+
+
+def _end(db: Session, session: LoginSession, reason: str) -> None:
+    if time.time() >= session.expires_at:
+        reason = "expired"
+    session.ended_at, session.reason = time.time(), reason
+    about = {"device": holder(session), "user": session.user, "source": session.source}
+    history.record_auth(db, "session_ended", reason=reason, session=session.id, **about)

@@ -1,0 +1,1 @@
+"""Subscribers that serve other programs. Nothing else in the gateway knows of them."""

@@ -1,1 +1,0 @@
-"""What is happening now, as heard on the bus."""

@@ -1,1 +1,0 @@
-"""Wire formats. Pure: bytes in, readings out, with a bounded buffer."""

@@ -1,0 +1,1 @@
+"""The three things that a process can be: `devices`, `processors` and `api`."""

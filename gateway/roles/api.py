@@ -1,0 +1,146 @@
+"""The `api` role as its front ends see it: every change that reaches past one table starts here."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+from sqlalchemy.orm import Session
+
+from gateway.access.tokens import Caller, Tokens
+from gateway.bus.client import Bus
+from gateway.bus.live import LiveState
+from gateway.common.errors import UnavailableError
+from gateway.common.policy import Policy
+from gateway.common.tasks import TaskSet, pause, repeat, running
+from gateway.history import events as history
+from gateway.identity import assertions, captures, guards, sessions, users
+from gateway.identity.capture_run import CaptureRun
+from gateway.identity.context import AuthContext
+from gateway.identity.enrollments import Enrollments
+from gateway.sensors.pairing import Pairing, clear_retained
+from gateway.sensors.push import Pushing
+from gateway.store.database import Database, fetch
+from gateway.store.tables import CaptureRow, LoginSession, Token
+from gateway.store.vault import Vault
+
+_SWEEP_S = 3
+_OUTBOX_S = 10  # for what another copy stored before it died; this one's own events wake it
+_RETENTION_EVERY_S = 3600
+_POLL_S = 1
+
+
+class Service:
+    def __init__(
+        self, database: Database, bus: Bus, tokens: Tokens, vault: Vault, policy: Policy, *, has_sensors: bool
+    ) -> None:
+        self.database = database
+        self.bus = bus
+        self.tokens = tokens
+        self.policy = policy
+        self.live = LiveState(bus, has_sensors=has_sensors)
+        self.pairing = Pairing(database, bus, self.live)
+        self.pushing = Pushing(database, bus)
+        self.auth = AuthContext(database, bus, self.live, vault, policy, Enrollments(vault))
+        self._attempts = TaskSet()
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        await self.database.write(assertions.signing_key, self.auth.vault)
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self._send_last_events)
+            stack.callback(self.pushing.close)
+            for name, job in {
+                "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
+                "sweeper": repeat(self._close_abandoned, _SWEEP_S),
+                "pushing": repeat(self.pushing.tick, _SWEEP_S),
+                "upkeep": repeat(self._keep_up, _RETENTION_EVERY_S),
+            }.items():
+                await stack.enter_async_context(running(job, name))
+            stack.push_async_callback(self._attempts.stop_all)
+            yield
+
+    async def start_capture(self, request: guards.CaptureRequest) -> CaptureRow:
+        if self.bus.problem is not None:
+            raise self.bus.unavailable()
+        capture = await self.database.write(guards.admit, request, self.policy)
+        self._attempts.start(f"capture-{capture.id}", CaptureRun(self.auth, request, capture).run())
+        return capture
+
+    async def capture(
+        self, caller: Caller, capture_id: str, wait_s: float = 0
+    ) -> tuple[CaptureRow, LoginSession | None]:
+        """The capture and its session, as soon as it has ended or `wait_s` has passed."""
+        deadline = time.monotonic() + wait_s
+        with self.bus.waking("captures") as wake:
+            while True:
+                capture, session = await self.database.read(captures.find, caller, capture_id)
+                if not captures.is_running(capture) or time.monotonic() >= deadline:
+                    return capture, session
+                await pause(min(_POLL_S, deadline - time.monotonic()), wake)
+
+    async def cancel_capture(self, caller: Caller, capture_id: str) -> None:
+        await self.database.read(captures.find, caller, capture_id)
+        await self.database.write(
+            captures.finish_all, "canceled", "canceled", None, CaptureRow.id == capture_id
+        )
+        self._announce()
+
+    async def end_session(self, caller: Caller, session_id: str) -> None:
+        await self.database.read(sessions.find, caller, session_id)
+        await self.database.write(sessions.end_all, "logged_out", LoginSession.id == session_id)
+        self._announce()
+
+    async def delete_user(self, user: str) -> None:
+        def erase(db: Session) -> list[str]:
+            phones = users.erase(db, user)
+            sessions.end_all(db, "user_deleted", LoginSession.user == user)
+            return phones
+
+        for phone in await self.database.write(erase):
+            clear_retained(self.bus, phone)
+        self._announce()
+        self.bus.note("tokens")
+        self.bus.note("devices")
+        await self.database.scrub()
+        await self.database.read(self.auth.enrollments.gallery)  # which drops their vectors from memory
+
+    async def revoke_token(self, token_id: str) -> None:
+        """What the token started ends with it."""
+
+        def revoke(db: Session) -> None:
+            db.delete(fetch(db, Token, token_id, "token"))
+            captures.finish_all(db, "canceled", "token_revoked", None, CaptureRow.token == token_id)
+            sessions.end_all(db, "token_revoked", LoginSession.token == token_id)
+
+        await self.database.write(revoke)
+        self._announce()
+        self.bus.note("tokens")
+
+    def _announce(self) -> None:
+        self.auth.outbox.set()
+        self.bus.note("captures")
+        self.bus.note("sessions")
+
+    async def _send_events(self) -> None:
+        await history.send_unsent(self.database, self.bus)
+
+    async def _send_last_events(self) -> None:
+        with suppress(UnavailableError, TimeoutError):  # they stay stored, and go at the next start
+            async with asyncio.timeout(2):
+                await self._send_events()
+
+    async def _close_abandoned(self) -> None:
+        lapsed, any_capture = await self.database.read(
+            lambda db: (sessions.abandoned(db), captures.any_abandoned(db))
+        )
+        if lapsed:
+            await self.database.write(sessions.end_all, "gateway_lost", LoginSession.id.in_(lapsed))
+            self._announce()
+        if any_capture:
+            await self.database.write(captures.close_abandoned)
+            self._announce()
+
+    async def _keep_up(self) -> None:
+        await self.auth.enrollments.bring_up_to_date(self.database)
+        await self.database.write(history.forget_old, self.policy.history_days)

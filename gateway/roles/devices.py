@@ -1,0 +1,85 @@
+"""The `devices` role: keeps an adapter running for each device that is paired to this gateway."""
+
+import logging
+from dataclasses import asdict
+from typing import Any
+
+from sqlalchemy import select
+
+from gateway.bus.client import Bus
+from gateway.bus.rpc import serve_calls
+from gateway.common.tasks import TaskSet, repeat, running
+from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
+from gateway.sensors.pairing import clear_retained, spec_of
+from gateway.sensors.supervisor import Supervisor
+from gateway.store.database import Database
+from gateway.store.tables import Device
+
+log = logging.getLogger(__name__)
+
+_FOLLOW_S = 5
+
+
+class DevicesRole:
+    """Streaming goes on while the database is away; only changes to the pairing wait for it."""
+
+    def __init__(self, database: Database, bus: Bus) -> None:
+        self._database = database
+        self._bus = bus
+        self._tasks = TaskSet()
+        self._running: dict[str, tuple[Device, Supervisor, Publisher]] = {}
+
+    async def run(self) -> None:
+        try:
+            with self._bus.waking("devices") as wake:
+                async with (
+                    running(serve_calls(self._bus, {"discover": _discover, "listen": _listen}), "questions"),
+                    running(repeat(self._refresh_status, STATUS_EVERY_S), "status"),
+                ):
+                    await repeat(self._follow_pairing, _FOLLOW_S, wake)
+        finally:
+            await self._tasks.stop_all()
+            for _, _, publisher in self._running.values():
+                publisher.release("The gateway was stopped.")
+
+    async def _follow_pairing(self) -> None:
+        mine = select(Device).where(Device.gateway == self._bus.gateway)
+        paired = {
+            device.id: device for device in await self._database.read(lambda db: db.scalars(mine).all())
+        }
+        gone = [
+            name
+            for name, (device, _, _) in self._running.items()
+            if name not in paired or paired[name].created_at != device.created_at
+        ]
+        await self._tasks.stop(*(f"device-{name}" for name in gone))
+        for name in gone:
+            del self._running[name]
+            clear_retained(self._bus, name)
+        for name, device in paired.items():
+            if name in self._running:
+                known, adapter, publisher = self._running[name]
+                if spec_of(known) != spec_of(device):
+                    adapter.update(spec_of(device))
+            else:
+                publisher = Publisher(self._bus, name)
+                adapter = Supervisor(spec_of(device), publisher)
+            self._running[name] = device, adapter, publisher
+            if f"device-{name}" not in self._tasks:
+                self._tasks.start(f"device-{name}", adapter.run())
+
+    async def _refresh_status(self) -> None:
+        for _, _, publisher in self._running.values():
+            publisher.refresh()
+
+
+async def _discover(_: str) -> dict[str, Any]:
+    from gateway.sensors.discovery import discover
+
+    return asdict(await discover())
+
+
+async def _listen(address: str) -> dict[str, Any]:
+    from gateway.sensors.detection import detect
+
+    return asdict(await detect(address))

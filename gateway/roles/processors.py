@@ -1,0 +1,214 @@
+"""The `processors` role: runs a `DeviceProcessor` for each device that this process owns."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from sqlalchemy.orm import Session
+
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.bus.live import Envelope
+from gateway.common import metrics
+from gateway.common.errors import UnavailableError
+from gateway.common.policy import Policy
+from gateway.common.tasks import TaskSet, repeat, running
+from gateway.history import events as history
+from gateway.recordings.background import BackgroundRecorder
+from gateway.roles.blood_pressure import PressureWiring
+from gateway.roles.device_processor import DeviceProcessor
+from gateway.roles.overload import Shedder
+from gateway.roles.ownership import CONFIRM_WITHIN_S, ownership_for
+from gateway.sensors.drivers import profile_of, signals_of
+from gateway.sensors.pairing import all_devices, clear_retained, spec_of
+from gateway.store.database import Database
+from gateway.store.tables import Device
+from processors.pipeline import preload
+
+log = logging.getLogger(__name__)
+
+_CLAIM_S = 1.5
+_CLAIM_ALONE_S = 5  # on SQLite, where there is no other copy to share with
+_MAX_UNSTORED = 10_000  # wear changes waiting for the database; when full, the oldest goes
+
+
+class ProcessorsRole:
+    def __init__(
+        self, database: Database, bus: Bus, policy: Policy, recordings: Path, pressure: PressureWiring | None
+    ) -> None:
+        self._pressure = pressure
+        self.processors: dict[str, DeviceProcessor] = {}
+        self._database = database
+        self._bus = bus
+        self._policy = policy
+        self._recordings = recordings
+        self._ownership = ownership_for(database)
+        self._confirmed_s = time.monotonic()
+        self._subscriptions: dict[str, ExitStack] = {}
+        self._shedder = Shedder(time.monotonic())
+        self._recorders = TaskSet()
+        self._unstored: deque[dict[str, Any]] = deque(maxlen=_MAX_UNSTORED)
+        self._store_now = asyncio.Event()
+
+    async def run(self) -> None:
+        try:
+            with (
+                self._bus.waking("devices") as wake,
+                self._bus.subscription(topics.event("+", "status"), self._device_said),
+                self._bus.subscription(topics.gateway_status("+"), self._gateway_said),
+                self._bus.subscription(topics.control("hello"), self._greet),
+            ):
+                async with (
+                    running(repeat(self._store_changes, 5, self._store_now), "wear-history"),
+                    running(repeat(self._check, 1), "station-watchdog"),
+                ):
+                    await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
+        finally:
+            for name, processor in list(self.processors.items()):
+                processor.lose_signal("offline")
+                self._drop(name)
+            with suppress(UnavailableError):
+                await self._store_changes()
+            await self._recorders.finished()
+            self._ownership.close()
+
+    async def _claim(self) -> None:
+        asked_s = time.monotonic()
+        devices = {device.id: device for device in await self._database.read(all_devices)}
+        try:
+            owned = await asyncio.to_thread(self._ownership.claim, list(devices))
+        except UnavailableError:
+            self._give_up()
+            raise
+        self._confirmed_s = asked_s
+        for name, processor in list(self.processors.items()):
+            if name not in owned or not _same_processing(processor, devices[name]):
+                self._drop(name)
+                if name not in devices:
+                    clear_retained(self._bus, name)
+        if new := [devices[name] for name in owned - self.processors.keys()]:
+            await asyncio.to_thread(_preload, new)
+            for device in new:
+                self._adopt(device)
+        for name, processor in self.processors.items():
+            processor.device = devices[name]
+            self._follow_record_setting(processor)
+        metrics.OWNED.set(len(self.processors))
+        if self._pressure is not None:
+            await self._pressure.update(self.processors)
+
+    async def _check(self) -> None:
+        if self._in_doubt():
+            self._give_up()
+        for processor in self.processors.values():
+            processor.check_silence()
+        self._shed_load()
+
+    def _in_doubt(self) -> bool:
+        return not self._database.is_sqlite and time.monotonic() - self._confirmed_s > CONFIRM_WITHIN_S
+
+    def _take(self, topic: str, payload: bytes) -> None:
+        if not self._in_doubt():  # a process that wakes from a stall finds blocks before it finds its timers
+            self.processors[topics.subject(topic)].take(topic, payload)
+
+    def _shed_load(self) -> None:
+        by_age = sorted(self.processors.values(), key=lambda processor: processor.device.created_at)
+        spent_s = {processor.device.id: processor.spent_s for processor in by_age}
+        shed_before = len(self._shedder.shed)
+        self._shedder.step(time.monotonic(), self._bus.behind_s, time.process_time(), spent_s)
+        shed = self._shedder.shed
+        for name in shed & self._subscriptions.keys():
+            self._subscriptions.pop(name).close()
+            self.processors[name].lose_signal("overloaded")
+        for name in self.processors.keys() - shed - self._subscriptions.keys():
+            self._listen(name)
+        metrics.SHED.set(len(shed))
+        if len(shed) > shed_before:
+            log.warning("Overloaded: %d of %d devices go unprocessed", len(shed), len(self.processors))
+        elif shed_before and not shed:
+            log.info("No longer overloaded")
+
+    def _give_up(self) -> None:
+        """The locks may be lost, and another copy may already have the devices."""
+        for name in list(self.processors):
+            self._drop(name)
+        metrics.OWNED.set(0)
+
+    def _adopt(self, device: Device) -> None:
+        self.processors[device.id] = DeviceProcessor(self._bus, device, self._remember)
+        self._listen(device.id)
+
+    def _listen(self, name: str) -> None:
+        self._subscriptions[name] = stack = ExitStack()
+        stack.enter_context(self._bus.subscription(topics.samples(name), self._take))
+
+    def _drop(self, name: str) -> None:
+        self._subscriptions.pop(name, ExitStack()).close()
+        self._bus.disown(topics.event(name, "wear"))
+        if recorder := self.processors.pop(name).recorder:
+            recorder.stop()
+
+    def _follow_record_setting(self, processor: DeviceProcessor) -> None:
+        task = f"tape-{processor.device.id}"
+        if processor.device.record and processor.recorder is None and task not in self._recorders:
+            processor.recorder = BackgroundRecorder(
+                self._recordings / processor.device.id,
+                int(self._policy.recording_mb * 1e6),
+                processor.profile.name,
+            )
+            self._recorders.start(task, processor.recorder.run())
+        elif processor.recorder is not None and not processor.device.record:
+            processor.recorder.stop()
+            processor.recorder = None
+
+    def _device_said(self, topic: str, payload: bytes) -> None:
+        processor = self.processors.get(topics.subject(topic))
+        if processor and payload and msgspec.json.decode(payload, type=Envelope).state == "offline":
+            processor.lose_signal("offline")
+
+    def _gateway_said(self, topic: str, payload: bytes) -> None:
+        if payload and msgspec.json.decode(payload, type=Envelope).state == "offline":
+            for processor in self.processors.values():
+                if processor.device.gateway == topics.subject(topic) != self._bus.gateway:
+                    processor.lose_signal("offline")
+
+    def _greet(self, _: str, __: bytes) -> None:
+        for processor in self.processors.values():
+            processor.repeat_quality()
+
+    def _remember(self, event: dict[str, Any]) -> None:
+        if len(self._unstored) == _MAX_UNSTORED:
+            metrics.DROPS.labels("history").inc()
+        self._unstored.append(event)
+        self._store_now.set()
+
+    async def _store_changes(self) -> None:
+        events = list(self._unstored)
+        self._unstored.clear()
+        try:
+            if events:
+                await self._database.write(_record_all, events)
+        except UnavailableError:
+            self._unstored = deque([*events, *self._unstored], maxlen=_MAX_UNSTORED)
+            raise
+
+
+def _record_all(db: Session, events: list[dict[str, Any]]) -> None:
+    for event in events:
+        history.record(db, event)
+
+
+def _preload(devices: list[Device]) -> None:
+    for signal in {signal for device in devices for signal in signals_of(spec_of(device))}:
+        preload(signal)
+
+
+def _same_processing(processor: DeviceProcessor, device: Device) -> bool:
+    known = processor.device
+    same_profile = known.options == device.options or processor.profile == profile_of(spec_of(device))
+    return known.created_at == device.created_at and same_profile

@@ -1,0 +1,164 @@
+"""The table of drivers. Each names how a kind of sensor is reached, what it sends, and its profile."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, replace
+
+from gateway.common.readings import Decoder
+from gateway.sensors.ingest import Ingest
+from gateway.sensors.protocols.ad8232 import Ad8232Decoder
+from gateway.sensors.protocols.ads1292r import Ads1292rDecoder
+from gateway.sensors.protocols.bangle import BangleProtocol
+from gateway.sensors.protocols.base import SensorProtocol
+from gateway.sensors.protocols.frames import FrameDecoder
+from gateway.sensors.protocols.heart_rate import HeartRateProtocol
+from gateway.sensors.protocols.polar.control import Stream
+from gateway.sensors.protocols.polar.protocol import PolarProtocol
+from gateway.sensors.sources import board, camera, replay, simulator, wearable
+from gateway.sensors.spec import COMMON_OPTIONS, DeviceConfigError, DeviceSpec, checked_options
+from processors.blocks import Signal
+from processors.profiles import Profile, parse_profile
+
+# Runs one connection, until it fails with `DeviceError`. Its first argument gives the spec as it is now.
+Source = Callable[[Callable[[], DeviceSpec], Ingest], Awaitable[None]]
+
+MAX_ADDRESS_CHARS = 1000
+CAMERAS = ("finger-camera", "face-camera")  # what a phone may relay, beside the sensors
+
+
+@dataclass(frozen=True, slots=True)
+class Driver:
+    summary: str
+    signals: tuple[Signal, ...] | Callable[[DeviceSpec], tuple[Signal, ...]]
+    source: Source | None = None
+    check: Callable[[DeviceSpec], DeviceSpec] = lambda spec: spec
+    options: tuple[str, ...] = ()
+    profile: str = "generic"
+    simulated: bool = False  # what it sends does not come from a living person, now
+    live_options: bool = False  # its source follows changes of options by itself
+    uart: board.Board | None = None
+    protocol: Callable[[], SensorProtocol] | None = None  # how to talk to it when a phone relays it
+
+    @property
+    def remote(self) -> bool:
+        """Its samples come in through the API, so there is no connection to supervise."""
+        return self.source is None
+
+
+def _board(summary: str, signals: tuple[Signal, ...], decoder: Callable[[], Decoder], baud: int) -> Driver:
+    uart, names = board.Board(decoder, baud), ("baud", "serial_number")
+    return Driver(
+        summary,
+        signals,
+        uart.stream,
+        board.check,
+        names,
+        uart=uart,
+        protocol=lambda: SensorProtocol(decoder()),
+    )
+
+
+def _wearable(
+    summary: str,
+    signals: tuple[Signal, ...],
+    protocol: Callable[[], SensorProtocol],
+    profile: str = "generic",
+) -> Driver:
+    source = wearable.Wearable(protocol).stream
+    return Driver(summary, signals, source, wearable.check, profile=profile, protocol=protocol)
+
+
+def relayed_format(name: str) -> str:
+    """Raises `DeviceConfigError` unless a phone can relay a sensor of that name."""
+    known = [*(known for known, driver in DRIVERS.items() if driver.protocol), *CAMERAS]
+    if name not in known:
+        raise DeviceConfigError(f"The 'decoder' of a phone is one of {', '.join(known)}; not {name[:80]!r}.")
+    return name
+
+
+def _check_phone(spec: DeviceSpec) -> DeviceSpec:
+    if "decoder" in spec.options:
+        relayed_format(spec.options["decoder"])
+    return spec
+
+
+def _phone_signals(spec: DeviceSpec) -> tuple[Signal, ...]:
+    if "decoder" not in spec.options:
+        return ("ecg", "ppg", "rgb", "rr", "bpm", "acc", "resp")
+    decoder = spec.options["decoder"]
+    return signals_of(replace(spec, driver="camera" if decoder in CAMERAS else decoder))
+
+
+DRIVERS: Mapping[str, Driver] = {
+    "ad8232": _board("An AD8232 sketch that prints one value a line", ("ecg",), Ad8232Decoder, 9600),
+    "ads1292r": _board("An ADS1292R with ProtoCentral's sketch", ("ecg", "resp"), Ads1292rDecoder, 57600),
+    "pulsegate": _board("An AD8232 or ADS1292R with our firmware", ("ecg", "resp"), FrameDecoder, 9600),
+    "polar-h10": _wearable("A Polar H10 strap", ("ecg", "acc"), lambda: PolarProtocol(Stream.ECG)),
+    "polar-verity": _wearable(
+        "A Polar Verity Sense or OH1", ("ppg", "acc"), lambda: PolarProtocol(Stream.PPG), "polar-verity"
+    ),
+    "ble-heart-rate": _wearable(
+        "Any strap or watch that broadcasts heart rate", ("bpm", "rr"), HeartRateProtocol
+    ),
+    "bangle-js": _wearable(
+        "A Bangle.js 2 on its stock firmware", ("ppg", "acc"), BangleProtocol, "bangle-js"
+    ),
+    "camera": Driver("A webcam or a video file", ("rgb",), camera.stream, camera.check, ("loop",)),
+    "replay": Driver(
+        "A recording, played in real time",
+        replay.signals,
+        replay.stream,
+        replay.check,
+        ("loop", "rate", "column", "signal"),
+        simulated=True,
+    ),
+    "simulator": Driver(
+        "A made-up ECG or wrist PPG",
+        simulator.signals,
+        simulator.stream,
+        simulator.check,
+        ("person", "state", "bpm"),
+        simulated=True,
+        live_options=True,
+    ),
+    "phone": Driver(
+        "A sensor or camera that a phone relays", _phone_signals, None, _check_phone, ("decoder",)
+    ),
+    "push": Driver("Any device that posts batches of samples", ("ecg", "ppg", "acc")),
+    "galaxy-watch": Driver("A Galaxy Watch app that posts batches", ("ppg", "acc"), profile="galaxy-watch"),
+}
+
+
+def driver_of(spec: DeviceSpec) -> Driver:
+    if spec.driver not in DRIVERS:
+        raise DeviceConfigError(
+            f"There is no driver {spec.driver[:80]!r}. Choose one of {', '.join(DRIVERS)}."
+        )
+    return DRIVERS[spec.driver]
+
+
+def validate(spec: DeviceSpec) -> DeviceSpec:
+    """The spec as it should be stored. Raises `DeviceConfigError`. May block on files and ports."""
+    spec = replace(spec, driver=spec.driver.strip().lower(), address=spec.address.strip())
+    driver = driver_of(spec)
+    if len(spec.address) > MAX_ADDRESS_CHARS or not spec.address.replace("\u00a0", " ").isprintable():
+        raise DeviceConfigError(f"An address is one line of at most {MAX_ADDRESS_CHARS:,} characters.")
+    spec = replace(spec, options=checked_options(spec.driver, spec.options, COMMON_OPTIONS + driver.options))
+    spec = driver.check(spec)
+    profile_of(spec)
+    return spec
+
+
+def profile_of(spec: DeviceSpec) -> Profile:
+    """The profile of a spec that `validate` returned."""
+    decoder = spec.options.get("decoder")
+    usual = decoder if decoder in CAMERAS else DRIVERS.get(decoder or "", driver_of(spec)).profile
+    try:
+        return parse_profile(spec.options.get("profile", usual), spec.options.get("wear_method"))
+    except ValueError as error:
+        raise DeviceConfigError(str(error)) from error
+
+
+def signals_of(spec: DeviceSpec) -> tuple[Signal, ...]:
+    """All that the device may send, for a spec that `validate` returned."""
+    signals = driver_of(spec).signals
+    return signals(spec) if callable(signals) else signals

@@ -1,0 +1,147 @@
+"""From a sensor's readings to blocks and `status` on the bus."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.bus.samples import pack
+from gateway.common import metrics
+from gateway.common.readings import Battery, Reading, Samples
+from gateway.sensors.protocols.base import SensorProtocol
+from gateway.sensors.spec import DeviceSink, DeviceStatus
+from gateway.sensors.timing.stamper import UNEVEN, Stamper
+from processors.blocks import Block, Signal
+
+log = logging.getLogger(__name__)
+
+SILENT = "It is connected but sends no samples. Check its power, its firmware and the driver."
+
+_MAIN: tuple[Signal, ...] = ("ecg", "ppg", "rgb")
+_RATE_CHANGE = 0.02
+_WRONG_RATE = 0.05
+
+
+class Ingest:
+    """Lives as long as its device is served, and reports the status only when it changes."""
+
+    def __init__(self, device: str, sink: DeviceSink) -> None:
+        self.device = device
+        self.status: DeviceStatus | None = None
+        # Seconds that the source may stay silent; None while it keeps its own deadlines.
+        self.patience_s: float | None = None
+        self.deliveries = 0  # of the signals that it is paired for; acceleration alone is no sign of life
+        self.problem: str | None = None  # why no samples come, if the sensor has said
+        self.dropped_bytes = 0
+        self._sink = sink
+        self._battery: int | None = None
+        self._declared_hz: float | None = None
+        self._stamper = Stamper(device, self._stamped)
+
+    def restart(self) -> None:
+        """What follows does not continue what came before."""
+        self._stamper = Stamper(self.device, self._stamped)
+
+    def hear(self, protocol: SensorProtocol, channel: str, data: bytes, arrival_t: float) -> None:
+        """Take bytes that `dialog` can read."""
+        dropped_before = protocol.decoder.dropped_bytes
+        readings = protocol.receive(channel, data)
+        if dropped := protocol.decoder.dropped_bytes - dropped_before:
+            self.dropped_bytes += dropped
+            metrics.DROPPED_BYTES.inc(dropped)
+        self.problem = protocol.problem
+        self.readings(readings, arrival_t)
+
+    def readings(self, readings: Sequence[Reading], arrival_t: float) -> None:
+        """Take what one read brought at `arrival_t`, on the monotonic clock."""
+        runs: list[Samples] = []
+        for reading in readings:
+            if isinstance(reading, Battery):
+                self.battery(reading.percent)
+                continue
+            runs.append(reading)
+            if reading.signal in _MAIN:
+                self._declared_hz = reading.declared_rate_hz
+        if any(run.signal in _MAIN + UNEVEN for run in runs):
+            self.deliveries += 1
+            if self.status is None or self.status.state == "offline":
+                self.connecting()
+        self._stamper.feed(runs, arrival_t)
+
+    def block(self, block: Block) -> None:
+        """Take a block from a source that keeps its own time."""
+        self.deliveries += 1
+        self._deliver(block, block.rate_hz)
+
+    def battery(self, percent: int) -> None:
+        self._battery = percent
+        if self.status:
+            self._report(replace(self.status, battery=percent))
+
+    def connecting(self) -> None:
+        self._report(DeviceStatus("connecting", battery=self._battery))
+
+    def offline(self, reason: str) -> None:
+        self._report(DeviceStatus("offline", reason, battery=self._battery))
+
+    def _stamped(self, block: Block) -> None:
+        self._deliver(block, self._stamper.rate_hz(block.signal))
+
+    def _deliver(self, block: Block, rate_hz: float | None) -> None:
+        streaming = self.status if self.status and self.status.state == "streaming" else None
+        if block.signal in _MAIN and rate_hz:
+            if not (streaming and streaming.rate and abs(rate_hz / streaming.rate - 1) < _RATE_CHANGE):
+                self._report(
+                    DeviceStatus("streaming", self._warning(rate_hz), round(rate_hz, 1), self._battery)
+                )
+        elif not streaming and block.signal in _MAIN + UNEVEN:
+            self._report(DeviceStatus("streaming", battery=self._battery))
+        self._sink.block(block)
+
+    def _warning(self, rate_hz: float) -> str | None:
+        if self._declared_hz is None or abs(rate_hz / self._declared_hz - 1) < _WRONG_RATE:
+            return None
+        return f"It should send {self._declared_hz:.0f} Hz, but the measured {rate_hz:.0f} Hz is used."
+
+    def _report(self, status: DeviceStatus) -> None:
+        if status == self.status:
+            return
+        if status.reason and not (self.status and self.status.reason == status.reason):
+            log.warning("Device %s is %s: %s", self.device, status.state, status.reason)
+        self.status = status
+        self._sink.status(status)
+
+
+STATUS_EVERY_S = 15
+_STATUS_FRESH_S = 45
+
+
+class Publisher:
+    """A `DeviceSink`. Its owner calls `refresh` every `STATUS_EVERY_S`, or the status expires."""
+
+    def __init__(self, bus: Bus, device: str) -> None:
+        self._bus = bus
+        self._device = device
+        self._status = DeviceStatus("connecting")
+
+    def block(self, block: Block) -> None:
+        self._bus.publish_samples(topics.samples(self._device, block.signal), pack(block))
+
+    def status(self, status: DeviceStatus) -> None:
+        if self._status.state == "streaming" != status.state:
+            metrics.RECONNECTS.labels("device").inc()
+        self._status = status
+        self.refresh()
+
+    def refresh(self) -> None:
+        now = time.time()
+        event = {"type": "status", "device": self._device, "t": now, **asdict(self._status)}
+        evidence = {"gateway": self._bus.gateway, "expires_at": now + _STATUS_FRESH_S}
+        self._bus.retain(topics.event(self._device, "status"), {**event, **evidence})
+
+    def release(self, reason: str) -> None:
+        """Say that the device is offline, and leave its status to whoever has it next."""
+        self.status(DeviceStatus("offline", reason))
+        self._bus.disown(topics.event(self._device, "status"))

@@ -1,0 +1,148 @@
+"""Which devices are paired. The `devices` role of each gateway follows this table."""
+
+import asyncio
+import json
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from gateway.access import lockouts
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.bus.live import LiveState
+from gateway.common.errors import ConflictError, InvalidError
+from gateway.common.ids import MAX_ID_LENGTH, new_id
+from gateway.sensors.drivers import DRIVERS, validate
+from gateway.sensors.spec import DeviceConfigError, DeviceSpec
+from gateway.store.database import Database, fetch
+from gateway.store.tables import Device, User
+
+MAX_DEVICES = 5000
+
+
+def spec_of(device: Device) -> DeviceSpec:
+    return DeviceSpec(device.id, device.driver, device.address, device.options)
+
+
+def all_devices(db: Session) -> list[Device]:
+    return list(db.scalars(select(Device).order_by(Device.id)))
+
+
+def find_device(db: Session, device_id: str) -> Device:
+    return fetch(db, Device, device_id, "device")
+
+
+def is_phone_of(device: Device, user: str | None) -> bool:
+    return device.driver == "phone" and user is not None and device.user == user
+
+
+def phones_of(db: Session, user: str | None) -> set[str]:
+    return {
+        device.id
+        for device in db.scalars(select(Device).where(Device.user == user))
+        if is_phone_of(device, user)
+    }
+
+
+def clear_retained(bus: Bus, device_id: str) -> None:
+    for kind in ("status", "wear"):
+        bus.retain(topics.event(device_id, kind), b"")
+
+
+class Pairing:
+    def __init__(self, database: Database, bus: Bus, live: LiveState) -> None:
+        self._database = database
+        self._bus = bus
+        self._live = live
+
+    async def pair(
+        self,
+        spec: DeviceSpec,
+        *,
+        name: str | None = None,
+        gateway: str | None = None,
+        user: str | None = None,
+        record: bool = False,
+    ) -> Device:
+        device = Device(id=spec.id, name=name, user=user, record=record, created_at=time.time())
+        _set(device, await asyncio.to_thread(_checked, spec))
+        device.gateway = None if DRIVERS[device.driver].remote else gateway or self._live.default_gateway()
+        await self._database.write(_insert, device)
+        self._bus.note("devices")
+        return device
+
+    async def ensure_phone(self, user: str) -> None:
+        """Pair a `phone` device for the user, unless they have one."""
+        if not await self._database.read(phones_of, user):
+            devices = await self._database.read(all_devices)
+            wanted = f"phone-{user}"
+            free = len(wanted) <= MAX_ID_LENGTH and all(device.id != wanted for device in devices)
+            await self.pair(DeviceSpec(wanted if free else f"phone-{new_id()}", "phone", ""), user=user)
+
+    async def change(self, device_id: str, fields: Mapping[str, Any], options: Mapping[str, Any]) -> Device:
+        """Set `fields` of the row, and merge `options` into its own; an option set to null is removed."""
+        if options:
+            old = await self._database.read(find_device, device_id)
+            merged = {name: value for name, value in {**old.options, **options}.items() if value is not None}
+            spec = DeviceSpec(old.id, old.driver, old.address, merged)
+            fields = {**fields, **await asyncio.to_thread(_checked, spec)}
+        device = await self._database.write(_update, device_id, fields)
+        self._bus.note("devices")
+        return device
+
+    async def unpair(self, device_id: str) -> None:
+        await self._database.write(_remove, device_id)
+        self._bus.note("devices")
+        self._bus.note("tokens")
+        clear_retained(self._bus, device_id)  # its own gateway does so too, but may be switched off
+
+
+def _checked(spec: DeviceSpec) -> dict[str, Any]:
+    try:
+        json.dumps(spec.options, ensure_ascii=False, allow_nan=False).encode()
+    except ValueError as error:
+        raise InvalidError(
+            "bad_device", "An option holds NaN, an infinity, or text that is not Unicode."
+        ) from error
+    try:
+        spec = validate(spec)
+    except DeviceConfigError as error:
+        raise InvalidError("bad_device", str(error)) from error
+    return {"driver": spec.driver, "address": spec.address, "options": dict(spec.options)}
+
+
+def _set(device: Device, fields: Mapping[str, Any]) -> None:
+    for name, value in fields.items():
+        setattr(device, name, value)
+
+
+def _insert(db: Session, device: Device) -> None:
+    if db.get(Device, device.id):
+        raise ConflictError(
+            "exists", f"There is already a device '{device.id}'. Choose another id, or remove it."
+        )
+    if db.execute(select(func.count(Device.id))).scalar_one() >= MAX_DEVICES:
+        raise ConflictError("too_many", f"At most {MAX_DEVICES} devices can be paired.")
+    if device.gateway is not None and not DRIVERS[device.driver].simulated and device.driver != "camera":
+        same = select(Device.id).where(Device.gateway == device.gateway, Device.address == device.address)
+        if other := db.scalar(same):
+            raise ConflictError("address_in_use", f"{device.address} is already paired as '{other}'.")
+    if device.user is not None:
+        fetch(db, User, device.user, "user")
+    db.add(device)
+
+
+def _update(db: Session, device_id: str, fields: Mapping[str, Any]) -> Device:
+    device = fetch(db, Device, device_id, "device", lock=True)
+    if fields.get("user") is not None:
+        fetch(db, User, fields["user"], "user")
+    _set(device, fields)
+    return device
+
+
+def _remove(db: Session, device_id: str) -> None:
+    db.delete(find_device(db, device_id))
+    lockouts.clear(db, lockouts.of_device(device_id))

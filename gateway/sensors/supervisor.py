@@ -1,0 +1,131 @@
+"""Keeps one device streaming: connects, watches for silence, reports why it stopped, and tries again."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+
+from gateway.sensors.drivers import DRIVERS, Source
+from gateway.sensors.ingest import SILENT, Ingest
+from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSink, DeviceSpec
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Patience:
+    first_retry_s: float = 0.5
+    last_retry_s: float = 5.0
+    # Opening its port restarts an Arduino, which then needs up to 3 s before it speaks.
+    reopen_s: float = 4.0
+    # A connection that has lasted this long was a good one, and the next retry comes early again.
+    steady_s: float = 30.0
+
+    def retry_s(self, failures: int) -> float:
+        return min(self.first_retry_s * 2.0 ** min(failures, 16), self.last_retry_s) * random.uniform(0.7, 1)
+
+
+class Supervisor:
+    """One device whose spec may change while it runs."""
+
+    def __init__(self, spec: DeviceSpec, sink: DeviceSink, patience: Patience | None = None) -> None:
+        self.spec = spec
+        self.reconnects = 0
+        self._ingest = Ingest(spec.id, sink)
+        self._patience = patience or Patience()
+        self._replaced = asyncio.Event()
+
+    @property
+    def dropped_bytes(self) -> int:
+        """Bytes that were no part of any frame."""
+        return self._ingest.dropped_bytes
+
+    def update(self, spec: DeviceSpec) -> None:
+        """A simulator follows new options without a break. Any other change makes a new connection."""
+        old, self.spec = self.spec, spec
+        same_source = (old.driver, old.address) == (spec.driver, spec.address)
+        if spec != old and not (same_source and DRIVERS[spec.driver].live_options):
+            self._replaced.set()
+
+    async def run(self) -> None:
+        """Runs until canceled. A device's fault is a status, never an exception."""
+        while True:
+            self._replaced.clear()
+            await _first_of(self._keep_connected, self._replaced.wait, name=self.spec.id)
+
+    async def _keep_connected(self) -> None:
+        driver = DRIVERS.get(self.spec.driver)
+        if driver is None or driver.source is None:
+            self._ingest.offline(
+                f"The gateway cannot connect to a device with the driver '{self.spec.driver}'."
+            )
+            await asyncio.Event().wait()
+            return
+        self._ingest.connecting()
+        failures = 0
+        while True:
+            started_t = time.monotonic()
+            self._ingest.offline(await self._attempt(driver.source))
+            lasted_s = time.monotonic() - started_t
+            failures = 0 if lasted_s > self._patience.steady_s else failures + 1
+            opened = self._ingest.patience_s is not None
+            await asyncio.sleep(
+                max(self._patience.retry_s(failures), self._patience.reopen_s - lasted_s if opened else 0)
+            )
+            self.reconnects += 1
+
+    async def _attempt(self, source: Source) -> str:
+        """One connection, from its start to the reason why it ended."""
+        self._ingest.restart()
+        self._ingest.patience_s = self._ingest.problem = None
+        try:
+            await _first_of(
+                partial(source, lambda: self.spec, self._ingest), self._watchdog, name=self.spec.id
+            )
+        except (DeviceError, DeviceConfigError) as error:
+            return str(error)
+        except Exception as error:
+            reason = f"Its driver failed unexpectedly ({type(error).__name__}). See the gateway's log."
+            if self._ingest.status is None or self._ingest.status.reason != reason:
+                log.exception("The driver of %s failed", self.spec.id)
+            return reason
+        return "The stream ended."
+
+    async def _watchdog(self) -> None:
+        """Counts ticks instead of reading the clock, so that a stalled gateway does not blame the sensor."""
+        seen, silent_s = self._ingest.deliveries, 0.0
+        while self._ingest.patience_s is None or silent_s < self._ingest.patience_s:
+            await asyncio.sleep(_TICK_S)
+            waiting = self._ingest.patience_s is not None and self._ingest.deliveries == seen
+            seen, silent_s = self._ingest.deliveries, silent_s + _TICK_S if waiting else 0.0
+        raise DeviceError(self._ingest.problem or SILENT)
+
+
+async def supervise(spec: DeviceSpec, sink: DeviceSink) -> None:
+    """Stream one device into `sink` until canceled."""
+    await Supervisor(spec, sink).run()
+
+
+async def _first_of(*jobs: Callable[[], Awaitable[object]], name: str) -> None:
+    """Ends as the first job does, once the others have been canceled and have cleaned up."""
+    errors: list[Exception] = []
+
+    async def caught(job: Callable[[], Awaitable[object]]) -> None:
+        # A task group would let an error during clean-up take the place of our own cancellation.
+        try:
+            await job()
+        except Exception as error:
+            errors.append(error)
+
+    async with asyncio.TaskGroup() as group:
+        tasks = [group.create_task(caught(job), name=f"device {name}") for job in jobs]
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+    if errors:
+        raise errors[0]

@@ -1,1 +1,0 @@
-"""The two roles that have no API: reading sensors, and processing their samples."""

@@ -1,0 +1,1 @@
+"""What the commands share: reaching a gateway, and printing."""

@@ -1,0 +1,72 @@
+"""What `enroll`, `auth` and `demo` share: choosing the sensor, the progress bar, and the result."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from pulsegate.cli.terminal import out, plain, print_json, progress_bar
+from pulsegate.client import Capture, Client
+from pulsegate.errors import CommandError
+
+DeviceOption = Annotated[
+    str | None, typer.Option("--device", "-d", help="The ECG sensor, if there are several.")
+]
+Start = Callable[[Callable[[Capture], None]], Awaitable[Capture]]
+
+SUCCESSES = ("enrolled", "accepted")
+_HEADLINES = {
+    "enrolled": "Enrolled {user}.",
+    "accepted": "Accepted as {user}.",
+    "rejected": "Rejected ({reason}).",
+    "low_quality": "The signal was too poor to judge ({reason}).",
+    "canceled": "The capture was canceled.",
+    "error": "The capture failed ({reason}).",
+}
+
+
+async def ecg_device(client: Client, chosen: str | None) -> str:
+    if chosen is not None:
+        return chosen
+    sensors = [device for device in await client.devices() if "ecg" in device["signals"]]
+    names = [device["id"] for device in [each for each in sensors if each["state"] != "offline"] or sensors]
+    if not names:
+        raise CommandError("No ECG sensor is paired. Pair one with 'pulsegate pair'.")
+    if len(names) > 1:
+        raise CommandError(f"Say which sensor with --device: {', '.join(names)}.")
+    return str(names[0])
+
+
+async def with_progress(start: Start) -> Capture:
+    with progress_bar() as bar:
+        task = bar.add_task("Settling", total=1)
+
+        def show(capture: Capture) -> None:
+            doing = "Settling" if capture.state == "settling" else "Measuring"
+            bar.update(
+                task,
+                completed=capture.progress,
+                description=plain(f"{doing}. {capture.hint or 'Hold still.'}"),
+            )
+
+        return await start(show)
+
+
+def show_result(capture: Capture, indent: str = "") -> None:
+    headline = _HEADLINES[capture.state].format(user=capture.user, reason=capture.reason)
+    score = "" if capture.score is None else f" Score {capture.score:.2f}."
+    out.print(plain(indent + headline + score), style="green" if capture.state in SUCCESSES else "red")
+
+
+def conclude(capture: Capture, as_json: bool) -> None:
+    """Print the result, and exit with 0 only on success, so that a script can rely on it."""
+    if as_json:
+        print_json(asdict(capture))
+    else:
+        show_result(capture)
+        if capture.hint:
+            out.print(plain(capture.hint))
+        if capture.session:
+            out.print(f"Session {capture.session.id} lasts while the sensor stays on.")
+    raise typer.Exit(0 if capture.state in SUCCESSES else 1)

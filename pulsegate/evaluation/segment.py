@@ -1,0 +1,64 @@
+"""An unbroken segment of ECG from a file."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.recordings.errors import RecordingError
+from gateway.recordings.reader import Recording, open_recording
+from processors.blocks import Floats
+from pulsegate.cli.terminal import warn
+
+ENROLL_S = 20.0
+PROBE_S = 6.0
+
+RateOption = Annotated[
+    float | None, typer.Option(metavar="HZ", help="The sampling rate, where the files do not say.")
+]
+ColumnOption = Annotated[
+    str | None, typer.Option(metavar="NAME|N", help="The ECG's column or lead: its name, or place from 0.")
+]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Segment:
+    values: Floats
+    rate_hz: float
+
+    @property
+    def seconds(self) -> float:
+        return len(self.values) / self.rate_hz
+
+    def part(self, start_s: float, seconds: float) -> "Segment":
+        start = round(start_s * self.rate_hz)
+        return Segment(self.values[start : start + round(seconds * self.rate_hz)], self.rate_hz)
+
+
+def printable(path: str | Path) -> str:
+    """`path` as it was typed, but for bytes that are not text."""
+    return os.fsencode(path).decode(errors="replace")
+
+
+def read_segment(path: str | Path, max_s: float, rate_hz: float | None, column: str | None) -> Segment:
+    """The first unbroken `max_s` of a file, or else its longest run. Raises `RecordingError`."""
+    recording = _open_ecg(path, rate_hz, column)
+    segment = Segment(*recording.longest_segment(max_s)).part(0, max_s)
+    for warning in recording.warnings:
+        warn(f"{printable(path)}: {warning}")
+    return segment
+
+
+def _open_ecg(path: str | Path, rate_hz: float | None, column: str | None) -> Recording:
+    try:
+        recording = open_recording(path, signal="ecg", rate_hz=rate_hz, column=column)
+    except RecordingError as error:
+        try:
+            recording = open_recording(path, rate_hz=rate_hz, column=column)
+        except RecordingError:
+            raise error from None
+    if recording.signal != "ecg":
+        raise RecordingError(f"this holds {recording.signal.upper()}, and people are told apart by their ECG")
+    return recording

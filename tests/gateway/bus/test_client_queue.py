@@ -1,0 +1,83 @@
+"""What the gateway makes of messages on the bus. They are handed to it as the connection would hand them."""
+
+import json
+import time
+
+import pytest
+
+from gateway.access.tokens import Caller
+from gateway.bus import topics
+from gateway.bus.address import BrokerAddress
+from gateway.bus.client import Bus
+from gateway.bus.client_queue import QUEUE_LENGTH, ClientQueue, TooSlowError
+from gateway.bus.live import LiveState
+
+READER = Caller("1", "read")
+
+
+@pytest.fixture
+def bus():
+    return Bus(BrokerAddress("127.0.0.1", 1), "here", ["api"])
+
+
+@pytest.fixture
+def live(bus):
+    live = LiveState(bus, has_sensors=False)
+    with live.following():
+        yield live
+
+
+def say(bus, kind, **fields):
+    event = {"type": kind, "device": "desk", "t": time.time(), **fields}
+    bus._dispatch(topics.event("desk", kind), json.dumps(event).encode())
+
+
+async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live):
+    slow, quick = ClientQueue(live, READER, ()), ClientQueue(live, READER, ())
+    with slow.following(bus, ()), quick.following(bus, ()):
+        for number in range(QUEUE_LENGTH + 500):
+            say(bus, "beat", rr_ms=number)
+            assert json.loads(await quick.next())["rr_ms"] == number
+        say(bus, "auth", result="accepted")
+        late = [json.loads(await slow.next()) for _ in range(QUEUE_LENGTH + 2)]
+    assert [event["count"] for event in late if event["type"] == "dropped"] == [500]
+    assert late[-1]["result"] == "accepted"
+
+
+async def test_a_client_is_cut_off_rather_than_miss_an_auth_event(bus, live):
+    feed = ClientQueue(live, READER, ())
+    with feed.following(bus, ()), pytest.raises(TooSlowError):
+        for _ in range(2 * QUEUE_LENGTH + 1):
+            say(bus, "auth", result="rejected")
+        await feed.next()
+
+
+@pytest.mark.parametrize("stale", ["status", "wear", "gateway"])
+def test_a_verdict_does_not_outlive_its_evidence(bus, live, stale):
+    def report(expired=None):
+        for kind in ("status", "wear"):
+            expires_at = time.time() + (-1 if kind == expired else 30)
+            say(bus, kind, state="streaming", worn=True, gateway="room", expires_at=expires_at)
+
+    report()
+    assert live.current("desk")["wear"]["worn"] is True
+    report(expired=stale)
+    if stale == "gateway":
+        bus._dispatch(topics.gateway_status("room"), b'{"type": "gateway", "t": 1, "state": "offline"}')
+    assert live.current("desk")["wear"]["worn"] is None
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"\xff",
+        b"[]",
+        b"{}",
+        b'{"type": "status", "device": "other", "t": 1}',
+        b'{"type": "status", "device": "desk", "t": "x"}',
+        b"[" * 5000,
+    ],
+)
+def test_a_malformed_message_changes_nothing(bus, live, payload, caplog):
+    bus._dispatch(topics.event("desk", "status"), payload)
+    assert live.devices() == [] and not caplog.records

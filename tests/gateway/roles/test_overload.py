@@ -1,0 +1,52 @@
+from gateway.roles.overload import Shedder
+
+STEP_S = 0.5
+
+
+class Processor:
+    """A model of a process that has one second of work to give each second."""
+
+    def __init__(self, costs):
+        self.costs = costs
+        self.shedder = Shedder(0)
+        self.now_s = self.behind_s = self.worst_s = 0.0
+        self._spent_s = dict.fromkeys(costs, 0.0)
+
+    def run(self, seconds, *, stalled=False):
+        for _ in range(round(seconds / STEP_S)):
+            active = {name: cost for name, cost in self.costs.items() if name not in self.shedder.shed}
+            done_s = 0 if stalled else min(STEP_S / sum(active.values()), self.behind_s + STEP_S)
+            for name, cost in active.items():
+                self._spent_s[name] += cost * done_s
+            self.now_s, self.behind_s = self.now_s + STEP_S, self.behind_s + STEP_S - done_s
+            self.worst_s = max(self.worst_s, self.behind_s)
+            self.shedder.step(self.now_s, self.behind_s, sum(self._spent_s.values()), dict(self._spent_s))
+        return self.shedder.shed
+
+
+def devices(count, cost):
+    return {f"d{number}": cost for number in range(count)}
+
+
+def test_past_its_limit_the_newest_devices_go_and_come_back_when_there_is_room():
+    processor = Processor(devices(200, 0.01))
+    shed = processor.run(600)
+    assert 90 <= len(shed) <= 140 and not shed & devices(60, 0).keys()
+    assert processor.worst_s < 10
+    processor.costs = devices(200, 0.003)
+    assert not processor.run(40)
+
+
+def test_a_device_that_floods_goes_alone():
+    assert Processor({"flood": 3.0, **devices(50, 0.002)}).run(14) == {"flood"}
+
+
+def test_a_stall_that_the_devices_did_not_cause_sheds_none():
+    processor = Processor(devices(100, 0.005))
+    processor.run(10)
+    assert not processor.run(20, stalled=True)
+    assert not processor.run(10)
+
+
+def test_a_small_gateway_keeps_all_of_its_devices():
+    assert not Processor(devices(10, 0.2)).run(60)

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.sensors.push import BatchError, Batches, Receipt
+from gateway.sensors.spec import DeviceSpec
+from tests.rigs.device_sink import Sink
+from tests.rigs.needs import recordings
+
+T = 1_800_000_000.0
+
+
+class Watch(Sink):
+    def __init__(self, driver="galaxy-watch"):
+        super().__init__()
+        self.batches = Batches(DeviceSpec("watch", driver, ""), self)
+
+    def post(self, number, at_s, size=300, **fields):
+        """Each value is its own index."""
+        indices = np.arange(number * size, (number + 1) * size)
+        return self.batches.add("ppg", (T + indices / 25).tolist(), indices.tolist(), T + at_s, **fields)
+
+
+@given(st.permutations([1, 2, 3, 3, 0, 4]))
+def test_batches_out_of_order_or_twice_give_each_point_once_and_in_order(order):
+    watch = Watch()
+    receipts = [watch.post(number, 60) for number in (0, *order)]
+    assert watch.values("ppg").tolist() == list(range(1500)) and watch.gaps("ppg") == []
+    assert [block.t - T for block in watch.blocks] == pytest.approx(np.arange(300) * 0.2, abs=1e-3)
+    assert receipts.count(Receipt(0, 300)) == 2
+
+
+def test_a_batch_that_never_comes_becomes_a_gap_and_is_ignored_if_it_does():
+    watch = Watch()
+    watch.post(0, 12)
+    watch.post(2, 36)
+    assert len(watch.values("ppg")) == 300
+    watch.batches.tick(T + 52)
+    assert watch.gaps("ppg") == [pytest.approx(12, abs=0.01)]
+    assert watch.post(1, 53) == Receipt(0, 300)
+
+
+@pytest.mark.parametrize("size", [1, 7, 25])
+def test_small_batches_join(size):
+    watch = Watch("push")
+    for number in range(175 // size):
+        watch.post(number, (number + 1) * size / 25, size)
+    watch.batches.tick(T + 30)
+    assert watch.values("ppg").tolist() == list(range(175)) and watch.gaps("ppg") == []
+    assert [block.rate_hz for block in watch.blocks] == pytest.approx([25] * len(watch.blocks), rel=1e-3)
+
+
+@pytest.mark.parametrize(("driver", "bad"), [("galaxy-watch", 200), ("push", 250)])
+def test_points_with_a_bad_status_keep_their_place(driver, bad):
+    watch = Watch(driver)
+    watch.post(0, 12, status=[0] * 50 + [500] * 50 + [-999] * 100 + [-1] * 100)
+    assert np.isnan(watch.values("ppg")).tolist() == [False] * (300 - bad) + [True] * bad
+
+
+def test_a_device_that_stops_posting_goes_offline_and_comes_back():
+    watch = Watch()
+    watch.batches.battery(40)
+    watch.post(0, 12)
+    watch.post(0, 80)
+    assert watch.state == "offline"
+    watch.post(1, 81)
+    assert (watch.state, watch.statuses[-1].rate, watch.statuses[-1].battery) == ("streaming", 25, 40)
+
+
+@pytest.mark.parametrize(
+    ("signal", "t", "values", "fields", "words"),
+    [
+        ("ecg", [T], [1], {}, "sends ppg, acc, not 'ecg'"),
+        ("ppg", [], [], {}, "1 to 20,000"),
+        ("ppg", [T] * 20_001, [1] * 20_001, {}, "1 to 20,000"),
+        ("ppg", [T * 1000], [1], {}, "Check their unit"),
+        ("ppg", [12.0], [1], {}, "Check their unit"),
+        ("ppg", [float("nan")], [1], {}, "must be a number"),
+        ("ppg", [T, T + 1], [1], {}, "one number for each"),
+        ("ppg", [T], [10**400], {}, "must be numbers"),
+        ("acc", [T, T + 1], [[1, 2, 3], [1]], {}, "one shape"),
+        ("acc", [T], [1], {}, "x, y and z"),
+        ("acc", [T], [[0, 0, 9.8]], {"unit": "m/s2"}, "is g"),
+        ("ppg", [T], [1], {"status": [0, 0]}, "2 statuses"),
+    ],
+)
+def test_a_bad_batch_is_refused_whole_and_harms_no_later_one(signal, t, values, fields, words):
+    watch = Watch()
+    with pytest.raises(BatchError, match=words):
+        watch.batches.add(signal, t, values, T, **fields)
+    assert watch.post(0, 12) == Receipt(300, 0) and len(watch.values("ppg")) == 300
+
+
+def test_an_hour_from_a_real_galaxy_watch_has_its_one_gap_and_no_other():
+    rows = np.loadtxt(recordings("galaxy") / "P02" / "PPG.csv.gz", delimiter=",", skiprows=1)
+    watch = Watch()
+    for batch in np.split(rows, len(rows) // 300):
+        received_ms, t_ms, ppg, status = batch.T
+        watch.batches.add("ppg", t_ms / 1000, ppg, received_ms[0] / 1000, status=status)
+    values = watch.values("ppg")
+    assert values[~np.isnan(values)].tolist() == rows[rows[:, 3] == 0, 2].tolist()
+    assert watch.gaps("ppg") == [pytest.approx(12.03, abs=0.02)]
+    assert all(24.5 < block.rate_hz < 25.2 for block in watch.blocks)

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+
+from gateway.sensors.protocols import ad8232
+from gateway.sensors.protocols.polar import control
+from gateway.sensors.relay import Relay
+from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSpec
+from tests.rigs.ble_sensors import Bangle, NordicBoard, PolarH10, PolarVerity, Strap
+from tests.rigs.device_sink import Sink
+
+
+class Phone(Sink):
+    """Moves bytes between a sensor and a relay, in simulated time, and understands none of them."""
+
+    def __init__(self, decoder, kind=NordicBoard):
+        super().__init__()
+        self.now = 0.0
+        self.sensor = kind(clock=lambda: self.now)
+        self.relay = Relay(DeviceSpec("phone", "phone", ""), self, decoder)
+        self.sensor.subscribed = set(self.relay.channels)
+        self.perform(self.relay.start())
+
+    def perform(self, writes):
+        for write in writes:
+            self.sensor.write(*write)
+
+    def run(self, seconds):
+        for _ in range(round(seconds / 0.01)):
+            self.now += 0.01
+            for channel, data in self.sensor.notifications():
+                self.perform(self.relay.data(channel.upper(), data, self.now))
+            self.relay.tick(self.now)
+
+
+@pytest.mark.parametrize(
+    ("decoder", "kind", "signal", "rate_hz"),
+    [
+        ("polar-h10", PolarH10, "ecg", 130),
+        ("polar-verity", PolarVerity, "ppg", 55),
+        ("bangle-js", Bangle, "ppg", 25),
+    ],
+)
+def test_the_gateway_starts_reads_and_stops_a_sensor_through_the_phone(decoder, kind, signal, rate_hz):
+    phone = Phone(decoder, kind)
+    phone.run(10)
+    assert len(phone.values(signal)) == pytest.approx(10 * rate_hz, rel=0.07)
+    assert phone.gaps(signal) == [] and phone.statuses[-1].rate == pytest.approx(rate_hz, rel=0.01)
+    phone.perform(phone.relay.stop())
+    phone.run(0.1)
+    phone.relay.close()
+    assert phone.sensor.running == {} and phone.state == "offline"
+
+
+def test_a_strap_and_its_battery_by_short_uuids():
+    phone = Phone("ble-heart-rate", Strap)
+    phone.relay.data("2A19", bytes([55]), 0)
+    phone.relay.data("0x2a37", bytes.fromhex("16485503"), 0)
+    phone.relay.data("2a37", b"\x01", 0)  # cut short
+    assert [(block.signal, round(block.values[0])) for block in phone.blocks] == [("bpm", 72), ("rr", 833)]
+    assert (phone.state, phone.statuses[-1].battery) == ("streaming", 55)
+
+
+def test_a_reported_gap_is_never_joined_not_even_within_a_line():
+    phone = Phone("ad8232")
+    phone.run(5)
+    phone.relay.data("", b"99", phone.now)
+    phone.relay.gap()
+    phone.run(5)
+    assert len(phone.gaps()) == 1 and phone.values().max() < 1000
+    assert np.diff(phone.values()).min() > 0
+
+
+def test_a_silent_sensor_goes_offline_and_returns_with_its_next_samples():
+    phone = Phone("ad8232")
+    phone.run(5)
+    phone.sensor.silent = True
+    phone.run(11)
+    assert "sends no samples" in phone.reason
+    phone.sensor.silent = False
+    phone.run(4)
+    assert phone.state == "streaming" and len(phone.gaps()) == 1
+
+
+def test_a_polar_that_ends_its_stream_or_never_answers_says_so():
+    phone = Phone("polar-h10", PolarH10)
+    phone.relay.tick(0)
+    phone.relay.tick(11)
+    assert "does not answer" in phone.reason
+    with pytest.raises(DeviceError, match="ended its stream"):
+        phone.relay.data(control.CONTROL_POINT, control.Stopped((0,)).to_bytes(), 0)
+
+
+def test_uneven_camera_frames_become_even_blocks_with_their_faults():
+    phone = Phone("face-camera")
+    for t in np.cumsum(np.random.default_rng(0).uniform(0.02, 0.06, 250)):
+        phone.relay.colors([(500 + t, (180, 120, 90), "no_face" if t > 8 else "")], t + 0.05)
+    assert {block.rate_hz for block in phone.blocks} == {30} and phone.gaps("rgb") == []
+    assert phone.values("rgb").mean(axis=0) == pytest.approx([180, 120, 90])
+    assert (phone.blocks[0].fault, phone.blocks[-1].fault) == ("", "no_face")
+
+
+@pytest.mark.parametrize("frame", [(0, (1, 2), ""), (float("nan"), (1, 2, 3), ""), (0, (1, 2, 3), "<b>")])
+def test_a_malformed_frame_is_refused(frame):
+    with pytest.raises(DeviceError, match="A frame has"):
+        Phone("finger-camera").relay.colors([frame], 0)
+
+
+def test_the_wrong_kind_of_data_a_flood_and_a_missing_decoder_are_refused():
+    with pytest.raises(DeviceError, match="colors, not bytes"):
+        Phone("face-camera").relay.data("", b"1", 0)
+    with pytest.raises(DeviceError, match="bytes, not colors"):
+        Phone("ad8232").relay.colors([], 0)
+    with pytest.raises(DeviceError, match="floods"):
+        Phone("ad8232").relay.data("", ad8232.encode([512]) * 100_000, 0)
+    with pytest.raises(DeviceConfigError, match="one of ad8232"):
+        Phone(None)
