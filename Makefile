@@ -5,8 +5,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # The tests mostly wait for signal in real time, so more of them run at once than there are cores.
 JOBS ?= 6
+TYPESCRIPT := tests/api/typescript
 
-.PHONY: demo install test lint bench pins clean
+.PHONY: demo install test lint bench events pins clean
 
 demo: install
 	@$(BIN)/pulsegate demo || [ $$? -eq 130 ]
@@ -23,13 +24,17 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	@if command -v npm >/dev/null || [ -n "$$PULSEGATE_NO_SKIPS" ]; then \
-		$(MAKE) --no-print-directory node_modules && npm run --silent check; \
+		$(MAKE) --no-print-directory node_modules $(TYPESCRIPT)/node_modules && npm run --silent check; \
 	else echo "SKIPPED the web app's lint and type check: needs npm (system package npm)"; fi
 
 # The rival libraries are no dependencies, so they get an environment of their own. Needs PULSEGATE_DATA.
 BENCHMARKS ?= ecg ppg
 bench: build/bench/.ready
 	@for name in $(BENCHMARKS); do OPENBLAS_NUM_THREADS=1 build/bench/bin/python -m benchmarks.$$name || exit 1; done
+
+# Writes the client's event types and the table in docs/mqtt.md from the events' one definition.
+events: $(VENV)/.dev
+	$(BIN)/python -m tools.events
 
 # Pins whatever a fresh install of the development set resolves to today.
 pins:
@@ -38,7 +43,7 @@ pins:
 	build/pins/bin/python -m pip freeze --exclude pulsegate > constraints.txt
 
 clean:
-	rm -rf $(VENV) build dist node_modules .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build dist node_modules $(TYPESCRIPT)/node_modules .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
@@ -63,4 +68,8 @@ build/bench/.ready: pyproject.toml
 
 node_modules: package.json package-lock.json
 	npm ci --silent --no-audit --no-fund
+	@touch $@
+
+$(TYPESCRIPT)/node_modules: $(TYPESCRIPT)/package.json $(TYPESCRIPT)/package-lock.json
+	cd $(TYPESCRIPT) && npm ci --silent --no-audit --no-fund
 	@touch $@

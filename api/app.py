@@ -6,10 +6,9 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from api import problems
+from api import openapi, problems
 from api.gate import Gate
 from api.routes import captures, devices, discovery, events, health, pressure, push, tokens, users
-from api.schemas.fields import Problem
 from gateway.access.tokens import Tokens
 from gateway.roles.api import Service
 
@@ -29,12 +28,7 @@ subprotocols `pulsegate` and `pulsegate.bearer.` followed by its token in base64
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        document = super().openapi()
-        components = document.setdefault("components", {})
-        components.setdefault("schemas", {})["Problem"] = Problem.model_json_schema()
-        components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        document["security"] = [{"token": []}]
-        return document
+        return openapi.complete(super().openapi())
 
 
 def create_app(

@@ -79,7 +79,7 @@ async def follow(client: Client, device: str, news: asyncio.Queue[dict[str, Any]
             async with client.live(devices=[device], types=["wear", "auth"]) as events:
                 print(f"Watching '{device}'.", flush=True)
                 async for event in events:
-                    await news.put(event)
+                    await news.put(dict(event))
         except PulsegateError as error:
             await news.put(error)
         await asyncio.sleep(RETRY_S)

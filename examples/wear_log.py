@@ -64,7 +64,7 @@ async def log_wear(url: str, token: str, path: Path) -> None:
                     async for event in events:
                         if event["type"] == "dropped":
                             spans = Spans()
-                        elif row := spans.row(event, time.time()):
+                        elif row := spans.row(dict(event), time.time()):
                             append(path, row)
             except PulsegateError as error:
                 if error.status in (401, 403):

@@ -1,8 +1,12 @@
-"""What processors say about a signal. The names and fields are the outside contract."""
+"""What processors say about a signal. The names and fields are the outside contract.
+
+After a change here, docstrings included, run `make events`.
+"""
 
 from typing import Any, Literal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 WearState = Literal["wear", "non-wear", "invalid", "error"]
 QualityState = Literal["good", "settling", "noisy", "flat", "saturated", "lead_off", "mains_hum"]
@@ -20,13 +24,13 @@ class Event(msgspec.Struct, frozen=True, tag_field="type"):
 
 
 class Beat(Event, frozen=True, tag="beat"):
-    """An R peak at `t`. `rr_ms` is null for the first beat, and for the first after a break."""
+    """Each heartbeat. `t` is the R peak. `rr_ms` is null for the first beat, and after a break."""
 
     rr_ms: float | None
 
 
 class HeartRate(Event, frozen=True, tag="heart_rate"):
-    """The rate over the 8 s before `t`, or null when unsure."""
+    """Every 2 s: the rate over the 8 s before `t`, or null when unsure."""
 
     bpm: float | None
 
@@ -40,15 +44,21 @@ class Quality(Event, frozen=True, tag="quality"):
 
 
 class Wear(Event, frozen=True, tag="wear"):
-    """`state` judges the chunk that ends at `t`; `worn` is the steady verdict, null when unknown."""
+    """Every 12 s, and at once when an ECG lead comes off or back.
+
+    `state` judges the chunk that ends at `t`. Automations use `worn`, the steady verdict, null when unknown.
+    A live event also has `gateway` and `expires_at`.
+    """
 
     state: WearState
     worn: bool | None
     reason: str
+    gateway: str | UnsetType = UNSET
+    expires_at: float | UnsetType = UNSET
 
 
 class Hrv(Event, frozen=True, tag="hrv"):
-    """Variability of the `intervals` normal beat intervals in the `window_s` before `t`."""
+    """Every 30 s: variability of the `intervals` normal beat intervals in the last `window_s` (5 minutes)."""
 
     window_s: float
     intervals: int
@@ -65,7 +75,7 @@ class Hrv(Event, frozen=True, tag="hrv"):
 
 
 class Respiration(Event, frozen=True, tag="respiration"):
-    """Breaths a minute, or null when unsure."""
+    """From an ADS1292R: breaths a minute, or null when unsure."""
 
     breaths_per_min: float | None
 
@@ -83,7 +93,7 @@ class Waves(Event, frozen=True, tag="waves"):
 
 
 class BloodPressure(Event, frozen=True, tag="blood_pressure"):
-    """An experimental estimate in mmHg with its 95% intervals, or nulls and the `reason`."""
+    """Experimental, and off by default: mmHg with 95% intervals, or nulls and the `reason`."""
 
     systolic: float | None
     diastolic: float | None
@@ -91,10 +101,11 @@ class BloodPressure(Event, frozen=True, tag="blood_pressure"):
     diastolic_interval: tuple[float, float] | None
     reason: str | None
     notice: str
+    user: str | UnsetType = UNSET
 
 
 class Gap(Event, frozen=True, tag="gap"):
-    """`duration_s` of `signal` is missing from `t` on. The duration is null when it is not known."""
+    """`duration_s` of `signal` is missing from `t` on. It is never spliced over. Null if unknown."""
 
     signal: str
     duration_s: float | None

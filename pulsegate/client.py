@@ -14,6 +14,8 @@ import httpx
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
+from pulsegate.events import Event
+
 _POLL_S = 0.25
 _LONG_POLL_S = 30
 
@@ -188,7 +190,7 @@ class Client:
     async def end_session(self, session: str) -> None:
         await self.request("DELETE", "sessions", session)
 
-    async def history(self, **filters: str | float | None) -> AsyncIterator[dict[str, Any]]:
+    async def history(self, **filters: str | float | None) -> AsyncIterator[Event]:
         """Stored events, the newest first. Filters: `device`, `user`, `type`, `since` and `until`."""
         before = None
         while True:
@@ -201,7 +203,7 @@ class Client:
     @asynccontextmanager
     async def live(
         self, *, devices: Iterable[str] = (), types: Iterable[str] = (), waveforms: Iterable[str] = ()
-    ) -> AsyncIterator[AsyncIterator[dict[str, Any]]]:
+    ) -> AsyncIterator[AsyncIterator[Event]]:
         """The events from now on, after each device's present state. Losing the connection is an error."""
         query = urlencode(
             {"device": list(devices), "type": list(types), "waveforms": list(waveforms)}, doseq=True
@@ -237,7 +239,7 @@ class Client:
         return PulsegateError(f"Cannot reach the gateway at {self._url}: {cause}.", "unreachable")
 
 
-async def _events(socket: ClientConnection) -> AsyncIterator[dict[str, Any]]:
+async def _events(socket: ClientConnection) -> AsyncIterator[Event]:
     try:
         while True:
             yield json.loads(await socket.recv())

@@ -12,8 +12,9 @@ from api.schemas.fields import PathId
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
 from gateway.bus.client_queue import may_see
+from gateway.bus.events import Status
 from gateway.roles.api import Service
-from gateway.sensors.drivers import DRIVERS, profile_of, signals_of
+from gateway.sensors.drivers import driver_named, profile_of, signals_of
 from gateway.sensors.pairing import all_devices, find_device, is_phone_of, spec_of
 from gateway.sensors.spec import DeviceSpec
 from gateway.store.tables import Device
@@ -37,22 +38,15 @@ def _view(service: Service, caller: Caller, device: Device) -> DeviceView:
             if device.gateway
             else "It has not sent anything."
         )
-        unknown = {"state": "connecting" if starting else "offline", "reason": None if starting else silence}
-        state["status"] = {
-            "type": "status",
-            "device": device.id,
-            "t": time.time(),
-            "rate": None,
-            "battery": None,
-        }
-        state["status"].update(unknown)
+        unknown = Status(time.time(), "connecting") if starting else Status(time.time(), "offline", silence)
+        state["status"] = unknown.as_dict(device.id)
     spec = spec_of(device)
     return DeviceView(
         **{name: getattr(device, name) for name in ("id", "name", "driver", "gateway", "user", "record")},
         **state,
         signals=list(signals_of(spec)),
         profile=profile_of(spec).name,
-        simulated=DRIVERS[device.driver].simulated,
+        simulated=driver_named(device.driver).simulated,
         address=device.address if caller.is_admin else None,
         options=device.options if caller.is_admin else None,
         state=state["status"]["state"],

@@ -2,12 +2,13 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, WebSocket, WebSocketDisconnect
 from pydantic import BaseModel, Field
 
 from api.gate import Gateway, Observer, allow
+from api.openapi import AnyEvent
 from api.schemas.fields import Id, examples
 from api.sockets import serve_socket
 from gateway.bus.client_queue import ClientQueue, TooSlowError
@@ -28,13 +29,20 @@ class EventPage(BaseModel):
     model_config = examples(
         {
             "events": [
-                {"type": "wear", "device": "watch", "t": 1767605412.0, "state": "non-wear", "worn": False}
+                {
+                    "type": "wear",
+                    "device": "watch",
+                    "t": 1767605412.0,
+                    "state": "non-wear",
+                    "worn": False,
+                    "reason": "still",
+                }
             ],
             "next": 1041,
         }
     )
 
-    events: list[dict[str, Any]] = Field(description="The newest comes first.")
+    events: list[AnyEvent] = Field(description="The newest comes first.")
     next: int | None = Field(description="Pass it as `before` for the next page. Null on the last one.")
 
 

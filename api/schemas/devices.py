@@ -4,9 +4,18 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from api.openapi import HeartRateEvent, QualityEvent, StatusEvent, WearEvent
 from api.schemas.fields import Id, Text, View, examples
 
-_STATUS = {"type": "status", "device": "desk", "t": 1767605400.0, "state": "streaming", "rate": 250.1}
+_STATUS = {
+    "type": "status",
+    "device": "desk",
+    "t": 1767605400.0,
+    "state": "streaming",
+    "reason": None,
+    "rate": 250.1,
+    "battery": None,
+}
 _WEAR = {
     "type": "wear",
     "device": "desk",
@@ -86,7 +95,7 @@ class DeviceView(View):
     options: dict[str, Any] | None = Field(description="For admins only.")
     state: str = Field(description="`connecting`, `streaming` or `offline`, as in `status`.")
     worn: bool | None = Field(description="The steady verdict, as in `wear`.")
-    status: dict[str, Any] = Field(description="The latest event of this type, like the three below.")
-    wear: dict[str, Any] | None = None
-    quality: dict[str, Any] | None = None
-    heart_rate: dict[str, Any] | None = None
+    status: StatusEvent = Field(description="The latest event of this type, like the three below.")
+    wear: WearEvent | None = None
+    quality: QualityEvent | None = None
+    heart_rate: HeartRateEvent | None = None

@@ -11,6 +11,7 @@ import msgspec
 from gateway.access.tokens import Caller
 from gateway.bus import topics
 from gateway.bus.client import Bus
+from gateway.bus.events import Dropped
 from gateway.bus.live import LiveState, Message
 from gateway.bus.samples import block_as_json, unpack
 from gateway.common import metrics
@@ -71,7 +72,7 @@ class ClientQueue:
         if self._overrun:
             raise TooSlowError
         if self._dropped and len(self._queue) < QUEUE_LENGTH // 2:
-            notice = {"type": "dropped", "device": None, "t": time.time(), "count": self._dropped}
+            notice = Dropped(time.time(), self._dropped)
             self._dropped = 0
             return msgspec.json.encode(notice).decode()
         return self._queue.popleft()

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from processors.blocks import Floats, Signal
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Samples:
-    """Consecutive samples of one signal. See `Block` for `unit`, `lead_off` and `fault`."""
+    """Consecutive samples of one signal. See `Block` for `unit`, `lead_off` and `fault`. It is public."""
 
     signal: Signal
     values: Floats
@@ -19,6 +21,9 @@ class Samples:
     lead_off: bool = False
     fault: str = ""
     untimed: bool = False  # lead-off marks that come at a pace of their own, so their count measures no time
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", np.asarray(self.values, np.float64))
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,18 +2,17 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from gateway.bus import topics
 from gateway.bus.client import Bus
+from gateway.bus.events import Auth, AuthResult
 from gateway.common.ids import new_id
 from gateway.store.database import Database
 from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession, Token
-
-AuthResult = Literal["enrolled", "accepted", "rejected", "low_quality", "locked", "session_ended"]
 
 AUTH_EVENT_FRESH_S = 30
 _OUTBOX_BATCH = 100
@@ -36,17 +35,8 @@ def record_auth(
 ) -> None:
     """Stored in the transaction that makes it true, and published from there."""
     now = time.time()
-    event = {"type": "auth", "device": device, "t": now, "id": new_id(), "result": result, "user": user}
-    record(
-        db,
-        {
-            **event,
-            "reason": reason,
-            "source": source,
-            "session": session,
-            "expires_at": now + AUTH_EVENT_FRESH_S,
-        },
-    )
+    event = Auth(now, new_id(), result, user, reason, source, session, now + AUTH_EVENT_FRESH_S)
+    record(db, event.as_dict(device))
 
 
 def page(

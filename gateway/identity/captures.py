@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
+from gateway.bus.events import AuthResult
 from gateway.common import metrics
 from gateway.common.errors import NotFoundError
 from gateway.history import events as history
@@ -15,7 +16,7 @@ from gateway.identity import sessions
 from gateway.store.tables import CaptureRow, LoginSession
 
 _RUNNING = CaptureRow.busy_device.is_not(None)
-_ANNOUNCED: tuple[history.AuthResult, ...] = ("enrolled", "accepted", "rejected", "low_quality")
+_ANNOUNCED: tuple[AuthResult, ...] = ("enrolled", "accepted", "rejected", "low_quality")
 _LOST = "gateway_lost", "The gateway that ran this capture has gone. Measure again."
 
 

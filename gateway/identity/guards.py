@@ -16,7 +16,7 @@ from gateway.common.errors import ConflictError, ForbiddenError, InvalidError
 from gateway.common.ids import new_id
 from gateway.common.policy import Policy
 from gateway.identity import captures, enrollments, sessions
-from gateway.sensors.drivers import DRIVERS, signals_of
+from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.pairing import find_device, spec_of
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, Device, Fingerprint, LoginSession, User
@@ -121,9 +121,9 @@ def _admit_try(db: Session, device: str, user: str | None) -> str:
 
 
 def _source(device: Device) -> str:
-    if DRIVERS[device.driver].simulated:
+    if driver_named(device.driver).simulated:
         return "simulated"
-    return "phone" if DRIVERS[device.driver].remote else "sensor"
+    return "phone" if driver_named(device.driver).remote else "sensor"
 
 
 FingerprintKind = Literal["enrollment", "login", "session"]

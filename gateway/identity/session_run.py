@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from gateway.bus import topics
+from gateway.bus.events import Presence
 from gateway.bus.live import DeviceInbox, Message
 from gateway.common.errors import UnavailableError
 from gateway.common.tasks import pause, running
@@ -173,8 +174,5 @@ class SessionRun:
 
     def _say_presence(self, until: float | None) -> None:
         session, now = self._session, time.time()
-        presence = {"type": "presence", "user": session.user, "t": now, "present": until is not None}
-        evidence = {"device": sessions.holder(session), "session": session.id, "source": session.source}
-        self._context.bus.publish(
-            topics.presence(session.user), {**presence, **evidence, "expires_at": until or now}
-        )
+        presence = Presence(now, session.user, until is not None, session.id, session.source, until or now)
+        self._context.bus.publish(topics.presence(session.user), presence.as_dict(sessions.holder(session)))

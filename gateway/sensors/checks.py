@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gateway.sensors.discovery import ble_candidates, serial_candidates
+from gateway.sensors.drivers import FAILED_PLUGINS
 from gateway.sensors.links.serial_port import open_port
 from gateway.sensors.sources.board import BAUDS
 from gateway.sensors.spec import DeviceError
@@ -50,4 +51,5 @@ async def check_bluetooth() -> Finding:
 
 
 async def check_machine(in_use: Collection[str] = ()) -> list[Finding]:
-    return [*await asyncio.to_thread(check_ports, in_use), await check_bluetooth()]
+    plugins = [Finding(name, "problem", why) for name, why in FAILED_PLUGINS.items()]
+    return [*plugins, *await asyncio.to_thread(check_ports, in_use), await check_bluetooth()]

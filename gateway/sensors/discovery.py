@@ -8,6 +8,7 @@ from typing import Literal
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
+from gateway.sensors.drivers import DRIVERS
 from gateway.sensors.protocols import heart_rate
 from gateway.sensors.protocols.base import HM10, NORDIC_UART
 from gateway.sensors.spec import DeviceError
@@ -15,12 +16,6 @@ from gateway.sensors.spec import DeviceError
 SCAN_S = 4.0
 _WAIT_FOR_RADIO_S = 20.0
 
-# Polar's own service is not advertised, so its sensors go by name.
-_BY_NAME = (
-    (r"Polar H10\b", "polar-h10"),
-    (r"Polar (Verity )?Sense\b|Polar OH1\b", "polar-verity"),
-    (r"Bangle\.js\b", "bangle-js"),
-)
 # A board can run any sketch. The commonest is the guess, and `listen` finds out.
 _ANY_BOARD = "ad8232"
 _BY_SERVICE = ((heart_rate.SERVICE, "ble-heart-rate"), (NORDIC_UART, _ANY_BOARD), (HM10, _ANY_BOARD))
@@ -78,7 +73,7 @@ async def ble_candidates(scan_s: float) -> list[Candidate]:
 
 
 def guess_ble(name: str, services: tuple[str, ...] = ()) -> str | None:
-    by_name = (driver for pattern, driver in _BY_NAME if re.match(pattern, name))
+    by_name = (key for key, driver in DRIVERS.items() if driver.ble_name and re.match(driver.ble_name, name))
     by_service = (driver for service, driver in _BY_SERVICE if service in services)
     return next(by_name, None) or next(by_service, None)
 

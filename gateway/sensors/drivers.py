@@ -1,10 +1,12 @@
 """The table of drivers. Each names how a kind of sensor is reached, what it sends, and its profile."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from gateway.common.readings import Decoder
 from gateway.sensors.ingest import Ingest
+from gateway.sensors.plugins import BleDriver, PluginProtocol, SerialDriver, load_plugins
 from gateway.sensors.protocols.ad8232 import Ad8232Decoder
 from gateway.sensors.protocols.ads1292r import Ads1292rDecoder
 from gateway.sensors.protocols.bangle import BangleProtocol
@@ -37,6 +39,7 @@ class Driver:
     live_options: bool = False  # its source follows changes of options by itself
     uart: board.Board | None = None
     protocol: Callable[[], SensorProtocol] | None = None  # how to talk to it when a phone relays it
+    ble_name: str | None = None  # a pattern for the start of its advertised name
 
     @property
     def remote(self) -> bool:
@@ -44,7 +47,13 @@ class Driver:
         return self.source is None
 
 
-def _board(summary: str, signals: tuple[Signal, ...], decoder: Callable[[], Decoder], baud: int) -> Driver:
+def _board(
+    summary: str,
+    signals: tuple[Signal, ...],
+    decoder: Callable[[], Decoder],
+    baud: int,
+    profile: str = "generic",
+) -> Driver:
     uart, names = board.Board(decoder, baud), ("baud", "serial_number")
     return Driver(
         summary,
@@ -52,6 +61,7 @@ def _board(summary: str, signals: tuple[Signal, ...], decoder: Callable[[], Deco
         uart.stream,
         board.check,
         names,
+        profile,
         uart=uart,
         protocol=lambda: SensorProtocol(decoder()),
     )
@@ -62,9 +72,12 @@ def _wearable(
     signals: tuple[Signal, ...],
     protocol: Callable[[], SensorProtocol],
     profile: str = "generic",
+    ble_name: str | None = None,
 ) -> Driver:
     source = wearable.Wearable(protocol).stream
-    return Driver(summary, signals, source, wearable.check, profile=profile, protocol=protocol)
+    return Driver(
+        summary, signals, source, wearable.check, profile=profile, protocol=protocol, ble_name=ble_name
+    )
 
 
 def relayed_format(name: str) -> str:
@@ -88,19 +101,25 @@ def _phone_signals(spec: DeviceSpec) -> tuple[Signal, ...]:
     return signals_of(replace(spec, driver="camera" if decoder in CAMERAS else decoder))
 
 
-DRIVERS: Mapping[str, Driver] = {
+DRIVERS: dict[str, Driver] = {
     "ad8232": _board("An AD8232 sketch that prints one value a line", ("ecg",), Ad8232Decoder, 9600),
     "ads1292r": _board("An ADS1292R with ProtoCentral's sketch", ("ecg", "resp"), Ads1292rDecoder, 57600),
     "pulsegate": _board("An AD8232 or ADS1292R with our firmware", ("ecg", "resp"), FrameDecoder, 9600),
-    "polar-h10": _wearable("A Polar H10 strap", ("ecg", "acc"), lambda: PolarProtocol(Stream.ECG)),
+    "polar-h10": _wearable(
+        "A Polar H10 strap", ("ecg", "acc"), lambda: PolarProtocol(Stream.ECG), ble_name=r"Polar H10\b"
+    ),
     "polar-verity": _wearable(
-        "A Polar Verity Sense or OH1", ("ppg", "acc"), lambda: PolarProtocol(Stream.PPG), "polar-verity"
+        "A Polar Verity Sense or OH1",
+        ("ppg", "acc"),
+        lambda: PolarProtocol(Stream.PPG),
+        "polar-verity",
+        r"Polar (Verity )?Sense\b|Polar OH1\b",
     ),
     "ble-heart-rate": _wearable(
         "Any strap or watch that broadcasts heart rate", ("bpm", "rr"), HeartRateProtocol
     ),
     "bangle-js": _wearable(
-        "A Bangle.js 2 on its stock firmware", ("ppg", "acc"), BangleProtocol, "bangle-js"
+        "A Bangle.js 2 on its stock firmware", ("ppg", "acc"), BangleProtocol, "bangle-js", r"Bangle\.js\b"
     ),
     "camera": Driver("A webcam or a video file", ("rgb",), camera.stream, camera.check, ("loop",)),
     "replay": Driver(
@@ -128,18 +147,39 @@ DRIVERS: Mapping[str, Driver] = {
 }
 
 
-def driver_of(spec: DeviceSpec) -> Driver:
-    if spec.driver not in DRIVERS:
-        raise DeviceConfigError(
-            f"There is no driver {spec.driver[:80]!r}. Choose one of {', '.join(DRIVERS)}."
-        )
-    return DRIVERS[spec.driver]
+def _from_plugin(plugin: SerialDriver | BleDriver) -> Driver:
+    if isinstance(plugin, SerialDriver):
+        return _board(plugin.summary, plugin.signals, plugin.decoder, plugin.baud, plugin.profile)
+    protocol = partial(PluginProtocol, plugin)
+    return _wearable(plugin.summary, plugin.signals, protocol, plugin.profile, plugin.name)
+
+
+_PLUGINS, FAILED_PLUGINS = load_plugins(DRIVERS)
+DRIVERS.update({name: _from_plugin(plugin) for name, plugin in _PLUGINS.items()})
+
+
+def driver_named(name: str) -> Driver:
+    """A device stays paired when its driver's package is removed or breaks. It is then offline, with why."""
+    if name in DRIVERS:
+        return DRIVERS[name]
+
+    async def refuse(*_: object) -> None:
+        raise DeviceConfigError(_no_such_driver(name))
+
+    return Driver("", (), refuse)
+
+
+def _no_such_driver(name: str) -> str:
+    choices = f"Choose one of {', '.join(DRIVERS)}, or install the package that adds it."
+    return FAILED_PLUGINS.get(name, f"There is no driver {name[:80]!r}. {choices}")
 
 
 def validate(spec: DeviceSpec) -> DeviceSpec:
     """The spec as it should be stored. Raises `DeviceConfigError`. May block on files and ports."""
     spec = replace(spec, driver=spec.driver.strip().lower(), address=spec.address.strip())
-    driver = driver_of(spec)
+    if spec.driver not in DRIVERS:
+        raise DeviceConfigError(_no_such_driver(spec.driver))
+    driver = DRIVERS[spec.driver]
     if len(spec.address) > MAX_ADDRESS_CHARS or not spec.address.replace("\u00a0", " ").isprintable():
         raise DeviceConfigError(f"An address is one line of at most {MAX_ADDRESS_CHARS:,} characters.")
     spec = replace(spec, options=checked_options(spec.driver, spec.options, COMMON_OPTIONS + driver.options))
@@ -151,7 +191,7 @@ def validate(spec: DeviceSpec) -> DeviceSpec:
 def profile_of(spec: DeviceSpec) -> Profile:
     """The profile of a spec that `validate` returned."""
     decoder = spec.options.get("decoder")
-    usual = decoder if decoder in CAMERAS else DRIVERS.get(decoder or "", driver_of(spec)).profile
+    usual = decoder if decoder in CAMERAS else DRIVERS.get(decoder or "", driver_named(spec.driver)).profile
     try:
         return parse_profile(spec.options.get("profile", usual), spec.options.get("wear_method"))
     except ValueError as error:
@@ -160,5 +200,5 @@ def profile_of(spec: DeviceSpec) -> Profile:
 
 def signals_of(spec: DeviceSpec) -> tuple[Signal, ...]:
     """All that the device may send, for a spec that `validate` returned."""
-    signals = driver_of(spec).signals
+    signals = driver_named(spec.driver).signals
     return signals(spec) if callable(signals) else signals

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 
 from gateway.bus import topics
 from gateway.bus.client import Bus
+from gateway.bus.events import Status
 from gateway.bus.samples import pack
 from gateway.common import metrics
 from gateway.common.readings import Battery, Reading, Samples
@@ -137,9 +138,10 @@ class Publisher:
 
     def refresh(self) -> None:
         now = time.time()
-        event = {"type": "status", "device": self._device, "t": now, **asdict(self._status)}
-        evidence = {"gateway": self._bus.gateway, "expires_at": now + _STATUS_FRESH_S}
-        self._bus.retain(topics.event(self._device, "status"), {**event, **evidence})
+        event = Status(
+            now, **asdict(self._status), gateway=self._bus.gateway, expires_at=now + _STATUS_FRESH_S
+        )
+        self._bus.retain(topics.event(self._device, "status"), event.as_dict(self._device))
 
     def release(self, reason: str) -> None:
         """Say that the device is offline, and leave its status to whoever has it next."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.bus.client import Bus
 from gateway.common.errors import ConflictError
-from gateway.sensors.drivers import DRIVERS, signals_of
+from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.ingest import STATUS_EVERY_S, Ingest, Publisher
 from gateway.sensors.pairing import all_devices, clear_retained, find_device, spec_of
 from gateway.sensors.spec import DeviceSink, DeviceSpec
@@ -141,7 +141,7 @@ class Pushing:
 
     async def batches_of(self, device_id: str) -> Batches:
         device = await self._database.read(find_device, device_id)
-        if not DRIVERS[device.driver].remote or device.driver == "phone":
+        if not driver_named(device.driver).remote or device.driver == "phone":
             message = (
                 f"'{device_id}' has the driver {device.driver}. Only push and galaxy-watch take batches."
             )

@@ -1,20 +1,18 @@
 """A sensor or a camera that a phone relays. The phone only moves bytes; all decoding happens here."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 from gateway.camera.grid import FAULTS, ColorGrid
 from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.drivers import CAMERAS, DRIVERS, relayed_format
 from gateway.sensors.ingest import SILENT, Ingest
-from gateway.sensors.protocols.base import SensorProtocol, Write
+from gateway.sensors.protocols.base import SensorProtocol, Write, full_uuid
 from gateway.sensors.sources.board import FLOODS, MAX_BYTES_PER_S
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceSpec
 
 SILENCE_S = 10.0
 _BURST_S = 3.0  # a phone may catch up with this many seconds' allowance at once
 _FRAME_COST = 100  # bytes, which admits 1,000 frames a second
-_SHORT_UUID = re.compile(r"(?:0x)?([0-9a-f]{4})")
 
 
 class Relay:
@@ -53,7 +51,7 @@ class Relay:
         if self._protocol is None:
             raise DeviceError(f"A '{self.decoder}' sends colors, not bytes.")
         self._spend(len(data), arrival_t)
-        self._ingest.hear(self._protocol, _full_uuid(channel), data, arrival_t)
+        self._ingest.hear(self._protocol, full_uuid(channel), data, arrival_t)
         return self._protocol.take_writes()
 
     def colors(self, frames: Iterable[tuple[float, Sequence[float], str]], arrival_t: float) -> None:
@@ -100,8 +98,3 @@ class Relay:
     def _spend(self, cost: int, now_t: float) -> None:
         if self._allowance.spend(cost, now_t):
             raise DeviceError(FLOODS)
-
-
-def _full_uuid(channel: str) -> str:
-    short = _SHORT_UUID.fullmatch(channel.lower())
-    return f"0000{short[1]}-0000-1000-8000-00805f9b34fb" if short else channel.lower()

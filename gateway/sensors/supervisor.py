@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 
-from gateway.sensors.drivers import DRIVERS, Source
+from gateway.sensors.drivers import Source, driver_named
 from gateway.sensors.ingest import SILENT, Ingest
 from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSink, DeviceSpec
 
@@ -49,7 +49,7 @@ class Supervisor:
         """A simulator follows new options without a break. Any other change makes a new connection."""
         old, self.spec = self.spec, spec
         same_source = (old.driver, old.address) == (spec.driver, spec.address)
-        if spec != old and not (same_source and DRIVERS[spec.driver].live_options):
+        if spec != old and not (same_source and driver_named(spec.driver).live_options):
             self._replaced.set()
 
     async def run(self) -> None:
@@ -59,8 +59,8 @@ class Supervisor:
             await _first_of(self._keep_connected, self._replaced.wait, name=self.spec.id)
 
     async def _keep_connected(self) -> None:
-        driver = DRIVERS.get(self.spec.driver)
-        if driver is None or driver.source is None:
+        driver = driver_named(self.spec.driver)
+        if driver.source is None:
             self._ingest.offline(
                 f"The gateway cannot connect to a device with the driver '{self.spec.driver}'."
             )

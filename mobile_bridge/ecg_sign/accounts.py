@@ -7,6 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
+from gateway.bus.events import AuthResult
 from gateway.common import metrics
 from gateway.common.errors import ConflictError, ForbiddenError, TooSoonError
 from gateway.history import events as history
@@ -107,7 +108,7 @@ def check_may_delete(db: Session, user: str) -> None:
         raise ForbiddenError("admin_only", "An admin made this user, so only an admin can delete it.")
 
 
-def record(db: Session, result: history.AuthResult, user: str | None, reason: str | None = None) -> None:
+def record(db: Session, result: AuthResult, user: str | None, reason: str | None = None) -> None:
     history.record_auth(db, result, device=SOURCE, user=user, source=SOURCE, reason=reason)
     if result != "locked":
         metrics.ATTEMPTS.labels(result).inc()

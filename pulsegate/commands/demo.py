@@ -3,7 +3,7 @@
 import asyncio
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -61,7 +61,7 @@ async def _scenes(client: Client) -> None:
         async with asyncio.timeout(_PATIENCE_S), client.live(types=["auth"]) as events:
             await change("desk", state="lead_off")
             async for event in events:
-                if event["result"] == "session_ended":
+                if event["type"] == "auth" and event["result"] == "session_ended":
                     out.print(_INDENT, event_line(event), sep="")
                     break
 
@@ -82,7 +82,7 @@ def _scene(number: int, text: str) -> None:
 
 
 async def _show_next(
-    client: Client, device: str, kind: str, wanted: Callable[[dict[str, Any]], bool]
+    client: Client, device: str, kind: str, wanted: Callable[[Mapping[str, Any]], bool]
 ) -> None:
     async with asyncio.timeout(_PATIENCE_S), client.live(devices=[device], types=[kind]) as events:
         async for event in events:
@@ -106,7 +106,7 @@ def demo(
         int | None, typer.Option(help="Port for MQTT.", show_default="1883, or a free one")
     ] = None,
 ) -> None:
-    """Show enrollment, login and wear with simulated sensors, then keep serving. Nothing is kept afterwards."""
+    """Show enrollment, login and wear with simulated sensors, then keep serving. Nothing is kept."""
     from pulsegate.server.logs import set_up_logging
     from pulsegate.server.process import run_until_stopped
     from pulsegate.server.settings import load_settings

@@ -19,6 +19,7 @@ from gateway.roles.api import Service
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.devices import DevicesRole
 from gateway.roles.processors import ProcessorsRole
+from gateway.sensors.drivers import FAILED_PLUGINS
 from gateway.store.database import Database
 from gateway.store.private_files import read_or_create
 from gateway.store.vault import Vault
@@ -50,6 +51,8 @@ class Started:
 
 @asynccontextmanager
 async def started(settings: Settings) -> AsyncIterator[Started]:
+    for why in FAILED_PLUGINS.values():
+        log.warning("%s", why)
     async with AsyncExitStack() as stack:
         tls = _tls(settings)
         http = _http_socket(settings, stack)

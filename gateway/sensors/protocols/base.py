@@ -3,6 +3,7 @@
 A protocol does no I/O. So the same one serves the gateway's own radio and a phone that relays.
 """
 
+import re
 from typing import NamedTuple
 
 from gateway.common.readings import Battery, Decoder, Reading
@@ -73,3 +74,8 @@ def parse_battery(data: bytes) -> Battery:
     if not data or data[0] > 100:
         raise ProtocolError("A battery level is one byte from 0 to 100.")
     return Battery(data[0])
+
+
+def full_uuid(channel: str) -> str:
+    short = re.fullmatch(r"(?:0x)?([0-9a-f]{4})", channel.lower())
+    return f"0000{short[1]}-0000-1000-8000-00805f9b34fb" if short else channel.lower()
