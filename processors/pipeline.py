@@ -30,6 +30,8 @@ _UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
 def preload(signal: Signal) -> None:
     """Import the chain of a signal ahead of its first block, which an event loop should not wait for."""
     import_module(_CHAIN_OF[signal][0])
+    if signal in ("ppg", "rgb"):
+        import_module("scipy.fft")
 
 
 class Pipeline:

@@ -2,13 +2,14 @@
 
 The first works on the whole spectrum, so it has no lag and no warm-up. The second cannot wait for the end,
 and follows the times and the measured rate of its blocks.
+
+Here and in `identity`, SciPy is imported where it is used: it would add 0.25 s and 28 MB to every start.
 """
 
 import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from processors.blocks import Block, Floats
 
@@ -21,6 +22,8 @@ _RATE_STEP = 1.02  # kernels are designed for, and shared between, rates on this
 
 def resample(values: Floats, count: int) -> Floats:
     """The same span of time in `count` samples, along the first axis, without aliasing."""
+    from scipy import fft
+
     if count == len(values):
         return values
     spectrum = fft.dct(np.asarray(values, np.float64), axis=0, norm="forward")
@@ -29,6 +32,8 @@ def resample(values: Floats, count: int) -> Floats:
 
 def filter_by_gain(values: Floats, gain: Floats) -> Floats:
     """Filters the last axis with no lag. `gain[i]` applies at `i / len(gain)` of half the rate."""
+    from scipy import fft
+
     return fft.idct(fft.dct(values) * gain)
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from processors.blocks import Floats
 from processors.identity.cleaning import RATE_HZ
@@ -39,6 +38,8 @@ class MeanBeat:
 
 def average(signal: Floats, beats_s: Floats) -> MeanBeat | None:
     """The mean beat of a cleaned `signal`, or None when too few of its beats are alike."""
+    from scipy.ndimage import gaussian_filter1d
+
     inside = (beats_s > _EDGE_S) & (beats_s < len(signal) / RATE_HZ - _EDGE_S)
     if inside.sum() < MIN_BEATS:
         return None
@@ -98,6 +99,8 @@ def _align(signal: Floats, marks: Indices) -> tuple[Floats, Floats]:
 
 def _robust_mean(signal: Floats, marks: Indices, heights: Floats, rr_s: float) -> tuple[Floats, float]:
     """Each part of each beat counts by how near it lies to the median beat, so a twitch spoils nothing."""
+    from scipy.ndimage import uniform_filter1d
+
     beats = _cut(signal, marks, _BEAT) / heights[:, None]
     at = marks[:, None] + _BEAT
     core = (-0.3 * min(rr_s, 0.8) * RATE_HZ < _BEAT) & (0.55 * min(rr_s, 0.8) * RATE_HZ > _BEAT)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy import fft
-from scipy.ndimage import gaussian_filter1d
 
 from processors.blocks import Floats
 
@@ -54,6 +53,8 @@ def _quick_size(least: float) -> int:
 
 def _without_folded_hum(values: Floats, rate_hz: float) -> Floats:
     """A slow sensor folds hum into the band of the QRS. Where it shows, follow it and subtract it."""
+    from scipy.ndimage import gaussian_filter1d
+
     for mains_hz in (50.0, 60.0):
         folded_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
         if not 5 < folded_hz < _FADE_HZ[1]:

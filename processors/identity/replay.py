@@ -11,7 +11,6 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 
 from processors.blocks import Floats
 from processors.identity.cleaning import RATE_HZ
@@ -87,6 +86,8 @@ def evidence(fingerprint: bytes, earlier: Iterable[bytes]) -> float:
 
 def _between_beats(signal: Floats, beats_s: Floats) -> Floats:
     """The fine detail outside the QRS, less any steady tone: interference does repeat itself."""
+    from scipy.ndimage import gaussian_filter1d
+
     outside = np.abs(np.arange(len(signal))[:, None] / RATE_HZ - beats_s).min(axis=1) > _QRS_S
     gate = gaussian_filter1d(outside.astype(np.float64), 0.004 * RATE_HZ)
     level = gaussian_filter1d(signal * gate, _DETAIL_S * RATE_HZ) / (

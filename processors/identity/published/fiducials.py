@@ -10,7 +10,6 @@ and the two extremes of its derivative.
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from processors.blocks import Floats
 from processors.identity.averaging import Indices
@@ -54,6 +53,8 @@ def _best(values: Floats, start: int, stop: int) -> int:
 
 
 def _isoelectric_level(beat: Floats, r: int) -> float:
+    from scipy.ndimage import uniform_filter1d
+
     roughness = uniform_filter1d(np.abs(np.gradient(beat)), _samples(20))
     return float(uniform_filter1d(beat, _samples(20))[_best(-roughness, r - _samples(108), r - _samples(24))])
 
@@ -78,6 +79,8 @@ def _wave(smooth: Floats, start: int, stop: int) -> tuple[float, int, float]:
 
 def _classic(beat: Floats, r: int, points: list[int]) -> list[float]:
     """Times are in samples."""
+    from scipy.ndimage import gaussian_filter1d
+
     half = _samples(75)
     onset, end = min(points[0] + half, r - _samples(24)), max(points[-1] - half, r + _samples(32))
     q, s = _best(-beat, onset, r), _best(-beat, r, end)

@@ -5,7 +5,6 @@ It runs on a whole stretch with zero-phase filters, so no delay has to be made u
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
 
 from processors.blocks import Floats
 from processors.identity.averaging import Indices
@@ -18,6 +17,8 @@ _REFINE_S = 0.05
 
 def moving_mean(values: Floats, rate_hz: float) -> Floats:
     """The squared five-point derivative of the 5 to 15 Hz band, averaged over 150 ms."""
+    from scipy.ndimage import uniform_filter1d
+
     band = filtered(values, rate_hz, high_pass(5, 2), low_pass(15, 2))
     slope = np.convolve(band, np.array([1, 2, 0, -2, -1]) * rate_hz / 8, "same")
     return uniform_filter1d(slope**2, round(0.15 * rate_hz))

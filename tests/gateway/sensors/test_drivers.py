@@ -72,6 +72,8 @@ def test_every_driver_and_option_is_documented():
 
 
 def test_bleak_and_opencv_are_loaded_only_when_used():
-    modules = ", ".join(f"gateway.devices.{name}" for name in ("supervisor", "remote", "checks", "listening"))
+    modules = ", ".join(
+        f"gateway.sensors.{name}" for name in ("supervisor", "push", "relay", "checks", "detection")
+    )
     code = f"import sys, {modules}; print([name for name in ('bleak', 'cv2') if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"

@@ -44,9 +44,9 @@ def test_r_peaks_stand_at_the_beat_times(person, bpm):
 
 
 def test_a_person_is_the_same_in_every_process():
-    code = "from gateway.simulation.ecg import *; print(EcgGenerator('7', seed='1').read(500).sum())"
+    code = "from gateway.sensors.simulation.ecg import *; print(EcgGenerator('7', seed='1').read(500).sum())"
     env = {**os.environ, "PYTHONHASHSEED": "123"}
-    printed = subprocess.check_output([sys.executable, "-c", code], env=env, cwd=Path(__file__).parents[3])
+    printed = subprocess.check_output([sys.executable, "-c", code], env=env, cwd=Path(__file__).parents[4])
     assert float(printed) == EcgGenerator(7, seed=1).read(500).sum()
 
 
