@@ -2,9 +2,10 @@
 
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,9 +14,11 @@ from pulsegate.errors import CommandError
 
 # Each is a module of `pulsegate.commands`. Only the one that runs is imported, which keeps start-up quick.
 _COMMANDS = (
-    *("demo", "serve", "scan", "pair", "devices", "enroll", "auth", "watch", "record", "token", "doctor"),
+    *("demo", "serve", "status", "scan", "pair", "devices", "users", "enroll", "auth", "lock", "pam"),
+    *("watch", "record", "token", "doctor"),
     *("analyze", "compare", "evaluate", "calibrate", "backup", "restore", "rotate-key"),
 )
+_HELP: dict[str, Any] = {"help_option_names": ["-h", "--help"]}
 _INTERRUPTED = 130
 
 
@@ -33,12 +36,31 @@ def _options(
     """Turn heart sensors into events: who is wearing this, are they still, and what is their heart doing."""
 
 
-def _build(arguments: list[str]) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+def _build(arguments: list[str]) -> Callable[..., object]:
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings=_HELP,
+    )
     app.callback()(_options)
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
         app.add_typer(import_module(f"pulsegate.commands.{name.replace('-', '_')}").app)
-    return app
+    group: Any = typer.main.get_command(app)
+    for command in (group, *group.commands.values()):
+        for parameter in command.get_params(typer.Context(command, **_HELP)):
+            _tidy_help(parameter)
+    return group  # type: ignore[no-any-return]
+
+
+def _tidy_help(parameter: Any) -> None:
+    """Typer would show a flag as `--json <bool>`, and a default in words as `[default: (8750)]`."""
+    if getattr(parameter, "is_flag", False):
+        parameter.metavar = ""
+    elif parameter.multiple and parameter.metavar is None:
+        parameter.metavar = "<str>"
+    if isinstance(parameter.show_default, str):
+        parameter.help = f"{parameter.help} Default: {parameter.show_default}."
+        parameter.show_default = False
 
 
 def main() -> None:

@@ -2,15 +2,19 @@
 
 import asyncio
 import os
+import re
 import ssl
+import unicodedata
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
 
+from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 from pulsegate.client import Client, PulsegateError
-from pulsegate.errors import CommandError
+from pulsegate.errors import CommandError, nearest
 from pulsegate.server.locations import DEFAULT_PORT, LocalGateway, local_gateways
 
 T = TypeVar("T")
@@ -66,9 +70,33 @@ def run_client(
 ) -> T:
     async def connected() -> T:
         async with client_for(find_gateway(url, token, data_dir)) as client:
-            return await work(client)
+            try:
+                return await work(client)
+            except PulsegateError as error:
+                raise CommandError(f"{error} {await _nearest_name(client, error)}".strip()) from error
 
     try:
         return asyncio.run(connected())
     except PulsegateError as error:
         raise CommandError(str(error)) from error
+
+
+async def _nearest_name(client: Client, error: PulsegateError) -> str:
+    """The gateway offers no names itself, since not every token may list them."""
+    if missing := re.fullmatch(r"There is no (device|user) '(.*)'\.", str(error)):
+        for route in (f"{missing[1]}s", *["ecg-sensors"] * (missing[1] == "device")):
+            with suppress(PulsegateError):
+                return nearest(missing[2], [each["id"] for each in await client.request("GET", route)])
+    return ""
+
+
+def checked_id(kind: str, text: str) -> str:
+    """`text` if it can be an id. Otherwise the error offers one that can."""
+    if re.fullmatch(ID_PATTERN, text) and len(text) <= MAX_ID_LENGTH:
+        return text
+    letters = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
+    usable = re.sub(r"[^a-z0-9_-]+", "-", letters).strip("-_")[:MAX_ID_LENGTH]
+    raise CommandError(
+        f"A {kind}'s id has only the letters a to z, digits, '-' and '_', so it cannot be '{text}'."
+        + (f" Use '{usable}'." if usable else "")
+    )

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from pulsegate.cli.captures import DeviceOption, conclude, ecg_device, with_progress
-from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
 from pulsegate.cli.terminal import JsonFlag
 from pulsegate.client import Capture, Client
 
@@ -26,6 +26,8 @@ def auth(
     data_dir: DataDirOption = None,
 ) -> None:
     """Check who is on an ECG sensor. Exits with 0 only if they are accepted."""
+    if user is not None:
+        checked_id("user", user)
 
     async def work(client: Client) -> Capture:
         sensor, level = await ecg_device(client, device), "strict" if strict else None

@@ -31,7 +31,12 @@ def devices(
     if as_json:
         for device in paired:
             print_json(device)
-    elif not paired:
+    else:
+        show_devices(paired)
+
+
+def show_devices(paired: list[dict[str, Any]]) -> None:
+    if not paired:
         out.print("Nothing is paired. Pair a sensor with 'pulsegate pair'.")
     else:
         print_table(("Device", "Driver", "Address", "State", "Wear", "Heart", "Signal"), map(_row, paired))

@@ -1,11 +1,12 @@
 """`pulsegate enroll`"""
 
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from pulsegate.cli.captures import DeviceOption, conclude, ecg_device, with_progress
-from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
 from pulsegate.cli.terminal import JsonFlag
 from pulsegate.client import Capture, Client, PulsegateError
 
@@ -14,24 +15,36 @@ app = typer.Typer()
 
 @app.command()
 def enroll(
-    user: Annotated[str, typer.Argument(help="The user's id. A new one is created.")],
+    user: Annotated[str, typer.Argument(help="The user's id. A new one is kept only if this succeeds.")],
     device: DeviceOption = None,
-    name: Annotated[str | None, typer.Option(help="A new user's display name.")] = None,
+    name: Annotated[str | None, typer.Option(help="A new user's display name, such as 'Alice Kim'.")] = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
     token: TokenOption = None,
     data_dir: DataDirOption = None,
 ) -> None:
     """Record 20 s of a person's ECG, to know them by. Enrolling again on another day helps."""
+    checked_id("user", user)
 
     async def work(client: Client) -> Capture:
         sensor = await ecg_device(client, device)
-        await client.device(sensor)  # so that a mistyped sensor leaves no new user behind
+        is_new = await _create(client, user, name)
         try:
-            await client.request("POST", "users", body={"id": user, "name": name})
-        except PulsegateError as error:
-            if error.reason not in ("exists", "scope"):  # a phone token's user exists already
-                raise
-        return await with_progress(lambda show: client.enroll(user, sensor, on_progress=show))
+            return await with_progress(lambda show: client.enroll(user, sensor, on_progress=show))
+        finally:
+            with suppress(PulsegateError):  # the capture's own error says more
+                if is_new and not (await client.request("GET", "users", user))["enrollments"]:
+                    await client.request("DELETE", "users", user)
 
     conclude(run_client(work, url, token, data_dir), as_json)
+
+
+async def _create(client: Client, user: str, name: str | None) -> bool:
+    """Whether the user is new. A phone token may make no users, and its own exists already."""
+    try:
+        await client.request("POST", "users", body={"id": user, "name": name})
+    except PulsegateError as error:
+        if error.reason not in ("exists", "scope"):
+            raise
+        return False
+    return True

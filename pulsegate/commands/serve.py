@@ -1,6 +1,7 @@
 """`pulsegate serve`"""
 
 import asyncio
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,6 +60,7 @@ def serve(
         list[str] | None, _option("ecg-sign-allow", "An address or network that may use it. Repeatable.")
     ] = None,
     log_level: Annotated[str | None, _option("log-level", "debug, info, warning or error.", "info")] = None,
+    install: Annotated[bool, _option("install", "Start it like this at each login, and return.")] = False,
 ) -> None:
     """Run the gateway. Every option is also a PULSEGATE_* variable."""
     from pulsegate.server.logs import set_up_logging
@@ -66,8 +68,17 @@ def serve(
     from pulsegate.server.settings import load_settings
 
     settings = load_settings(
-        **{name: value for name, value in context.params.items() if value not in ((), [])}
+        **{
+            name: value
+            for name, value in context.params.items()
+            if value not in ((), []) and name != "install"
+        }
     )
+    if install:
+        from pulsegate.cli import autostart
+
+        out.print(autostart.install("serve", [word for word in sys.argv[1:] if word != "--install"]))
+        return
     set_up_logging(settings.log_level, settings.log_format)
     run_until_stopped(_serve(settings))
 
@@ -85,4 +96,8 @@ async def _serve(settings: "Settings") -> None:
         if gateway.first_admin_token:
             out.print(f"Admin token, shown only this once: {gateway.first_admin_token}")
             out.print("Commands on this machine need no token. Next: pulsegate pair")
+        # A link that signs in must not stay in a log, unless its token stands there anyway.
+        if gateway.local and "api" in settings.role and (out.is_terminal or gateway.first_admin_token):
+            token = gateway.first_admin_token or gateway.local.token
+            out.print(f"The web app, already signed in: {gateway.local.url}/#token={token}")
         await asyncio.Event().wait()

@@ -51,6 +51,9 @@ def manage_tokens(
             err.print(
                 f"Keep it: it is not shown again. To revoke it: pulsegate token --revoke {issued['id']}"
             )
+            if scope == "admin":
+                link = f"{find_gateway(url, token, data_dir).url}/#token={issued['token']}"
+                err.print(f"The web app, already signed in: {link}")
     elif revoke is None:
         _show_all(call("GET"), as_json)
 

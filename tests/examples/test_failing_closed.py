@@ -7,7 +7,6 @@ import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from examples.lock_screen import FIRST_VERDICT_S, Guard, lock_if_due
 from examples.second_factor import AUDIENCE, verify_assertion
 from examples.wear_log import Spans, begin
 
@@ -17,46 +16,6 @@ KEYS = {"keys": [{**json.loads(jwt.algorithms.OKPAlgorithm.to_jwk(KEY.public_key
 
 def wear(t, worn=True):
     return {"type": "wear", "device": "watch", "t": t, "worn": worn, "expires_at": t + 30}
-
-
-def ended(t, event_id):
-    return {
-        "type": "auth",
-        "result": "session_ended",
-        "reason": "other_person",
-        "id": event_id,
-        "expires_at": t + 30,
-    }
-
-
-def test_silence_locks_the_screen():
-    guard = Guard(0)
-    assert not guard.reason_to_lock(1) and guard.reason_to_lock(FIRST_VERDICT_S)
-    guard.hear(wear(5), 5)
-    assert not guard.reason_to_lock(34) and guard.reason_to_lock(35)
-    guard.hear(wear(6), 40)
-    assert guard.reason_to_lock(40)
-
-
-def test_a_late_or_repeated_event_does_not_lock_again():
-    guard = Guard(100)
-    guard.hear(ended(100, "a"), 100)
-    assert "other_person" in guard.reason_to_lock(100)
-    guard.note_locked()
-    assert not guard.reason_to_lock(101)
-    for event in (wear(110), ended(100, "a"), ended(50, "b")):
-        guard.hear(event, 110)
-    assert not guard.reason_to_lock(110)
-    guard.hear(wear(120, None), 120)
-    assert guard.reason_to_lock(120)
-
-
-async def test_a_lock_that_failed_is_still_due():
-    guard = Guard(0)
-    await lock_if_due(guard, ["false"])
-    assert guard.reason_to_lock(time.time())
-    await lock_if_due(guard, ["true"])
-    assert not guard.reason_to_lock(time.time())
 
 
 def test_only_time_between_two_fresh_verdicts_that_agree_counts():

@@ -38,30 +38,6 @@ def example(name, gateway, token, output, *arguments):
     assert "Traceback" not in output.read_text()
 
 
-def test_the_screen_locks_when_the_sensor_comes_off_or_the_gateway_is_lost(gateway, tmp_path):
-    locked, output = tmp_path / "locked", tmp_path / "output"
-    issued = gateway.call("POST", "/v1/tokens", {"scope": "read"})
-
-    def wear(state, worn):
-        gateway.change("pad", state=state)
-        eventually(lambda: (gateway.device("pad")["wear"] or {}).get("worn") is worn)
-
-    gateway.pair("pad")
-    wear("worn", True)
-    with example("lock_screen.py", gateway, issued["token"], output, "pad", "--command", "touch", locked):
-        eventually(lambda: "Watching" in output.read_text())
-        wear("lead_off", False)
-        eventually(locked.exists)
-        locked.unlink()
-        wear("worn", True)
-        assert not locked.exists()
-        gateway.call("DELETE", f"/v1/tokens/{issued['id']}")
-        eventually(locked.exists)
-    first, second = (line for line in output.read_text().splitlines() if line.startswith("Locking"))
-    assert "the sensor is off" in first and "connection closed" in second
-    gateway.call("DELETE", "/v1/devices/pad")
-
-
 def test_wear_time_is_logged(gateway, tmp_path):
     log, output = tmp_path / "wear.csv", tmp_path / "output"
 

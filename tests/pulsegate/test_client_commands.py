@@ -39,7 +39,11 @@ def test_enrolling_logging_in_and_watching(gateway):
         gateway.command("pair", "ecg", "--driver", "simulator", "-o", "person=alice", "--json")
     )
     assert "Enrolled alice" in gateway.command("enroll", "alice").stdout
-    (capture,) = json_lines(gateway.command("auth", "--json"))
+    verify = gateway.call("POST", "/v1/tokens", {"scope": "verify"})
+    (capture,) = json_lines(gateway.command("auth", "--json", "--token", verify["token"]))
+    (status,) = json_lines(gateway.command("status", "--json"))
+    assert [each["user"] for each in status["sessions"]] == ["alice"] and len(status["devices"]) == 1
+    gateway.call("DELETE", f"/v1/tokens/{verify['id']}")
     assert (capture["state"], capture["user"]) == ("accepted", "alice")
 
     gateway.change(device["id"], person="stranger")
@@ -74,3 +78,32 @@ def test_without_a_gateway_each_says_what_to_do(tmp_path):
         result = cli.run(command, **nowhere)
         assert result.returncode == 1 and "pulsegate serve" in result.stderr + result.stdout
         assert "Traceback" not in result.stderr
+
+
+def test_users_are_added_unlocked_and_removed(gateway):
+    assert "Carol Ng" in gateway.command("users", "--add", "carol", "--name", "Carol Ng").stdout
+    assert "Did you mean 'carol'?" in gateway.command("users", "--unlock", "carl").stderr
+    left = json_lines(gateway.command("users", "--unlock", "carol", "--remove", "carol", "--json"))
+    assert "carol" not in [user["id"] for user in left]
+
+
+def test_a_failed_enrollment_leaves_no_new_user(gateway):
+    gateway.pair("wrist", address="ppg")
+    assert "gives no ECG" in gateway.command("enroll", "dave", "--device", "wrist").stderr
+    assert gateway.http.get("/v1/users/dave").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [(("watch", "--type", "hr"), "Did you mean 'heart_rate'?"), (("enroll", "Zoë Ng"), "Use 'zoe-ng'.")],
+)
+def test_a_mistyped_name_is_an_error_that_offers_the_right_one(arguments, advice):
+    result = cli.run(*arguments)
+    assert result.returncode == 1 and advice in result.stderr
+
+
+def test_help_is_plain_and_the_shell_can_complete():
+    text = cli.run("serve", "-h", COLUMNS=200).stdout
+    assert "Default: 8750." in text and "<bool>" not in text and "[default: (" not in text
+    words = {"COMP_WORDS": "pulsegate watch --type he", "COMP_CWORD": 3}
+    assert cli.run(_PULSEGATE_COMPLETE="complete_bash", **words).stdout.split() == ["heart_rate"]

@@ -36,11 +36,13 @@ def test_a_bad_setting_is_named(tmp_path, flags, settings, cause):
 
 def test_the_first_start_makes_an_admin_token_and_keeps_only_its_hash(tmp_path):
     with Gateway(tmp_path, ADMIN_TOKEN="", LOG_LEVEL="debug") as gateway:
-        (token,) = eventually(lambda: re.findall(r"pg_\S+", gateway.log))
+        (link,) = eventually(lambda: re.findall(r"\S+#token=\S+", gateway.log))
+        (token,) = set(re.findall(r"pg_\S+", gateway.log))
+        assert link == f"{gateway.url}/#token={token}"
         assert gateway.stop() == 0
         gateway.start()
         assert gateway.call("GET", "/v1/me", token=token)["scope"] == "admin"
-        assert gateway.log.count("pg_") == 1
+        assert gateway.log.count("pg_") == 2  # the first start's line and link, and nothing since
         assert all(json.loads(line)["level"] for line in gateway.log.splitlines() if line.startswith("{"))
         files = [path for path in gateway.data_dir.rglob("*") if path.is_file()]
         assert not any(token.encode() in path.read_bytes() for path in files)

@@ -1,0 +1,173 @@
+import json
+import plistlib
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from pulsegate.cli.autostart import plan_for
+from pulsegate.commands.lock import FIRST_VERDICT_S, ScreenGuard, lock_if_due
+from tests.rigs import cli
+from tests.rigs.gateway import Gateway, eventually, free_port
+from tests.rigs.needs import program
+
+
+def wear(t, worn=True):
+    return {"type": "wear", "device": "pad", "t": t, "worn": worn, "expires_at": t + 30}
+
+
+def ended(t, event_id, reason="other_person"):
+    return {"type": "auth", "result": "session_ended", "reason": reason, "id": event_id, "expires_at": t + 30}
+
+
+def worn_guard():
+    guard = ScreenGuard(100, grace_s=3)
+    guard.hear(wear(100), 100)
+    return guard
+
+
+def test_silence_locks_the_screen():
+    guard = ScreenGuard(0, 3)
+    assert not guard.reason_to_lock(1) and guard.reason_to_lock(FIRST_VERDICT_S)
+    guard.hear(wear(5), 5)
+    assert not guard.reason_to_lock(34) and guard.reason_to_lock(35)
+    guard.hear(wear(6), 40)
+    assert guard.reason_to_lock(40)
+
+
+@pytest.mark.parametrize("bad", [wear(101, False), wear(101, None), {"type": "status", "state": "offline"}])
+def test_a_flicker_is_ridden_out_and_repeating_it_buys_no_time(bad):
+    guard = worn_guard()
+    guard.hear(bad, 101)
+    assert not guard.reason_to_lock(103.9)
+    guard.hear(wear(103.9), 103.9)
+    assert not guard.reason_to_lock(105)
+    for now in (105, 107):
+        guard.hear(bad, now)
+    assert guard.reason_to_lock(108)
+    guard.note_locked(108)
+    guard.hear(bad, 110)
+    guard.hear(ended(110, "a", "not_worn"), 110)
+    assert not guard.reason_to_lock(200)
+
+
+def test_the_end_of_a_session_locks_at_once_and_only_once():
+    guard = worn_guard()
+    for event in (ended(100, "a"), wear(100)):
+        guard.hear(event, 100)
+    assert "other_person" in guard.reason_to_lock(100)
+    guard.note_locked(100)
+    for event in (wear(110), ended(100, "a"), ended(50, "late"), ended(110, "b", "replaced")):
+        guard.hear(event, 110)
+    assert not guard.reason_to_lock(110)
+    guard.hear(wear(120, None), 120)
+    assert guard.reason_to_lock(123)
+
+
+async def test_a_lock_that_failed_is_still_due():
+    guard = ScreenGuard(0, 3)
+    assert not await lock_if_due(guard, "false") and guard.reason_to_lock(time.time())
+    assert await lock_if_due(guard, "true") and not guard.reason_to_lock(time.time())
+
+
+@pytest.fixture(scope="module")
+def gateway(tmp_path_factory):
+    with Gateway(tmp_path_factory.mktemp("lock")) as gateway:
+        gateway.pair("pad")
+        yield gateway
+
+
+@contextmanager
+def started(command, env, output):
+    with output.open("w") as file, subprocess.Popen(command, env=env, stdout=file, stderr=file) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+    assert "Traceback" not in output.read_text()
+
+
+def test_a_mistake_is_an_error_at_the_start_and_locks_nothing(gateway, tmp_path):
+    touch = "--command", f"touch '{tmp_path}/locked'"
+    for flags, cause in (
+        (("pda", *touch), "Did you mean 'pad'?"),
+        (("pad", *touch, "--token", "wrong"), "unknown, expired or revoked"),
+        (("pad", "--command", "no-such-locker -n"), "no program 'no-such-locker'"),
+    ):
+        result = gateway.command("lock", *flags)
+        assert result.returncode == 1 and cause in result.stderr
+    assert not (tmp_path / "locked").exists()
+
+
+@pytest.fixture
+def login(tmp_path, gateway):
+    """An environment whose `systemctl` only notes its arguments, since no test has a user's session."""
+    (stand_in := tmp_path / "systemctl").write_text(f'#!/bin/sh\necho "$@" >> {tmp_path}/calls\n')
+    stand_in.chmod(0o755)
+    return {
+        **gateway.home,
+        "XDG_CONFIG_HOME": tmp_path / "my 100% config",
+        "PATH": f"{tmp_path}:/usr/bin:/bin",
+    }
+
+
+def installed_command(login, name):
+    unit = login["XDG_CONFIG_HOME"] / "systemd" / "user" / f"pulsegate-{name}.service"
+    checked = subprocess.run([program("systemd-analyze", "systemd"), "verify", unit], capture_output=True)
+    assert (checked.returncode, checked.stderr) == (0, b"")
+    words = unit.read_text().partition("ExecStart=:")[2].partition("\n")[0]
+    return json.loads("[" + words.replace('" "', '", "').replace("%%", "%") + "]")
+
+
+def test_installed_it_locks_when_the_sensor_comes_off_and_when_the_gateway_is_lost(gateway, login, tmp_path):
+    locked, output = tmp_path / "locked", tmp_path / "output"
+
+    def set_wear(state, worn):
+        gateway.change("pad", state=state)
+        eventually(lambda: gateway.device("pad")["worn"] is worn)
+
+    set_wear("worn", True)
+    result = cli.run("lock", "pad", "--install", "--grace", 0.5, "--command", f"touch '{locked}'", **login)
+    assert result.returncode == 0, result.stderr
+    assert "--user enable pulsegate-lock-pad" in (tmp_path / "calls").read_text()
+    with started(installed_command(login, "lock-pad"), cli.environment(**gateway.home), output):
+        eventually(lambda: "Watching" in output.read_text())
+        set_wear("lead_off", False)
+        eventually(locked.exists)
+        locked.unlink()
+        set_wear("worn", True)
+        assert not locked.exists()
+        gateway.kill()
+        eventually(locked.exists)
+        gateway.start()
+        eventually(lambda: output.read_text().count("Watching") == 2)
+    first, second = (line for line in output.read_text().splitlines() if line.startswith("Locking"))
+    assert "the sensor is off" in first and "connection closed" in second
+
+
+def test_an_installed_gateway_keeps_its_flags_and_settings_in_private(login, tmp_path):
+    port, secret = free_port(), "a-long-admin-token-for-the-installed-gateway"
+    flags = "--port", port, "--mqtt-port", 0, "--data-dir", "data"
+    assert (
+        cli.run("serve", "--install", *flags, cwd=tmp_path, PULSEGATE_ADMIN_TOKEN=secret, **login).returncode
+        == 0
+    )
+    command = installed_command(login, "serve")
+    assert secret not in str(command) and Path(command[-1]).stat().st_mode & 0o077 == 0
+    with started(command, cli.environment(**login), output := tmp_path / "output"):
+        eventually(lambda: "is running" in output.read_text())
+        status = cli.run("status", "--url", f"http://127.0.0.1:{port}", "--token", secret)
+        assert "Nobody is logged in" in status.stdout
+    assert (tmp_path / "data" / "pulsegate.db").exists()
+
+
+def test_launchd_and_windows_are_given_the_same_command(tmp_path):
+    job = tmp_path / "R&D <1>" / "serve.json"
+    [agent] = plan_for("darwin", "pulsegate-serve", job).files.values()
+    start = [sys.executable, "-m", "pulsegate.cli.autostart", str(job)]
+    assert plistlib.loads(agent.encode())["ProgramArguments"] == start
+    [command] = plan_for("win32", "pulsegate-serve", job).commands
+    assert command[command.index("/d") + 1].endswith(f'pythonw.exe -m pulsegate.cli.autostart "{job}"')

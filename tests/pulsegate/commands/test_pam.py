@@ -1,0 +1,122 @@
+"""Through the real pam_exec, in a PAM folder of the test's own."""
+
+import json
+import subprocess
+import time
+from pathlib import Path
+
+import jwt
+import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from pulsegate.commands.pam import Config, read_config, user_to_check, verify
+from pulsegate.errors import CommandError
+from tests.rigs import cli
+from tests.rigs.gateway import Gateway, eventually
+from tests.rigs.needs import program
+
+KEY = Ed25519PrivateKey.from_private_bytes(bytes(32))
+KEYS = {"keys": [{**json.loads(jwt.algorithms.OKPAlgorithm.to_jwk(KEY.public_key())), "kid": "k"}]}
+CONFIG = Config("http://127.0.0.1:1", "token", "desk", {"al": "alice"}, ["sudo"], KEYS)
+
+
+def test_sudo_needs_the_password_and_then_the_ecg(tmp_path):
+    pamtester, config, folder = program("pamtester", "pamtester"), tmp_path / "pam.json", tmp_path / "pam.d"
+    modules = next(Path("/usr/lib").glob("*/pam_wrapper"), None) or pytest.skip("needs libpam-wrapper")
+    (tmp_path / "passwords").write_text("daemon:secret:sudo\nroot:secret:sudo\n")
+
+    def attempt(account="daemon", password="secret", *flags):
+        wrapper = {
+            "LD_PRELOAD": "libpam_wrapper.so",
+            "PAM_WRAPPER": "1",
+            "PAM_WRAPPER_SERVICE_DIR": str(folder),
+        }
+        command = [pamtester, *flags, "sudo", account, "authenticate"]
+        result = subprocess.run(command, input=f"{password}\n", env=wrapper, capture_output=True, text=True)
+        return result.returncode == 0, result.stdout + result.stderr
+
+    def change_config(**fields):
+        config.write_text(json.dumps({**json.loads(config.read_text()), **fields}))
+
+    with Gateway(tmp_path) as gateway:
+        gateway.pair("desk", person="alice")
+        enrolling = gateway.start_enrolling("alice", "desk")
+        gateway.call("POST", "/v1/users", {"id": "bob"})
+        setup = "pam", "--config", config, "--setup", "desk", "--user"
+        assert "pulsegate enroll bob" in gateway.command(*setup, "bob").stderr
+        assert "single services" in gateway.command(*setup, "alice", "--service", "common-auth").stderr
+        assert gateway.result(enrolling)["state"] == "enrolled"
+        lines = [
+            line
+            for line in gateway.command(*setup, "daemon=alice").stdout.splitlines()
+            if line[:5] == "auth "
+        ]
+        folder.mkdir()
+        password = f"auth requisite {modules}/pam_matrix.so passdb={tmp_path}/passwords"
+        stack = "\n".join([password, *lines, ""])
+        # The lines run the installed package. Here they are to run the tree under test.
+        python = f"/usr/bin/env PYTHONPATH={cli.ROOT} {cli.COMMAND[0]}"
+        (folder / "sudo").write_text(stack.replace(f"{cli.COMMAND[0]} -I", python))
+
+        passed, said = attempt()
+        assert not passed and "Hold the ECG sensor 'desk'" in said and "'simulated' is not accepted" in said
+        change_config(sources=["simulated"])
+        passed, said = attempt()
+        assert passed and "Hold" not in said  # the session of the first try is still alive
+        assert not attempt(password="wrong")[0]
+        assert "another machine" in attempt("daemon", "secret", "-I", "rhost=laptop")[1]
+
+        gateway.change("desk", state="lead_off")
+        eventually(lambda: not gateway.call("GET", "/v1/sessions"))
+        change_config(deadline_s=2)
+        passed, said = attempt()
+        assert not passed and "no result within 2 s" in said
+        gateway.change("desk", state="worn", person="stranger")
+        change_config(deadline_s=45)
+        passed, said = attempt()
+        assert not passed and "Not accepted (no_match)" in said
+    passed, said = attempt()
+    assert not passed and "Cannot reach the gateway" in said
+    assert attempt("root")[0]  # the way back in
+
+
+def check(key=KEY, kid="k", algorithm="EdDSA", **changes):
+    claims = {"iss": "pulsegate", "sub": "alice", "aud": "pam:sudo", "nonce": "n", "source": "sensor"}
+    claims = {name: value for name, value in {**claims, "exp": time.time() + 60, **changes}.items() if value}
+    verify(jwt.encode(claims, key, algorithm, {"kid": kid}), CONFIG, "alice", "n", "pam:sudo")
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        *({name: value} for name in ("nonce", "aud", "sub", "source", "kid") for value in ("other", "")),
+        {"exp": 1},
+        {"key": Ed25519PrivateKey.from_private_bytes(32 * b"x")},
+        {"key": None, "algorithm": "none"},
+    ],
+)
+def test_only_an_assertion_for_this_request_passes(fault):
+    check()
+    with pytest.raises(CommandError):
+        check(**fault)
+
+
+def test_it_refuses_uses_that_it_was_not_set_up_for(tmp_path):
+    asked = {"PAM_USER": "al", "PAM_SERVICE": "sudo"}
+    assert user_to_check(CONFIG, asked, tmp_path) == "alice"
+    for change, cause in (
+        ({"PAM_SERVICE": "vsftpd"}, "not for 'vsftpd'"),
+        ({"PAM_USER": "bo"}, "account 'bo'"),
+    ):
+        with pytest.raises(CommandError, match=cause):
+            user_to_check(CONFIG, {**asked, **change}, tmp_path)
+    (tmp_path / "sudo").write_text("auth sufficient pam_exec.so /usr/bin/pulsegate pam\n")
+    with pytest.raises(CommandError, match="must not replace the password"):
+        user_to_check(CONFIG, asked, tmp_path)
+
+
+def test_a_token_that_others_can_read_is_refused(tmp_path):
+    (path := tmp_path / "pam.json").write_text("{}")
+    path.chmod(0o640)
+    with pytest.raises(CommandError, match="chmod 600"):
+        read_config(path)
