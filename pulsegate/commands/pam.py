@@ -40,7 +40,7 @@ class Config(msgspec.Struct, forbid_unknown_fields=True):
     services: list[str]
     keys: dict[str, Any]  # as /v1/keys gave them at set-up
     ca_file: str | None = None
-    sources: list[str] = ["sensor", "phone"]
+    sources: tuple[str, ...] = ("sensor", "phone")
     deadline_s: Annotated[float, msgspec.Meta(gt=0, le=600)] = 45
     version: int = 1
 
