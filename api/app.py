@@ -8,11 +8,22 @@ from fastapi import FastAPI
 
 from api import openapi, problems
 from api.gate import Gate
-from api.routes import captures, devices, discovery, events, health, pressure, push, tokens, users
+from api.routes import (
+    captures,
+    devices,
+    discovery,
+    events,
+    health,
+    pressure,
+    push,
+    second_factor,
+    tokens,
+    users,
+)
 from gateway.access.tokens import Tokens
 from gateway.roles.api import Service
 
-_ROUTES = (discovery, devices, push, users, captures, tokens, events, pressure)
+_ROUTES = (discovery, devices, push, users, captures, second_factor, tokens, events, pressure)
 _DESCRIPTION = """
 Turns heart sensors into events: who is wearing this, are they still, and what is their heart doing.
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pulsegate.cli.terminal import out, plain, print_json, progress_bar
-from pulsegate.client import Capture, Client
+from pulsegate.client import Capture, Client, PulsegateError
 from pulsegate.errors import CommandError
 
 DeviceOption = Annotated[
@@ -29,7 +29,12 @@ _HEADLINES = {
 async def ecg_device(client: Client, chosen: str | None) -> str:
     if chosen is not None:
         return chosen
-    sensors = [device for device in await client.devices() if "ecg" in device["signals"]]
+    try:
+        sensors = [device for device in await client.devices() if "ecg" in device["signals"]]
+    except PulsegateError as error:
+        if error.reason != "scope":
+            raise
+        sensors = await client.request("GET", "ecg-sensors")  # all that a `verify` token sees
     names = [device["id"] for device in [each for each in sensors if each["state"] != "offline"] or sensors]
     if not names:
         raise CommandError("No ECG sensor is paired. Pair one with 'pulsegate pair'.")

@@ -34,6 +34,8 @@ ROUTES = {
     "GET /v1/sessions": "verify phone",
     "GET /v1/sessions/{id}": "verify phone",
     "DELETE /v1/sessions/{id}": "verify phone",
+    "GET /v1/ecg-sensors": "verify",
+    "POST /v1/users/{id}/assertions": "verify",
     "GET /v1/keys": "verify phone read",
     "POST /v1/tokens": "",
     "GET /v1/tokens": "",
