@@ -65,13 +65,16 @@ class Settings:
 
     @classmethod
     def parse(cls, data: bytes) -> "Settings":
-        """Reads up to the first setting that it does not know, since that one's length is unknown too."""
+        """Reads up to the first setting that it does not know, since that one's length is unknown too.
+
+        A lone last byte is no setting: a start reply ends in a reserved one.
+        """
         found = {}
-        while data and data[0] in _SETTING_FORMS:
+        while len(data) > 1 and data[0] in _SETTING_FORMS:
             try:
                 form = struct.Struct(f"<{data[1]}{_SETTING_FORMS[data[0]]}")
                 found[data[0]] = form.unpack_from(data, 2)
-            except (IndexError, struct.error):
+            except struct.error:
                 raise ProtocolError("The sensor's list of settings is cut short.") from None
             data = data[2 + form.size :]
         settings = cls(*(found.get(key, ()) for key in _SETTING_FORMS))
