@@ -16,7 +16,7 @@ from mobile_bridge.ecg_sign.accounts import Accepted, Rejected
 from mobile_bridge.ecg_sign.lines import Command
 from mobile_bridge.ecg_sign.measuring import ENOUGH_SAMPLES, SAMPLES, Mode, SampleBuffer, describe, measure
 from mobile_bridge.ecg_sign.replies import Reply
-from processors.identity.refusal import Refusal
+from processors.identity.heartbeat import Refusal
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,7 @@ import numpy as np
 
 from gateway.sensors.timing.clock import Point, fit_line
 from processors.blocks import Floats
-from processors.identity.averaging import TIMES_S
-from processors.identity.heartbeat import find_heartbeat
-from processors.identity.refusal import Refusal
+from processors.identity.heartbeat import TIMES_S, Refusal, find_heartbeat
 
 NOMINAL_HZ = 500.0
 _FASTEST_SKETCH_HZ = 200.0  # 9600 baud carries 192 of its lines a second

@@ -16,8 +16,8 @@ from gateway.common.errors import GatewayError, TooSoonError
 from mobile_bridge.ecg_sign.accounts import Accepted, Rejected
 from mobile_bridge.ecg_sign.measuring import SAMPLES, SampleBuffer
 from mobile_bridge.ecg_sign.names import Name
+from processors.identity.heartbeat import Refusal
 from processors.identity.published.ecg_sign import THRESHOLD
-from processors.identity.refusal import Refusal
 
 Reply = dict[str, Any]
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.identity import network
-from processors.identity.heartbeat import find_heartbeat
+from processors.identity.heartbeat import Refusal, find_heartbeat
 from processors.identity.network import MODEL, Vector
-from processors.identity.refusal import Refusal
 from processors.identity.replay import fingerprint
 from processors.identity.thresholds import Level, threshold
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.identity.averaging import MeanBeat
+from processors.identity.heartbeat import MeanBeat
 from processors.identity.template import rate_corrected
 from processors.onnx import shipped_network
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from processors.blocks import Floats
-from processors.identity.averaging import TIMES_S, MeanBeat
+from processors.identity.heartbeat import TIMES_S, MeanBeat
 
 QRS_EDGE_S = 0.05  # the QRS hardly changes with the heart rate, so it is left as it is
 REFERENCE_BPM = 75.0

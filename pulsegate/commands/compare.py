@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperCommand
 
 from gateway.recordings.errors import RecordingError
-from processors.identity.refusal import TOO_SHORT, Refusal
+from processors.identity.heartbeat import TOO_SHORT, Refusal
 from processors.identity.thresholds import Level
 from pulsegate.cli.terminal import JsonFlag, err, plain, print_json, print_table, progress_bar, warn
 from pulsegate.errors import CommandError

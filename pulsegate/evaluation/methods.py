@@ -9,8 +9,7 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.identity import matcher, template
-from processors.identity.heartbeat import find_heartbeat
-from processors.identity.refusal import Refusal
+from processors.identity.heartbeat import Refusal, find_heartbeat
 from processors.identity.thresholds import Level, threshold
 from pulsegate.errors import CommandError, require_extra
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from processors.blocks import Floats
-from processors.identity.refusal import Refusal
+from processors.identity.heartbeat import Refusal
 from pulsegate.evaluation.cohort import LENGTHS_S, Person
 from pulsegate.evaluation.methods import Method
 from pulsegate.evaluation.segment import PROBE_S, Segment

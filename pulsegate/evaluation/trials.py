@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.blocks import Floats
-from processors.identity.averaging import Indices
+from processors.identity.heartbeat import Indices
 
 _RESAMPLES = 300
 _Z = 1.96

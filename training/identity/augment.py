@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from processors.identity import template
-from processors.identity.averaging import TIMES_S
+from processors.identity.heartbeat import TIMES_S
 
 _TIMES = torch.tensor(TIMES_S, dtype=torch.float32)
 _GRID = torch.tensor(template.GRID_S, dtype=torch.float32)

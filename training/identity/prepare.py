@@ -7,8 +7,8 @@ import numpy as np
 
 from datasets import identity as corpus
 from processors.ecg.offline import find_beats
-from processors.identity.averaging import MeanBeat, average
 from processors.identity.cleaning import clean
+from processors.identity.heartbeat import MeanBeat, average
 
 _LAST_S = 24  # a hand-held record is at its worst at the start
 _PART_S = 6

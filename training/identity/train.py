@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from processors.identity.averaging import TIMES_S
+from processors.identity.heartbeat import TIMES_S
 from processors.identity.template import GRID_S
 from training.identity import augment
 

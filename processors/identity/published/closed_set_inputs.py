@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from processors.blocks import Floats
-from processors.identity import refusal
+from processors.identity import heartbeat
+from processors.identity.heartbeat import Refusal
 from processors.identity.published import filters, pan_tompkins
-from processors.identity.refusal import Refusal
 
 RATE_HZ = 250
 COEFFICIENTS = 13
@@ -32,12 +32,12 @@ def denoise(values: Floats) -> Floats:
 
 def beats(values: Floats, rate_hz: float) -> Floats | Refusal:
     """A row for each beat, in order of time."""
-    if unusable := refusal.unusable(values, rate_hz):
+    if unusable := heartbeat.unusable(values, rate_hz):
         return unusable
     signal = denoise(filters.filtered(values, rate_hz, to_hz=RATE_HZ))
     rows = pan_tompkins.windows(signal, pan_tompkins.r_peaks(signal, RATE_HZ), _BEFORE, _AFTER)
     if len(rows) < 2:
-        return refusal.NOISY
+        return heartbeat.NOISY
     rows = rows - rows.mean(axis=1, keepdims=True)
     return np.asarray(rows / (rows.std(axis=1, keepdims=True) + 1e-30))
 

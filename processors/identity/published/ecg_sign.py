@@ -12,9 +12,9 @@ import hashlib
 import numpy as np
 
 from processors.blocks import Floats
-from processors.identity import refusal
+from processors.identity import heartbeat
+from processors.identity.heartbeat import Refusal
 from processors.identity.published import filters, pan_tompkins
-from processors.identity.refusal import Refusal
 
 THRESHOLD = 0.85
 
@@ -28,14 +28,14 @@ _MIN_POWER_KEPT = 0.1
 
 def features(values: Floats, rate_hz: float) -> Floats | Refusal:
     """The weighted vector of a capture that passes the quality check."""
-    if unusable := refusal.unusable(values, rate_hz):
+    if unusable := heartbeat.unusable(values, rate_hz):
         return unusable
     if np.mean((values == np.nanmax(values)) | (values == np.nanmin(values))) > _MAX_SATURATED:
-        return refusal.SATURATED
+        return heartbeat.SATURATED
     filtered = _filtered(values, rate_hz)
     vector = _vector(filtered)
     mostly_noise = filtered.var() < _MIN_POWER_KEPT * values[np.isfinite(values)].var()
-    return refusal.NOISY if vector is None or mostly_noise else vector
+    return heartbeat.NOISY if vector is None or mostly_noise else vector
 
 
 def similarity(first: Floats, second: Floats) -> float:
@@ -45,7 +45,7 @@ def similarity(first: Floats, second: Floats) -> float:
 
 def signature(values: Floats, rate_hz: float) -> str | None:
     """SHA-256 of the 8-bit vector, in hex. No two captures share it: it is a receipt, never a key."""
-    if refusal.unusable(values, rate_hz):
+    if heartbeat.unusable(values, rate_hz):
         return None
     vector = _vector(_filtered(values, rate_hz))
     if vector is None:

@@ -13,10 +13,9 @@ from scipy.spatial.distance import cdist
 from sklearn.svm import SVC
 
 from processors.blocks import Floats
-from processors.identity import refusal
-from processors.identity.averaging import Indices
+from processors.identity import heartbeat
+from processors.identity.heartbeat import Indices, Refusal
 from processors.identity.published import fiducials, pan_tompkins
-from processors.identity.refusal import Refusal
 
 THRESHOLD = 0.0
 
@@ -39,12 +38,12 @@ class EcgSample:
 
 
 def read(values: Floats, rate_hz: float) -> EcgSample | Refusal:
-    if unusable := refusal.unusable(values, rate_hz):
+    if unusable := heartbeat.unusable(values, rate_hz):
         return unusable
     signal = fiducials.filtered(values, rate_hz)
     peaks = pan_tompkins.r_peaks(signal, fiducials.RATE_HZ)
     features = fiducials.features(signal, peaks)
-    return refusal.NOISY if features is None else EcgSample(signal, peaks, features)
+    return heartbeat.NOISY if features is None else EcgSample(signal, peaks, features)
 
 
 def relief_f(samples: Floats, labels: Indices) -> Floats:

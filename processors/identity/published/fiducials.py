@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from processors.blocks import Floats
-from processors.identity.averaging import Indices
+from processors.identity.heartbeat import Indices
 from processors.identity.published import filters, pan_tompkins
 
 RATE_HZ = 250

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from processors.blocks import Floats
-from processors.identity.averaging import Indices
+from processors.identity.heartbeat import Indices
 from processors.identity.published.filters import filtered, high_pass, low_pass
 
 _RR_RANGE_S = (0.2, 2.0)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from processors.identity.continuity import EVERY_S, UNCONFIRMED_S, WINDOW_S, Continuity
+from processors.identity.heartbeat import NOISY
 from processors.identity.matcher import extract
-from processors.identity.refusal import NOISY
 from tests.rigs.identity import RATE_HZ, ecg, features_of
 
 

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from processors.identity.refusal import NOISY
+from processors.identity.heartbeat import NOISY
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import cohort, methods
 from pulsegate.evaluation.segment import read_segment

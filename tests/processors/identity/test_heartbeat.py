@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from gateway.sensors.simulation.heart import beat_times
-from processors.identity.averaging import TIMES_S, average
 from processors.identity.cleaning import RATE_HZ, clean
-from processors.identity.heartbeat import find_heartbeat
+from processors.identity.heartbeat import TIMES_S, average, find_heartbeat
 from processors.identity.template import correlation, rate_corrected
 from tests.rigs.identity import ecg
 
