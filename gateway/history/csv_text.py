@@ -1,0 +1,37 @@
+"""The timeline as CSV, which pandas and R read with no options. Write it as UTF-8."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from msgspec.structs import astuple
+
+from gateway.history.totals import Row
+
+HEADER = ",".join(("time", "device", "user", *Row.__struct_fields__, "simulated")) + "\n"
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def lines(
+    rows: Iterable[Row], device: str, user: str | None = None, *, simulated: bool = False, dated: bool = True
+) -> str:
+    """What follows `HEADER`. Unless `dated`, `t` counts from the first sample and `time` is empty."""
+    names, mark = f"{_text(device)},{_text(user)}", "TRUE" if simulated else "FALSE"
+    return "".join(
+        f"{_iso(row.t) if dated else ''},{names},"
+        f"{','.join(['' if value is None else str(value) for value in astuple(row)])},{mark}\n"
+        for row in rows
+    )
+
+
+def _iso(t: int) -> str:
+    return datetime.fromtimestamp(t, UTC).isoformat().replace("+00:00", "Z")
+
+
+def _text(name: str | None) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    if name is None:
+        return ""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    guard = "'" if name.lstrip().startswith(_FORMULA_STARTS) else ""
+    return '"' + guard + name.replace('"', '""') + '"'

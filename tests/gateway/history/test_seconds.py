@@ -1,0 +1,91 @@
+import csv
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.history import csv_text
+from gateway.history.seconds import Second, SecondTracker
+from gateway.history.totals import Minutes, Row
+from processors.blocks import Block
+from processors.events import HeartRate, Hrv, Quality, Wear
+
+T = 1_800_000_000
+
+
+def block(start, seconds, signal="ppg", value=1.0):
+    return Block("d", signal, 0, T + start, 25.0, "counts", np.full(round(25 * seconds), value))
+
+
+def wear(t, worn):
+    return Wear(T + t, "wear" if worn else "non-wear", worn, "")
+
+
+def rows_of(*feeds, step_s=60):
+    tracker, minutes = SecondTracker(), Minutes()
+    for feed in feeds:
+        minutes.add(tracker.add(*feed))
+    minutes.add(tracker.flush())
+    return minutes.rows(step_s)
+
+
+def test_a_minute_sums_up_its_events():
+    hrv = Hrv(T + 30, 30, 30, 1000, 55.0, 42.0, 0, 0, None, None, 0, 0, None)
+    rates = [HeartRate(T + 10, 60.0), HeartRate(T + 12, None), HeartRate(T + 60, 70.0)]
+    verdicts = [wear(t, t < 40) for t in range(12, 61, 12)]
+    events = [hrv, *rates, *verdicts, Quality(T + 16, 1.0, "good", None)]
+    assert rows_of((block(0, 60), events)) == [Row(T, 36, 24, 65.0, 60.0, 70.0, 42.0, 55.0, None, 0.75)]
+
+
+def test_time_without_samples_or_without_a_verdict_is_unknown():
+    rows = rows_of(
+        (block(0, 18), [wear(12, True)]),
+        (block(18, 6, value=np.nan), [wear(24, True)]),
+        (block(24, 600, "acc"), []),
+        (block(36_000, 120), [wear(36_012, True)]),
+    )
+    assert [(row.t - T, row.worn_s, row.not_worn_s) for row in rows] == [
+        (0, 18, 0),
+        (36_000, 24, 0),
+        (36_060, 0, 0),
+    ]
+
+
+def test_a_lead_that_comes_off_counts_from_that_moment():
+    (row,) = rows_of((block(0, 24, "ecg"), [wear(3, True), wear(12, True), wear(20, False), wear(24, False)]))
+    assert (row.worn_s, row.not_worn_s) == (20, 4)
+
+
+def test_a_strap_covers_the_time_between_its_values_but_not_a_silence():
+    times = [*range(25), *range(48, 61)]
+    feeds = [(block(t, 0.04, "bpm"), [wear(t, True)] if t % 12 == 0 else []) for t in times]
+    assert [row.worn_s for row in rows_of(*feeds)] == [36]
+
+
+@given(st.lists(st.tuples(st.floats(0, 40), st.floats(0.04, 30), st.sampled_from([True, False, None]))))
+def test_each_second_comes_out_once_and_only_where_there_were_samples(stream):
+    tracker, out, spans, t = SecondTracker(), [], [], 0.0
+    for gap_s, length_s, worn in stream:
+        piece = block(t + gap_s, length_s)
+        spans.append((piece.t, piece.end))
+        t = piece.end - T
+        out += tracker.add(piece, [] if worn is None else [wear(t, worn)])
+    times = [second.t for second in out + tracker.flush()]
+    assert times == sorted(set(times))
+    assert all(any(start - 0.11 <= t + 0.5 <= end for start, end in spans) for t in times)
+    assert len(times) == pytest.approx(sum(end - start for start, end in spans), abs=1.1 * len(spans))
+
+
+def test_longer_steps_weigh_each_value_alike():
+    minutes = Minutes()
+    minutes.add([Second(T, True, bpm=50.0), Second(T + 2, True, bpm=50.0), Second(T + 3700, False, bpm=80.0)])
+    (row,) = minutes.rows(7200)
+    assert (row.worn_s, row.not_worn_s, row.bpm, row.bpm_min, row.bpm_max) == (2, 1, 60, 50, 80)
+
+
+def test_csv_keeps_a_name_as_text_and_an_unknown_value_empty():
+    rows = rows_of((block(0, 12), [wear(12, True)]))
+    (line,) = csv.DictReader((csv_text.HEADER + csv_text.lines(rows, '=1+1,"é"\n')).splitlines())
+    assert (line["time"], line["device"], line["user"]) == ("2027-01-15T08:00:00Z", '\'=1+1,"é" ', "")
+    assert (line["worn_s"], line["bpm"], line["simulated"]) == ("12", "", "FALSE")
