@@ -61,6 +61,9 @@ class Capture:
     assertion: str | None
     receipt: str | None
     score: float | None
+    threshold: float | None = None
+    distinctiveness: str | None = None
+    resembles: list[str] | None = None
 
     @property
     def done(self) -> bool:

@@ -164,6 +164,29 @@ class Presence(TypedDict):
     expires_at: float
 
 
+class Alert(TypedDict):
+    """Once when a device needs attention, and once with `active` false when it no longer does."""
+
+    type: Literal["alert"]
+    device: str
+    t: float
+    reason: Literal["low_battery", "not_worn", "silent"]
+    active: bool
+
+
+class Summary(TypedDict):
+    """At most once a minute, and when an alert changes: the local day so far, and the active `alerts`."""
+
+    type: Literal["summary"]
+    device: str
+    t: float
+    date: str
+    worn_s: int
+    resting_bpm: float | None
+    night_rmssd_ms: float | None
+    alerts: list[Literal["low_battery", "not_worn", "silent"]]
+
+
 class Waveform(TypedDict):
     """WebSocket only, on request: a block of raw samples, the first at `t`. A bad sample is null."""
 
@@ -201,6 +224,8 @@ Event = (
     | Gap
     | Auth
     | Presence
+    | Alert
+    | Summary
     | Waveform
     | Dropped
 )

@@ -13,6 +13,7 @@ from processors.blocks import Signal
 from processors.events import Event
 
 AuthResult = Literal["enrolled", "accepted", "rejected", "low_quality", "locked", "session_ended"]
+AlertReason = Literal["not_worn", "silent", "low_battery"]
 
 
 class Status(Event, frozen=True, tag="status"):
@@ -48,6 +49,23 @@ class Presence(Event, frozen=True, tag="presence"):
     expires_at: float
 
 
+class Alert(Event, frozen=True, tag="alert"):
+    """Once when a device needs attention, and once with `active` false when it no longer does."""
+
+    reason: AlertReason
+    active: bool
+
+
+class Summary(Event, frozen=True, tag="summary"):
+    """At most once a minute, and when an alert changes: the local day so far, and the active `alerts`."""
+
+    date: str
+    worn_s: int
+    resting_bpm: float | None
+    night_rmssd_ms: float | None
+    alerts: list[AlertReason]
+
+
 class Waveform(Event, frozen=True, tag="samples"):
     """WebSocket only, on request: a block of raw samples, the first at `t`. A bad sample is null."""
 
@@ -80,6 +98,8 @@ ALL: tuple[type[Event], ...] = (
     events.Gap,
     Auth,
     Presence,
+    Alert,
+    Summary,
     Waveform,
     Dropped,
 )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Integer, LargeBinary, MetaData, Text
+from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, Text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 _Serial = BigInteger().with_variant(Integer, "sqlite")
@@ -68,6 +68,7 @@ class Enrollment(Row):
     recording: Mapped[bytes]  # sealed: the raw ECG, from which any later model can compute its vector
     model: Mapped[str]
     vector: Mapped[bytes]  # sealed
+    learned_from: Mapped[int | None] = mapped_column(_Serial)  # the enrollment that a learned one is tied to
 
 
 class Fingerprint(Row):
@@ -135,6 +136,7 @@ class CaptureRow(Row):
     receipt: Mapped[str | None]
     session: Mapped[str | None] = mapped_column("session_id")
     assertion: Mapped[str | None]
+    findings: Mapped[dict[str, Any] | None]  # for admins only
 
 
 class LoginSession(Row):
@@ -165,3 +167,82 @@ class HistoryEvent(Row):
     user: Mapped[str | None] = mapped_column("user_id")
     body: Mapped[dict[str, Any]]
     unsent: Mapped[bool] = mapped_column(index=True)  # an `auth` event that the broker has not confirmed
+
+
+class Assignment(Row):
+    """Who had a device from `since` on. Like the timeline, it outlasts the device."""
+
+    __tablename__ = "assignments"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(_Serial, primary_key=True)
+    device: Mapped[str] = mapped_column("device_id", index=True)
+    user: Mapped[str | None] = mapped_column("user_id", ForeignKey("users.id", ondelete="SET NULL"))
+    since: Mapped[float]
+    erased: Mapped[bool] = mapped_column(default=False)  # its user was deleted, so nothing of it is kept
+
+
+class Track(Row):
+    """The timeline of one device while one user, or nobody, had it."""
+
+    __tablename__ = "tracks"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(_Serial, primary_key=True)
+    device: Mapped[str] = mapped_column("device_id", index=True)
+    user: Mapped[str | None] = mapped_column("user_id", ForeignKey("users.id", ondelete="CASCADE"))
+    simulated: Mapped[bool]
+
+
+class TrackHour(Row):
+    __tablename__ = "track_hours"
+
+    track: Mapped[int] = mapped_column(
+        "track_id", _Serial, ForeignKey("tracks.id", ondelete="CASCADE"), primary_key=True
+    )
+    hour: Mapped[int] = mapped_column(primary_key=True)  # since the epoch
+    minutes: Mapped[bytes]  # see gateway/history/packing.py
+
+
+class TrackDay(Row):
+    """A copy of the seconds worn in each minute, so that a whole study is read quickly."""
+
+    __tablename__ = "track_days"
+
+    track: Mapped[int] = mapped_column(
+        "track_id", _Serial, ForeignKey("tracks.id", ondelete="CASCADE"), primary_key=True
+    )
+    day: Mapped[int] = mapped_column(primary_key=True)  # since the epoch, in UTC
+    worn: Mapped[bytes]
+
+
+class DeviceState(Row):
+    """What alerts rest on, which must outlast a restart."""
+
+    __tablename__ = "device_states"
+
+    device: Mapped[str] = mapped_column(
+        "device_id", ForeignKey("devices.id", ondelete="CASCADE"), primary_key=True
+    )
+    last_seen: Mapped[float | None]  # when samples last arrived
+    judged_until: Mapped[float | None]  # the end of its newest second with a verdict
+    not_worn_s: Mapped[int]  # since it was last worn
+    battery: Mapped[int | None]
+    alerts: Mapped[dict[str, Any]]  # when each active one was raised, by its reason
+
+
+class Upload(Row):
+    """A late batch that has been acknowledged, and is deleted once it is in the timeline."""
+
+    __tablename__ = "uploads"
+    __table_args__ = (Index("ix_uploads_device_id", "device_id", "first_t"), _NEVER_REUSE_IDS)
+
+    id: Mapped[int] = mapped_column(_Serial, primary_key=True)
+    device: Mapped[str] = mapped_column("device_id", ForeignKey("devices.id", ondelete="CASCADE"))
+    signal: Mapped[str]
+    unit: Mapped[str]
+    received_at: Mapped[float]
+    first_t: Mapped[float]  # of the points that are still to be processed
+    last_t: Mapped[float]
+    count: Mapped[int]
+    points: Mapped[bytes]
