@@ -35,6 +35,11 @@ class Continuity:
         self._doubt = 0.0
         self._unconfirmed_s = 0.0
 
+    @property
+    def recognized(self) -> bool:
+        """Whether the last window looked like the owner, and no doubt is left."""
+        return self.reason is None and self._doubt == 0 and self._unconfirmed_s == 0
+
     def check(self, features: Features | Refusal) -> bool:
         """False from the moment that the session must end; `reason` then says why."""
         if self.reason is None:
