@@ -38,6 +38,10 @@ class RecentSignal:
     def t(self) -> float:
         return self._blocks[0].t
 
+    @property
+    def last(self) -> Block:
+        return self._blocks[-1]
+
     def signal(self) -> tuple[Floats, float]:
         """The samples, and their mean rate."""
         values = np.concatenate([block.values for block in self._blocks])

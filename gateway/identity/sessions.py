@@ -2,19 +2,20 @@
 
 import time
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, case, select
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller
 from gateway.common.errors import NotFoundError
 from gateway.common.ids import new_id
 from gateway.history import events as history
+from gateway.identity.session_state import LEASE_S, Pairing
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, Device, LoginSession
 
-LEASE_S = 8
 _MAX_TOGETHER = 4  # for one user on one sensor; a further one replaces the oldest
 _OPEN = LoginSession.ended_at.is_(None)
+_HOLDER = case((LoginSession.handover == "accepted", LoginSession.watch), else_=LoginSession.device)
 
 
 def lapsed(lease_until: float, now: float) -> bool:
@@ -34,9 +35,7 @@ def reason_ended(session: LoginSession) -> str | None:
 
 def begin(db: Session, capture: CaptureRow, user: str, length_s: float) -> LoginSession:
     """Whoever else was known by this sensor is evidently no longer on it."""
-    end_all(
-        db, "other_person", LoginSession.device == capture.device, LoginSession.user != user, _on_its_ecg()
-    )
+    _end_others(db, capture.device, user)
     own = active(db, LoginSession.device == capture.device, LoginSession.user == user)
     end_all(db, "replaced", LoginSession.id.in_([session.id for session in own[: 1 - _MAX_TOGETHER]]))
     now = time.time()
@@ -53,15 +52,19 @@ def holder(session: LoginSession) -> str:
     return session.watch if session.watch and session.handover == "accepted" else session.device
 
 
-def renew(db: Session, session_id: str, watch: str | None, handover: str | None) -> LoginSession:
+def renew(db: Session, session_id: str, handover: str | None, until: float) -> LoginSession:
     """Extend the lease, unless the session is over."""
     session = fetch(db, LoginSession, session_id, "session", lock=True)
     if reason_ended(session) is None:
-        session.watch, session.handover = watch, handover
-        if db.get(Device, holder(session)) is None:
-            _end(db, session, "device_removed")
-        session.lease_until = time.time() + LEASE_S
+        if session.watch and handover == "accepted" != session.handover:
+            _end_others(db, session.watch, session.user)
+        session.handover, session.lease_until = handover, until
     return session
+
+
+def pairings(db: Session, session: LoginSession) -> dict[str, Pairing]:
+    devices = db.scalars(select(Device).where(Device.id.in_([session.device, session.watch])))
+    return {device.id: Pairing(device.user, device.created_at) for device in devices}
 
 
 def active(db: Session, *where: ColumnElement[bool]) -> list[LoginSession]:
@@ -90,8 +93,8 @@ def abandoned(db: Session) -> list[str]:
     return [session.id for session in db.scalars(select(LoginSession).where(_OPEN)) if reason_ended(session)]
 
 
-def _on_its_ecg() -> ColumnElement[bool]:
-    return LoginSession.handover.is_distinct_from("accepted")
+def _end_others(db: Session, device: str, user: str) -> None:
+    end_all(db, "other_person", _HOLDER.in_([device]), LoginSession.user != user)
 
 
 def _end(db: Session, session: LoginSession, reason: str) -> None:

@@ -85,7 +85,7 @@ async def test_a_session_fails_closed_and_stays_closed(database, store, clock, j
     session = await database.write(sessions.begin, await start(database), "alice", 3600)
     assert await database.read(sessions.active)
     clock[0] += jump_s
-    await database.write(sessions.renew, session.id, None, None)
+    await database.write(sessions.renew, session.id, None, clock[0] + sessions.LEASE_S)
     assert await database.read(sessions.active) == []
     assert await database.read(sessions.abandoned) == [session.id]
 
