@@ -17,6 +17,7 @@ class Channel:
     label: str
     unit: str
     rate_hz: float
+    damaged: bool = False
 
 
 # Reads some channels of one rate, a column each, in their own units.
@@ -30,6 +31,9 @@ def choose_tracks(
     labels = [channel.label for channel in channels]
     roles = [names.role_of(label) for label in labels]
     main = _main_channel(labels, roles, wanted)
+    if channels[main].damaged:
+        raise RecordingError(f"the header is damaged: channel '{labels[main]}' has no samples or no range")
+    roles = ["other" if channel.damaged else role for channel, role in zip(channels, roles, strict=True)]
     signal: Signal = wanted.signal or ("ppg" if roles[main] == "ppg" else "ecg")
     chosen: dict[Signal, list[int]] = {signal: [main]}
     companions: tuple[Signal, ...] = ("resp",) if signal == "ecg" else ("acc", "temp", "eda")

@@ -37,6 +37,10 @@ class EdfSignal:
         return self.physical_min - self.digital_min * self.step
 
     @property
+    def is_damaged(self) -> bool:
+        return not self.samples or self.digital_min == self.digital_max
+
+    @property
     def is_annotations(self) -> bool:
         return self.label in (ANNOTATIONS, "BDF Annotations")
 
@@ -86,7 +90,8 @@ def number_text(value: float) -> str:
 
 
 def is_edf(start: bytes) -> bool:
-    return start[:8] in (b"0       ", _BDF) and b"\n" not in start[:_PART_BYTES]
+    """Some writers pad the version with NUL bytes."""
+    return (start[:8].rstrip(b" \0") == b"0" or start[:8] == _BDF) and b"\n" not in start[:_PART_BYTES]
 
 
 def read_header(stream: BufferedIOBase) -> EdfHeader:
@@ -101,6 +106,8 @@ def read_header(stream: BufferedIOBase) -> EdfHeader:
         signals = tuple(_signal(*texts) for texts in zip(*columns[:-1], strict=True))
         width = 3 if start.startswith(_BDF) else 2
         header = EdfHeader(recording, date, time, variant, int(records), _number(record_s), signals, width)
+        if not header.record_bytes:
+            raise ValueError("its signals have no samples")
         if header.record_bytes > _MAX_RECORD_BYTES:
             raise ValueError(f"a record is larger than the limit of {_MAX_RECORD_BYTES >> 20} MB")
     except ValueError as error:
@@ -120,9 +127,13 @@ def _split(data: bytes, widths: tuple[int, ...], count: int) -> list[list[str]]:
 
 
 def _signal(label: str, transducer: str, unit: str, *rest: str) -> EdfSignal:
-    low, high, digital_low, digital_high = map(_number, rest[:4])
-    if int(rest[5]) < 1 or int(digital_low) == int(digital_high):
-        raise ValueError(f"signal '{label}' has no samples or no range")
+    """Without its number of samples no other signal can be found. A broken range spoils only this one."""
+    if int(rest[5]) < 0:
+        raise ValueError(f"signal '{label}' has a negative number of samples")
+    try:
+        low, high, digital_low, digital_high = map(_number, rest[:4])
+    except ValueError:
+        low = high = digital_low = digital_high = 0
     return EdfSignal(
         label, transducer, unit, low, high, int(digital_low), int(digital_high), rest[4], int(rest[5])
     )

@@ -35,7 +35,9 @@ def open_edf(path: Path, wanted: Wanted) -> Recording:
     if not places or header.record_s <= 0:
         raise RecordingError("this EDF file holds annotations only")
     signals = [header.signals[at] for at in places]
-    channels = [Channel(signal.label, signal.unit, signal.samples / header.record_s) for signal in signals]
+    channels = [
+        Channel(one.label, one.unit, one.samples / header.record_s, one.is_damaged) for one in signals
+    ]
     notes = Notes()
     return Recording(choose_tracks(channels, partial(_read, path, header, places), wanted, notes), notes)
 
@@ -68,6 +70,8 @@ def _own_tracks(path: Path, header: EdfHeader) -> list[Track]:
             places = [labels.index(label) for label in needed]
             if len({header.signals[at].samples for at in places}) > 1:
                 raise RecordingError(f"the EDF header is damaged: the channels of {signal} differ in rate")
+            if any(header.signals[at].is_damaged for at in places):
+                raise RecordingError(f"the EDF header is damaged: {signal} has no samples or no range")
             first = header.signals[places[0]]
             read = partial(_read_own, path, header, places, marks[signal, "starts"], marks[signal, "fault"])
             tracks.append(Track(signal, first.unit, first.samples / header.record_s, read))

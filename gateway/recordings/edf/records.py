@@ -36,6 +36,8 @@ class Records:
     def digital(self, index: int) -> NDArray[np.int64]:
         width = self.header.sample_bytes
         sign = 1 << 8 * width - 1
+        if width == 2:
+            return np.ascontiguousarray(self.raw(index)).view("<i2").ravel().astype(np.int64)
         words = self.raw(index).reshape(-1, width) @ (1 << 8 * np.arange(width))
         return np.asarray((words ^ sign) - sign, np.int64)
 
@@ -60,7 +62,7 @@ def annotation_bytes(t: float, text: str = "") -> bytes:
 def read_records(path: Path, header: EdfHeader, notes: Notes) -> Iterator[Records]:
     """All whole records, whatever the header's count: a writer that crashed has not updated it."""
     size = header.record_bytes
-    timer = next((at for at, signal in enumerate(header.signals) if signal.is_annotations), None)
+    timer = next((at for at, one in enumerate(header.signals) if one.is_annotations and one.samples), None)
     done, first_s = 0, 0.0
     with open_file(path) as file:
         file.stream.seek(header.size)

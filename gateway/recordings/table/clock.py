@@ -5,78 +5,32 @@ the samples are left as they are, and the rate is set every few seconds to follo
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from gateway.recordings.recording import Notes, Span
+from gateway.recordings.table.pace import Pace, filled
 from processors.blocks import Floats
 
-_WINDOW_S = 2.0
-_WINDOW_TICKS = 4
 _LEEWAY_S = 0.001  # the rate is left alone while it keeps this close to the timestamps
 _MIN_ROWS = 3  # fewer between two breaks, and out of order, are garbled lines
-_MAX_WINDOW_ROWS = 100_000
-
-
-@dataclass(frozen=True, slots=True)
-class Pace:
-    """How a column of timestamps usually advances."""
-
-    step: float  # from one sample to the next
-    tick: float  # from one distinct timestamp to the next
-    jitter: float  # of `tick`
-
-    def scaled(self, factor: float) -> "Pace":
-        return Pace(self.step * factor, self.tick * factor, self.jitter * factor)
-
-    @property
-    def window(self) -> int:
-        """In rows. This and `hole_s` take a pace in seconds."""
-        return int(np.clip(max(_WINDOW_S, _WINDOW_TICKS * self.tick) / self.step, 8, _MAX_WINDOW_ROWS))
-
-    @property
-    def hole_s(self) -> float:
-        """A longer pause between two rows may be lost samples."""
-        if self.jitter < 0.01 * self.step and self.tick < 1.01 * self.step:
-            return 1.5 * self.step
-        return self.tick + max(0.02, 2.5 * self.step, 0.5 * self.tick, 6 * self.jitter)
-
-
-def measure_pace(stamps: Floats) -> Pace | None:
-    """The pace of `stamps` in their own unit, or None if they do not advance as a clock does."""
-    stamps = _filled(stamps)
-    steps = np.diff(stamps)
-    ticks = steps[steps > 0]
-    if len(ticks) < 2 or np.sum(steps < 0) > 1 + 0.1 * len(ticks):
-        return None
-    tick = float(np.median(ticks))
-    jitter = float(np.percentile(ticks, 90)) - tick
-    regular = steps[np.abs(steps - tick) <= 0.6 * tick]
-    if len(regular) > 0.8 * len(steps) and np.median(np.diff(stamps[:: max(1, len(stamps) // 40)])) < (
-        1.3 * tick * max(1, len(stamps) // 40)
-    ):
-        return Pace(float(np.mean(regular)), tick, jitter)
-    edges = np.flatnonzero(steps > 0) + 1
-    stride = max(1, len(edges) // 12)
-    step = float(
-        np.median((stamps[edges[stride:]] - stamps[edges[:-stride]]) / (edges[stride:] - edges[:-stride]))
-    )
-    return Pace(step, tick, jitter) if step > 0 else None
+_FLOOR_POINTS = 16
 
 
 def refine(pace: Pace, stamps: Floats) -> Pace:
     """`pace` with the step that fits the longest unbroken run; a round rate if that fits as well."""
-    stamps = _filled(stamps)
+    stamps = filled(stamps)
     bounds = [0, *_breaks(stamps, pace, len(stamps)), len(stamps)]
     start = int(np.argmax(np.diff(bounds)))
     run = stamps[bounds[start] : bounds[start + 1]]
     _, step, scatter = _trend(run, 0, pace)
+    slack_s = max(_LEEWAY_S / 10, scatter if pace.packet else min(scatter, step))
     for digits in range(4):
         rate_hz = round(1 / step, digits)
-        if rate_hz and abs(1 / rate_hz - step) * len(run) <= max(_LEEWAY_S / 10, min(scatter, step)):
-            return Pace(1 / rate_hz, pace.tick, pace.jitter)
-    return Pace(step, pace.tick, pace.jitter)
+        if rate_hz and abs(1 / rate_hz - step) * len(run) <= slack_s:
+            return replace(pace, step=1 / rate_hz)
+    return replace(pace, step=step)
 
 
 def unwrap(
@@ -85,7 +39,7 @@ def unwrap(
     """Fills in missing timestamps, and carries on where they start over after one of `periods`."""
     last, added = np.nan, 0.0
     for stamps, values in pieces:
-        stamps = _filled(np.concatenate([[last], stamps]))
+        stamps = filled(np.concatenate([[last], stamps]))
         if np.isnan(stamps[-1]):
             continue
         last, steps = stamps[-1], np.diff(stamps)
@@ -151,24 +105,60 @@ def _windows(pieces: Iterable[tuple[Floats, Floats]], pace: Pace) -> Iterator[tu
 def _breaks(stamps: Floats, pace: Pace, before: int) -> Iterator[int]:
     """The rows ahead of `before` at which the timestamps jump for good. Mends single strays in place."""
     window, hole_s = pace.window, pace.hole_s
-    for at in (np.flatnonzero(np.abs(np.diff(stamps[:before])) > hole_s) + 1).tolist():
+    pause_s = pace.tick + pace.least_loss_s / 2 if pace.packet else hole_s
+    steps = np.diff(stamps[:before])
+    for at in (np.flatnonzero((steps > pause_s) | (steps < -hole_s)) + 1).tolist():
         jump_s = stamps[at] - stamps[at - 1]
-        if abs(jump_s) <= hole_s:
+        if -hole_s <= jump_s <= pause_s:
             continue
-        if at + 1 < len(stamps) and 0 <= stamps[at + 1] - stamps[at - 1] <= hole_s + pace.step:
+        stray = abs(jump_s) > hole_s and at + 1 < len(stamps)
+        if stray and 0 <= stamps[at + 1] - stamps[at - 1] <= hole_s + pace.step:
             stamps[at] = (stamps[at - 1] + stamps[at + 1]) / 2
             continue
         # Rows that were only held up arrive in a burst, and the earliest of them are on time again.
-        first = max(0, at - window)
+        first = max(0, at - (round(max(1.0, 4 * pace.packet) / pace.step) if pace.packet else window))
         lateness = stamps[first : at + window] - pace.step * np.arange(first, min(len(stamps), at + window))
-        lasting_s = np.percentile(lateness[at - first :], 5) - np.percentile(lateness[: at - first], 5)
-        exact = hole_s < 2 * pace.step
-        if exact or lasting_s / (jump_s - np.sign(jump_s) * pace.tick) > 0.5:
+        lasting_s = _low(lateness[at - first :]) - _low(lateness[: at - first])
+        if pace.packet and jump_s > 0:
+            # A packet that is merely late must not be blamed for the loss of the next.
+            own = lateness[at - first :][: round(1.5 * pace.packet / pace.step)]
+            lasting_s = min(lasting_s, float(own.min() - lateness[: at - first].min()))
+            # The last packets of a file have no time to catch up.
+            proven = (len(stamps) - at) * pace.step > 3 * pace.packet or lasting_s > 1 + pace.packet
+            if proven and lasting_s > max(pace.least_loss_s, 0.1 * (jump_s - pace.tick)):
+                yield at
+        elif hole_s < 2 * pace.step or lasting_s / (jump_s - np.sign(jump_s) * pace.tick) > 0.5:
             yield at
+
+
+def _low(values: Floats) -> float:
+    """The fifth percentile."""
+    return float(np.partition(values, len(values) // 20)[len(values) // 20])
+
+
+def _floor(stamps: Floats, at: int, pace: Pace) -> tuple[float, float, float]:
+    """As `_trend`, but through the rows that were delayed least: a packet can be late, and never early."""
+    lateness = stamps - stamps[0] - pace.step * np.arange(len(stamps))
+    size = max(round(1.5 * pace.packet / pace.step), len(stamps) // _FLOOR_POINTS, 1)
+    size = min(size, len(stamps))
+    starts = np.arange(0, len(stamps) - size + 1, size)
+    rows = starts + lateness[: len(starts) * size].reshape(-1, size).argmin(axis=1)
+    drift, half = 0.0, len(rows) // 2
+    if half > 1:
+        drift = float(
+            np.median((lateness[rows[half:]] - lateness[rows[:-half]]) / (rows[half:] - rows[:-half]))
+        )
+        drift = min(max(drift, -0.75 * pace.step), 3 * pace.step)
+    levels = lateness[rows] - drift * (rows - at)
+    level = float(np.median(levels))
+    scatter = max(float(np.median(np.abs(levels - level))), pace.jitter / 2)
+    return float(stamps[0]) + pace.step * at + level, pace.step + drift, scatter
 
 
 def _trend(stamps: Floats, at: int, pace: Pace) -> tuple[float, float, float]:
     """The time of row `at` on the line through `stamps`, that line's step, and the scatter about it."""
+    if pace.packet:
+        return _floor(stamps, at, pace)
     rows = np.arange(len(stamps))
     if pace.tick > 1.5 * pace.step:
         # Of the rows that share a timestamp, the first is the one that tells when it changed.
@@ -179,11 +169,3 @@ def _trend(stamps: Floats, at: int, pace: Pace) -> tuple[float, float, float]:
     step = step if pace.step / 4 < step < pace.step * 4 else pace.step
     scatter = float(np.std(y - step * x))
     return float(stamps[0] + y.mean() + step * (at - rows.mean())), step, scatter
-
-
-def _filled(stamps: Floats) -> Floats:
-    """A row without a timestamp shares the one before it, or the first."""
-    known = ~np.isnan(stamps)
-    if known.all() or not known.any():
-        return stamps.copy()
-    return stamps[np.maximum.accumulate(np.where(known, np.arange(len(stamps)), np.argmax(known)))]

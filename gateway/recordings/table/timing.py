@@ -10,7 +10,7 @@ from gateway.recordings.errors import RecordingError
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import clock
 from gateway.recordings.table.cells import DAY_S, Style
-from gateway.recordings.table.clock import Pace
+from gateway.recordings.table.pace import Pace, measure_pace
 from processors.blocks import Floats
 
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
@@ -18,7 +18,9 @@ _SLOWEST_HZ = 4.0  # units lie a factor of 1,000 apart, so only one puts the rat
 _FASTEST_HZ = 1e5
 _RATE_TOLERANCE = 0.02
 _UNBELIEVABLE = 20  # timestamps that are off by this factor are in another unit than they seem
-_CLOCK_PERIODS_S = (3600.0, DAY_S / 2, DAY_S)
+_OTHER_CLOCK = 0.15  # a column whose rate is further than this from that of real times is no clock
+_LONGEST_PACKET_S, _SLOWEST_UNPACKING_S = 3.0, 0.002
+CLOCK_PERIODS_S = (3600.0, DAY_S / 2, DAY_S)
 _TIMER_PERIODS = (2.0**16, 2.0**32)
 
 
@@ -29,6 +31,7 @@ class Timing:
     unit_s: float = 1.0
     periods: tuple[float, ...] = ()  # after which the column starts over, in its own unit
     pace: Pace | None = None  # in seconds
+    dated: bool = False  # the column holds Unix times or times of day, so its unit is beyond doubt
 
 
 def is_counter(values: Floats) -> bool:
@@ -38,7 +41,7 @@ def is_counter(values: Floats) -> bool:
 
 def is_clock(values: Floats) -> bool:
     """Whether a column rises steadily, as no signal does for long."""
-    pace = clock.measure_pace(values)
+    pace = measure_pace(values)
     return pace is not None and bool(
         np.sum(np.diff(values[~np.isnan(values)]) > 0) >= min(5, len(values) - 1)
     )
@@ -58,11 +61,21 @@ def find_timing(
     unnamed = [
         at for at in free if roles[at] == "unknown" and is_clock(head[:, at]) and not is_counter(head[:, at])
     ]
+    timings = {
+        at: timing
+        for at in (*named, *unnamed)
+        if (timing := _timing(at, head[:, at], labels[at], styles[at], rate_hz))
+    }
+    if dated := [timing.rate_hz for timing in timings.values() if timing.dated]:
+        # A packet counter also rises steadily, and only real times show that it is no clock.
+        timings = {
+            at: timing
+            for at, timing in timings.items()
+            if names.seconds_per_unit(labels[at])
+            or any(abs(timing.rate_hz / dated_hz - 1) < _OTHER_CLOCK for dated_hz in dated)
+        }
     for group in (named, unnamed):
-        found = [
-            timing for at in group if (timing := _timing(at, head[:, at], labels[at], styles[at], rate_hz))
-        ]
-        if found:
+        if found := [timings[at] for at in group if at in timings]:
             best = min(found, key=_roughness)
             if rate_hz and not 1 / _UNBELIEVABLE < best.rate_hz / rate_hz < _UNBELIEVABLE:
                 notes.warnings["rate"] = (
@@ -76,7 +89,7 @@ def find_timing(
                 )
             return best
     for at in named:
-        if clock.measure_pace(head[::-1, at]):
+        if measure_pace(head[::-1, at]):
             raise RecordingError(
                 f"the times in column {names.list_columns(labels, [at])} run backwards; sort the rows"
             )
@@ -100,29 +113,42 @@ def find_timing(
 
 def _roughness(timing: Timing) -> float:
     assert timing.pace is not None
-    return round((abs(timing.pace.tick - timing.pace.step) + timing.pace.jitter) / timing.pace.step, 2)
+    pace = timing.pace
+    return round((abs(max(pace.tick, pace.packet) - pace.step) + pace.jitter) / pace.step, 2)
 
 
 def _timing(column: int, stamps: Floats, label: str, style: Style, rate_hz: float | None) -> Timing | None:
-    periods = _CLOCK_PERIODS_S if style == "clock" else _TIMER_PERIODS
+    periods = CLOCK_PERIODS_S if style == "clock" else _TIMER_PERIODS
     stamps = next(clock.unwrap([(stamps, stamps)], periods), (stamps,))[0]
-    pace = clock.measure_pace(stamps)
+    pace = measure_pace(stamps)
     if pace is None:
         return None
     unit_s = 1.0 if style == "clock" else _unit_s(stamps, pace, label, rate_hz)
     if unit_s is None:
         return None
+    if (
+        pace.packet * unit_s > _LONGEST_PACKET_S
+        and np.median(np.diff(stamps)) * unit_s > _SLOWEST_UNPACKING_S
+    ):
+        pace = measure_pace(stamps, packets=False) or pace  # a sensor that rests between short recordings
     pace = clock.refine(pace.scaled(unit_s), (stamps - stamps[0]) * unit_s)
-    return Timing(round(1 / pace.step, 9), column, unit_s, periods, pace)
+    dated = style == "clock" or unix_unit_s(stamps) == unit_s
+    return Timing(round(1 / pace.step, 9), column, unit_s, periods, pace, dated)
+
+
+def unix_unit_s(stamps: Floats) -> float | None:
+    """The unit in which `stamps` are Unix times of this century, if there is one."""
+    known = stamps[~np.isnan(stamps)]
+    middle = float(np.median(known)) if len(known) else 0.0
+    return next((unit_s for unit_s in _UNITS_S if 1e9 < middle * unit_s < 4e9), None)
 
 
 def _unit_s(stamps: Floats, pace: Pace, label: str, rate_hz: float | None) -> float | None:
     stated = names.seconds_per_unit(label)
     if stated and _SLOWEST_HZ <= 1 / (pace.step * stated) <= _FASTEST_HZ:
         return stated
-    for unit_s in _UNITS_S:
-        if 1e9 < np.median(stamps) * unit_s < 4e9 and pace.step * unit_s > 1 / _FASTEST_HZ:
-            return unit_s  # Unix time
+    if (unix_s := unix_unit_s(stamps)) and pace.step * unix_s > 1 / _FASTEST_HZ:
+        return unix_s
     if is_counter(stamps):
         return None  # sample numbers, or milliseconds at 1 kHz
     if rate_hz:

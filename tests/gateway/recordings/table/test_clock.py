@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import clock
+from gateway.recordings.table.pace import measure_pace
 from tests.rigs.recording_files import read, rows, save
 
 N = np.arange(8000)
@@ -90,7 +91,7 @@ def test_timestamps_win_over_a_declared_rate(tmp_path):
 @given(st.sampled_from(list(CLOCKS)), st.lists(st.integers(1, 7000), max_size=6, unique=True))
 def test_the_times_do_not_depend_on_how_the_rows_are_read(kind, cuts):
     stamps = np.delete(CLOCKS[kind][0], slice(5000, 5700))
-    pace = clock.refine(clock.measure_pace(stamps), stamps)
+    pace = clock.refine(measure_pace(stamps), stamps)
 
     def spans(pieces):
         followed = clock.follow(((piece, piece) for piece in pieces), pace, Notes())
@@ -105,3 +106,45 @@ def test_the_samples_do_not_depend_on_the_block_length(tmp_path, block_s):
     usual, other = stamped(tmp_path, stamps), stamped(tmp_path, stamps, block_s=block_s)
     np.testing.assert_array_equal(other.values, usual.values)
     np.testing.assert_allclose(other.times, usual.times, atol=1e-9)
+
+
+def arrivals(rows_a_packet, style, seed, late_s=0.04):
+    """The timestamps that a logger gives the rows of packets, each of which is a little late."""
+    packet, place = np.divmod(N, rows_a_packet)
+    delays = late_s * np.random.default_rng(seed).random(packet[-1] + 1)
+    delays[len(delays) // 4] += 0.7
+    arrived = np.maximum.accumulate((np.arange(len(delays)) + 1) * rows_a_packet / 200 + delays)[packet]
+    within = {"unpacked": place * 3e-5, "shared": 0, "dated back": (place + 1 - rows_a_packet) / 200}[style]
+    return 1767759832 + arrived + within
+
+
+PACKETS = [(size, style) for size in (20, 73) for style in ("unpacked", "shared", "dated back")]
+
+
+@pytest.mark.parametrize(("size", "style"), [*PACKETS, (5, "unpacked"), (5, "dated back")])
+def test_packets_that_arrive_late_leave_the_samples_even(tmp_path, size, style):
+    for seed in range(3):
+        result = stamped(tmp_path, arrivals(size, style, seed))
+        assert (result.gaps, result.recording.warnings) == ([], [])
+        np.testing.assert_array_equal(result.values, N)
+        np.testing.assert_allclose(np.diff(result.times[::200]), 1, atol=0.004)
+
+
+@pytest.mark.parametrize(("size", "style"), PACKETS)
+def test_one_lost_packet_is_one_gap(tmp_path, size, style):
+    lost = 5000 // size
+    for seed in range(3):
+        gaps = stamped(tmp_path, arrivals(size, style, seed)[N // size != lost]).gaps
+        assert gaps == [pytest.approx((lost * size / 200, size / 200), abs=0.04)]
+
+
+def test_short_recordings_with_rests_between_are_no_packets(tmp_path):
+    result = stamped(tmp_path, 1767759832 + T + N // 800 * 56)
+    assert result.recording.rate_hz == 200
+    assert [length for _, length in result.gaps] == pytest.approx([56] * 9, abs=1e-3)
+
+
+def test_a_packet_counter_is_not_the_clock_beside_unix_times(tmp_path):
+    table = rows("{}\t{}\t{:.6f}", 4410 + N // 20 * 14, NOISE, arrivals(20, "unpacked", 0))
+    result = read(save(tmp_path, table), column=1, signal="ppg")
+    assert (result.recording.rate_hz, result.gaps) == (pytest.approx(200, abs=0.1), [])
