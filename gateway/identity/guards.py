@@ -67,12 +67,21 @@ def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
     return capture
 
 
+def check_again(db: Session, request: CaptureRequest, capture: CaptureRow, policy: Policy) -> None:
+    """When a capture has its result: its sensor may have been given away, or replaced, meanwhile."""
+    device = usable_device(db, request.caller, request.device, "ecg", policy)
+    if _source(device) != capture.source:
+        raise ConflictError("device_removed", f"'{device.id}' was paired again meanwhile. Measure again.")
+
+
 def check_may_enroll(db: Session, caller: Caller, user: str | None, device: str) -> None:
     """Or whoever took a phone could add their own heart, and a phone could enroll someone else's."""
     if caller.is_admin:
         return
-    if enrollments.count(db, user) and not sessions.active(db, LoginSession.user == user):
-        message = f"'{user}' is already enrolled. To add an enrollment, log in first or ask an admin."
+    own = sessions.active(db, LoginSession.user == user)
+    vouched = any(sessions.holder(each) == device or each.token == caller.token_id for each in own)
+    if enrollments.count(db, user) and not vouched:
+        message = f"'{user}' is already enrolled. To add an enrollment, log in here first or ask an admin."
         raise ForbiddenError("session_required", message)
     if any(sessions.holder(other) == device for other in sessions.active(db, LoginSession.user != user)):
         raise ForbiddenError("other_user", f"Someone else is logged in on '{device}'.")

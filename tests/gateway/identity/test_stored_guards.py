@@ -1,6 +1,7 @@
 """Lockouts, leases and enrollments against a real database, with the clock in hand."""
 
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from sqlalchemy import select, update
 
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
-from gateway.common.errors import ForbiddenError, TooSoonError, UnavailableError
+from gateway.common.errors import ConflictError, ForbiddenError, TooSoonError, UnavailableError
 from gateway.common.policy import Policy
 from gateway.history import events as history
 from gateway.identity import captures, enrollments, guards, sessions, users
@@ -104,6 +105,45 @@ async def test_a_phone_cannot_enroll_the_heart_of_whoever_is_logged_in(database,
     request = guards.CaptureRequest("enrollment", Caller("1", "phone", "mal"), "desk", "mal")
     with pytest.raises(ForbiddenError, match="Someone else"):
         await database.write(guards.admit, request, Policy())
+
+
+@pytest.mark.parametrize(
+    ("device", "opened_by", "allowed"),
+    [("desk", "door", True), ("pad", "phone", True), ("pad", "door", False)],
+)
+async def test_a_phone_adds_an_enrollment_only_where_a_session_vouches_for_it(
+    database, store, device, opened_by, allowed
+):
+    capture = await start(database)
+    capture.token = opened_by
+    await database.write(sessions.begin, capture, "alice", 3600)
+    with nullcontext() if allowed else pytest.raises(ForbiddenError, match="log in here"):
+        await database.read(guards.check_may_enroll, Caller("phone", "phone", "alice"), "alice", device)
+
+
+@pytest.mark.parametrize(
+    ("change", "error"), [({"user": "bob"}, ForbiddenError), ({"driver": "push"}, ConflictError)]
+)
+async def test_a_sensor_that_changes_during_a_capture_gives_no_result(database, store, change, error):
+    await database.write(users.create, "bob")
+    request = guards.CaptureRequest("authentication", Caller("1", "phone", "alice"), "desk", "alice")
+    capture = await database.write(guards.admit, request, Policy())
+    await database.read(guards.check_again, request, capture, Policy())
+    await database.write(lambda db: db.execute(update(Device).values(change)))
+    with pytest.raises(error):
+        await database.read(guards.check_again, request, capture, Policy())
+
+
+async def test_a_watch_holds_one_persons_sessions(database, store, clock):
+    def hand_over(db, user):
+        session = sessions.begin(db, CaptureRow(device=user, token="1", source="sensor"), user, 3600)
+        session.watch = "shared"
+        db.flush()
+        sessions.renew(db, session.id, "accepted", clock[0] + 8)
+
+    for user in ("alice", "bob"):
+        await database.write(hand_over, user)
+    assert [session.user for session in await database.read(sessions.active)] == ["bob"]
 
 
 async def test_old_history_goes_but_never_an_unsent_event(database, store, clock):
