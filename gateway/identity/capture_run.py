@@ -15,8 +15,9 @@ from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.identity import assertions, captures, guards, sessions
 from gateway.identity.context import AuthContext
 from gateway.identity.guards import CaptureRequest
+from gateway.identity.handover import Handover
 from gateway.identity.recent_signal import RecentSignal
-from gateway.identity.session_run import Handover, SessionRun
+from gateway.identity.session_run import SessionRun
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, LoginSession, User
 from processors.blocks import Block, Floats
@@ -76,6 +77,10 @@ class Collector:
     def hint(self) -> str | None:
         """What the wearer should do now, if anything."""
         return self._said.get("quality", {}).get("hint")
+
+    @property
+    def last_block(self) -> Block:
+        return self._recent.last
 
     def hear(self, item: Block | Message, elapsed_s: float) -> None:
         if (item.device if isinstance(item, Block) else item["device"]) != self._device:
@@ -229,7 +234,8 @@ class CaptureRun:
         if opened := await context.database.write(
             self._accept, decision.user, decision.score, features, prints
         ):
-            self._session_run = SessionRun(context, opened[0], self._inbox, opened[1], self._handover)
+            last = self._collector.last_block
+            self._session_run = SessionRun(context, opened[0], self._inbox, opened[1], self._handover, last)
         return True
 
     async def _follow_watch(self, user: str | None) -> None:
@@ -247,6 +253,7 @@ class CaptureRun:
     ) -> None:
         fetch(db, User, user, "user", lock=True)
         capture = captures.hold(db, self._capture.id)
+        guards.check_again(db, self._request, capture, self._context.policy)
         guards.check_may_enroll(db, self._request.caller, user, capture.device)
         self._context.enrollments.add(
             db, user, ecg, rate_hz, features, device=capture.device, source=capture.source
@@ -282,6 +289,7 @@ class CaptureRun:
         context, request = self._context, self._request
         fetch(db, User, user, "user", lock=True)  # one at a time, or a recording could get in on two sensors
         capture = captures.hold(db, self._capture.id)
+        guards.check_again(db, request, capture, context.policy)
         if request.user is None:
             try:
                 lockouts.admit(lockouts.hold(db, lockouts.of_user(user)))
