@@ -1,30 +1,39 @@
-// Streams raw PPG, acceleration and the battery level from a Bangle.js 2 (docs/firmware.md has the format).
+// Streams raw PPG, acceleration and the battery level from a Bangle.js 2 (docs/bluetooth.md has the format).
 // The gateway uploads this as one line: end every statement with a semicolon, and give comments their own lines.
 (function () {
   var APP = "pulsegate";
   if (global.pulsegate) global.pulsegate.stop();
   var before = Bangle.getOptions();
 
-  function send(kind, index, values) {
-    var body = "PG1," + kind + "," + index + "," + values.join(",");
+  var startS = getTime();
+
+  function send(body) {
     Bluetooth.println("$" + body + "*" + (E.CRC32(body) & 65535));
   }
 
-  // Events carry no time and can come in bursts, so each line says how many samples came before it.
+  // The firmware keeps only the newest event while JavaScript is busy. So each sample gets the watch's time,
+  // which shows the ones that are missing, and as little as possible is done for it.
   function batcher(kind, size) {
-    var count = 0, values = [];
-    return function (sample) {
-      values = values.concat(sample.map(function (value) { return Math.round(value); }));
-      if (++count % size) return;
-      send(kind, count - size, values);
-      values = [];
+    var count = 0, text, firstMs;
+    return function (values) {
+      var nowMs = Math.round((getTime() - startS) * 1000);
+      if (!count) {
+        firstMs = nowMs;
+        text = "PG2," + kind + "," + nowMs;
+      }
+      text += "," + (nowMs - firstMs) + "," + values;
+      if (++count < size) return;
+      count = 0;
+      send(text);
     };
   }
 
-  var ppg = batcher("ppg", 5), acc = batcher("acc", 3);
-  function onLight(event) { ppg([event.raw]); }
-  function onMotion(event) { acc([event.x * 1000, event.y * 1000, event.z * 1000]); }
-  function battery() { send("bat", 0, [E.getBattery()]); }
+  var ppg = batcher("ppg", 5), acc = batcher("acc", 3), bat = batcher("bat", 1);
+  function onLight(event) { ppg(Math.round(event.raw)); }
+  function onMotion(event) {
+    acc(Math.round(event.x * 1000) + "," + Math.round(event.y * 1000) + "," + Math.round(event.z * 1000));
+  }
+  function battery() { bat(E.getBattery()); }
   var timer = setInterval(battery, 60000);
 
   function stop() {

@@ -21,6 +21,9 @@ class Samples:
     lead_off: bool = False
     fault: str = ""
     untimed: bool = False  # lead-off marks that come at a pace of their own, so their count measures no time
+    # The rate by the device's own clock, as far as it is known. With it `device_t` is trusted, and no rate is
+    # measured from arrivals. Give it only for a clock that is right to about 0.05%, as a crystal is.
+    device_rate_hz: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asarray(self.values, np.float64))

@@ -12,6 +12,7 @@ from gateway.bus.samples import pack
 from gateway.common import metrics
 from gateway.common.readings import Battery, Reading, Samples
 from gateway.sensors.protocols.base import SensorProtocol
+from gateway.sensors.raw import Tap
 from gateway.sensors.spec import DeviceSink, DeviceStatus
 from gateway.sensors.timing.stamper import UNEVEN, Stamper
 from processors.blocks import Block, Signal
@@ -19,9 +20,11 @@ from processors.blocks import Block, Signal
 log = logging.getLogger(__name__)
 
 SILENT = "It is connected but sends no samples. Check its power, its firmware and the driver."
+_UNREADABLE = "It sends no samples, only bytes that this driver cannot read. Check the driver and firmware."
 
 _MAIN: tuple[Signal, ...] = ("ecg", "ppg", "rgb")
 _RATE_CHANGE = 0.02
+_STAMPED_RATE_CHANGE = 0.001  # a rate from the sensor's own stamps does not wander
 _WRONG_RATE = 0.05
 
 
@@ -36,7 +39,10 @@ class Ingest:
         self.deliveries = 0  # of the signals that it is paired for; acceleration alone is no sign of life
         self.problem: str | None = None  # why no samples come, if the sensor has said
         self.dropped_bytes = 0
+        self.tap = Tap()
         self._sink = sink
+        self._notice: str | None = None
+        self._dropped_at_delivery = 0
         self._battery: int | None = None
         self._declared_hz: float | None = None
         self._stamper = Stamper(device, self._stamped)
@@ -45,14 +51,36 @@ class Ingest:
         """What follows does not continue what came before."""
         self._stamper = Stamper(self.device, self._stamped)
 
+    def reconnect(self) -> None:
+        """Forget what the last connection has said."""
+        self.restart()
+        self.patience_s = self.problem = self._notice = None
+        self._dropped_at_delivery = self.dropped_bytes
+
+    @property
+    def why_silent(self) -> str:
+        return self.problem or (_UNREADABLE if self.dropped_bytes > self._dropped_at_delivery else SILENT)
+
+    def say(self, notice: str | None) -> None:
+        """Put what is no fault, such as a long wait, into the status. None takes it out again."""
+        if notice == self._notice:
+            return
+        self._notice = notice
+        if self.status and self.status.state == "streaming":
+            self._report(replace(self.status, reason=notice))
+        elif notice or (self.status and self.status.state == "connecting"):
+            self.connecting()
+
     def hear(self, protocol: SensorProtocol, channel: str, data: bytes, arrival_t: float) -> None:
-        """Take bytes that `dialog` can read."""
+        """Take bytes that `protocol` can read."""
+        self.tap.data("in", channel, data, arrival_t)
         dropped_before = protocol.decoder.dropped_bytes
         readings = protocol.receive(channel, data)
         if dropped := protocol.decoder.dropped_bytes - dropped_before:
             self.dropped_bytes += dropped
             metrics.DROPPED_BYTES.inc(dropped)
         self.problem = protocol.problem
+        self.say(protocol.notice)
         self.readings(readings, arrival_t)
 
     def readings(self, readings: Sequence[Reading], arrival_t: float) -> None:
@@ -67,6 +95,7 @@ class Ingest:
                 self._declared_hz = reading.declared_rate_hz
         if any(run.signal in _MAIN + UNEVEN for run in runs):
             self.deliveries += 1
+            self._dropped_at_delivery = self.dropped_bytes
             if self.status is None or self.status.state == "offline":
                 self.connecting()
         self._stamper.feed(runs, arrival_t)
@@ -82,7 +111,7 @@ class Ingest:
             self._report(replace(self.status, battery=percent))
 
     def connecting(self) -> None:
-        self._report(DeviceStatus("connecting", battery=self._battery))
+        self._report(DeviceStatus("connecting", self._notice, battery=self._battery))
 
     def offline(self, reason: str) -> None:
         self._report(DeviceStatus("offline", reason, battery=self._battery))
@@ -93,12 +122,12 @@ class Ingest:
     def _deliver(self, block: Block, rate_hz: float | None) -> None:
         streaming = self.status if self.status and self.status.state == "streaming" else None
         if block.signal in _MAIN and rate_hz:
-            if not (streaming and streaming.rate and abs(rate_hz / streaming.rate - 1) < _RATE_CHANGE):
-                self._report(
-                    DeviceStatus("streaming", self._warning(rate_hz), round(rate_hz, 1), self._battery)
-                )
+            change = _STAMPED_RATE_CHANGE if self._stamper.has_own_stamps(block.signal) else _RATE_CHANGE
+            if not (streaming and streaming.rate and abs(rate_hz / streaming.rate - 1) < change):
+                reason = self._notice or self._warning(rate_hz)
+                self._report(DeviceStatus("streaming", reason, round(rate_hz, 1), self._battery))
         elif not streaming and block.signal in _MAIN + UNEVEN:
-            self._report(DeviceStatus("streaming", battery=self._battery))
+            self._report(DeviceStatus("streaming", self._notice, battery=self._battery))
         self._sink.block(block)
 
     def _warning(self, rate_hz: float) -> str | None:
@@ -110,7 +139,9 @@ class Ingest:
         if status == self.status:
             return
         if status.reason and not (self.status and self.status.reason == status.reason):
-            log.warning("Device %s is %s: %s", self.device, status.state, status.reason)
+            level = logging.INFO if status.state == "connecting" else logging.WARNING
+            log.log(level, "Device %s is %s: %s", self.device, status.state, status.reason)
+        self.tap.note("status", state=status.state, reason=status.reason)
         self.status = status
         self._sink.status(status)
 

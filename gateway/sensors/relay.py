@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from gateway.camera.grid import FAULTS, ColorGrid
 from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.drivers import CAMERAS, DRIVERS, relayed_format
-from gateway.sensors.ingest import SILENT, Ingest
-from gateway.sensors.protocols.base import SensorProtocol, Write, full_uuid
+from gateway.sensors.ingest import Ingest
+from gateway.sensors.protocols.base import SILENCE_S, SensorProtocol, Write, full_uuid
+from gateway.sensors.raw import Tap
 from gateway.sensors.sources.board import FLOODS, MAX_BYTES_PER_S
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceSpec
 
-SILENCE_S = 10.0
 _BURST_S = 3.0  # a phone may catch up with this many seconds' allowance at once
 _FRAME_COST = 100  # bytes, which admits 1,000 frames a second
 
@@ -37,14 +37,27 @@ class Relay:
         """The characteristics to subscribe to. There are none for a camera or a plain stream of bytes."""
         return self._protocol.channels if self._protocol else ()
 
-    def start(self) -> list[Write]:
+    @property
+    def fallback_channels(self) -> tuple[str, ...]:
+        """What to subscribe to on a sensor that lacks `channels`."""
+        return self._protocol.fallback_channels if self._protocol else ()
+
+    @property
+    def tap(self) -> Tap:
+        return self._ingest.tap
+
+    def start(self, subscribed: Sequence[str] = ()) -> list[Write]:
         """The phone has connected to the sensor, for the first time or again."""
         self.gap()
+        self._ingest.say(None)
+        self._heard = None
         self._protocol = self._new_protocol()
         if self._protocol is None:
             return []
+        self._protocol.adapt([full_uuid(channel) for channel in subscribed])
+        self.tap.note("open")
         self._protocol.start()
-        return self._protocol.take_writes()
+        return self._writes(self._protocol)
 
     def data(self, channel: str, data: bytes, arrival_t: float) -> list[Write]:
         """One whole notification of a characteristic, or any piece of a serial stream on channel ''."""
@@ -52,7 +65,7 @@ class Relay:
             raise DeviceError(f"A '{self.decoder}' sends colors, not bytes.")
         self._spend(len(data), arrival_t)
         self._ingest.hear(self._protocol, full_uuid(channel), data, arrival_t)
-        return self._protocol.take_writes()
+        return self._writes(self._protocol)
 
     def colors(self, frames: Iterable[tuple[float, Sequence[float], str]], arrival_t: float) -> None:
         """For each frame: its time in seconds on the phone's clock, its mean color, and a fault or ''."""
@@ -77,8 +90,9 @@ class Relay:
         """Call every second or so, so that a silent sensor goes offline. It returns with its next samples."""
         if self._heard is None or self._heard[0] != self._ingest.deliveries:
             self._heard = self._ingest.deliveries, now_t
-        elif now_t - self._heard[1] > SILENCE_S:
-            self._ingest.offline((self._protocol.problem if self._protocol else None) or SILENT)
+        elif now_t - self._heard[1] > (self._protocol.patience_s if self._protocol else SILENCE_S):
+            self._ingest.problem = self._protocol.problem if self._protocol else None
+            self._ingest.offline(self._ingest.why_silent)
             self._ingest.restart()
 
     def stop(self) -> list[Write]:
@@ -86,10 +100,16 @@ class Relay:
         if self._protocol is None:
             return []
         self._protocol.stop()
-        return self._protocol.take_writes()
+        return self._writes(self._protocol)
 
     def close(self, reason: str = "The phone has disconnected.") -> None:
         self._ingest.offline(reason)
+
+    def _writes(self, protocol: SensorProtocol) -> list[Write]:
+        writes = protocol.take_writes()
+        for write in writes:
+            self.tap.data("out", *write)
+        return writes
 
     def _new_protocol(self) -> SensorProtocol | None:
         make = None if self.decoder in CAMERAS else DRIVERS[self.decoder].protocol

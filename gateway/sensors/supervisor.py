@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from gateway.sensors.drivers import Source, driver_named
-from gateway.sensors.ingest import SILENT, Ingest
+from gateway.sensors.ingest import Ingest
+from gateway.sensors.raw import Tap
 from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSink, DeviceSpec
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,14 @@ class Supervisor:
         """Bytes that were no part of any frame."""
         return self._ingest.dropped_bytes
 
+    @property
+    def tap(self) -> Tap:
+        return self._ingest.tap
+
+    def begin_again(self) -> None:
+        """End the connection, and make a new one."""
+        self._replaced.set()
+
     def update(self, spec: DeviceSpec) -> None:
         """A simulator follows new options without a break. Any other change makes a new connection."""
         old, self.spec = self.spec, spec
@@ -66,6 +75,7 @@ class Supervisor:
             )
             await asyncio.Event().wait()
             return
+        self._ingest.reconnect()
         self._ingest.connecting()
         failures = 0
         while True:
@@ -81,8 +91,8 @@ class Supervisor:
 
     async def _attempt(self, source: Source) -> str:
         """One connection, from its start to the reason why it ended."""
-        self._ingest.restart()
-        self._ingest.patience_s = self._ingest.problem = None
+        self._ingest.reconnect()
+        self.tap.note("open")
         try:
             await _first_of(
                 partial(source, lambda: self.spec, self._ingest), self._watchdog, name=self.spec.id
@@ -103,7 +113,7 @@ class Supervisor:
             await asyncio.sleep(_TICK_S)
             waiting = self._ingest.patience_s is not None and self._ingest.deliveries == seen
             seen, silent_s = self._ingest.deliveries, silent_s + _TICK_S if waiting else 0.0
-        raise DeviceError(self._ingest.problem or SILENT)
+        raise DeviceError(self._ingest.why_silent)
 
 
 async def supervise(spec: DeviceSpec, sink: DeviceSink) -> None:

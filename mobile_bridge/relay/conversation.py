@@ -26,7 +26,7 @@ class Conversation:
         self._sensor_lost = False
 
     def greeting(self) -> ToPhone:
-        return messages.Ready(self._relay.decoder, self._relay.channels)
+        return messages.Ready(self._relay.decoder, self._relay.channels, self._relay.fallback_channels)
 
     def hear(self, text: str | None, now_t: float) -> Sequence[ToPhone]:
         self._heard_t = now_t
@@ -49,9 +49,9 @@ class Conversation:
         match message:
             case messages.Ping():
                 return [messages.Pong()]
-            case messages.Connected():
+            case messages.Connected(channels):
                 self._sensor_lost = False
-                writes = relay.start()
+                writes = relay.start(channels)
             case messages.Data(data, channel):
                 self._sensor_lost = False
                 writes = relay.data(channel, data, now_t)

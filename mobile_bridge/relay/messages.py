@@ -16,6 +16,8 @@ class _Message(msgspec.Struct, frozen=True, tag_field="type"):
 class Connected(_Message, frozen=True, tag="connected"):
     """The phone has subscribed to the sensor's channels, for the first time or again."""
 
+    channels: Annotated[tuple[str, ...], msgspec.Meta(max_length=16)] = ()  # needed if it took the fallback
+
 
 class Data(_Message, frozen=True, tag="data"):
     data: bytes
@@ -48,9 +50,10 @@ class Ping(_Message, frozen=True, tag="ping"):
     pass
 
 
-class Ready(_Message, frozen=True, tag="ready"):
+class Ready(_Message, frozen=True, tag="ready", omit_defaults=True):
     decoder: str
     channels: tuple[str, ...]
+    fallback: tuple[str, ...] = ()
 
 
 class Write(_Message, frozen=True, tag="write"):

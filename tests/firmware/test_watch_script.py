@@ -10,6 +10,7 @@ import pytest
 from gateway.common.readings import Battery, Samples
 from gateway.sensors.protocols.bangle import STOP, BangleDecoder, upload_bytes
 from gateway.sensors.simulation.ppg import PpgGenerator
+from tests.rigs.ble_sensors import bangle_line
 from tests.rigs.needs import program
 
 UPLOAD = ("type", upload_bytes().decode())
@@ -30,24 +31,25 @@ def values_of(readings, signal):
 
 def test_streams_light_motion_and_battery():
     ppg, acc = PpgGenerator("ada", placement="bag", seed=1).read(300)
-    watch = watch_after(
-        ("type", "half a comm"), UPLOAD, ("light", ppg.tolist()), ("motion", acc.tolist()), ("minute",)
-    )
+    light = [(40 * index, value) for index, value in enumerate(ppg.tolist())]
+    motion = [(80 * index, *row) for index, row in enumerate(acc.tolist())]
+    watch = watch_after(("type", "half a comm"), UPLOAD, ("light", light), ("motion", motion), ("minute",))
     decoder = BangleDecoder()
     readings = decoder.feed(watch["printed"].encode())
 
     assert decoder.dropped_bytes == 0
-    assert values_of(readings, "ppg") == pytest.approx(ppg, abs=0.5)
-    assert values_of(readings, "acc") == pytest.approx(acc, abs=0.0005)
+    assert values_of(readings, "ppg") == pytest.approx(ppg[1:-1], abs=0.5)
+    assert values_of(readings, "acc") == pytest.approx(acc[1:-1], abs=0.0005)
     assert [reading for reading in readings if isinstance(reading, Battery)] == [Battery(87)] * 2
     assert watch["sensorIntervalMs"] == 40
     assert not watch["options"]["hrmWearDetect"]
     assert not watch["options"]["powerSave"]
 
 
-def test_a_second_upload_replaces_the_first():
-    watch = watch_after(UPLOAD, UPLOAD, ("light", [1, 2, 3, 4, 5]))
-    assert values_of(BangleDecoder().feed(watch["printed"].encode()), "ppg").tolist() == [1, 2, 3, 4, 5]
+def test_a_second_upload_replaces_the_first_and_each_sample_has_the_watchs_time():
+    light = [(1012, 2076), (1052, 1982), (1133, 2122), (1173, 2266), (1213, 2346)]
+    printed = watch_after(UPLOAD, UPLOAD, ("light", light))["printed"].encode()
+    assert printed.count(b"ppg") == 1 and printed.endswith(bangle_line("ppg", light))
 
 
 @pytest.mark.parametrize("ending", [("type", STOP.decode()), ("disconnect",)])

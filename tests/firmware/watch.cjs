@@ -7,6 +7,7 @@ const options = { hrmPollInterval: 20, hrmWearDetect: true, powerSave: true };
 const sensorUsers = new Set();
 const timers = new Set();
 let printed = "";
+let nowS = 1654529604.417;
 let sensorIntervalMs = null;
 
 const Bangle = Object.assign(new EventEmitter(), {
@@ -36,6 +37,7 @@ function crc32(text) {
 const watch = vm.createContext({
   Bangle,
   NRF,
+  getTime: () => nowS,
   Bluetooth: { println: (line) => (printed += line + "\r\n") },
   E: { CRC32: crc32, getBattery: () => 87 },
   setInterval: (job) => timers.add(job) && job,
@@ -62,10 +64,19 @@ function type(text) {
   }
 }
 
+// Each event is a time in ms since the start, and then its values.
+const startS = nowS;
+const timed = (emit) => (events) => {
+  for (const [ms, ...values] of events) {
+    nowS = startS + ms / 1000;
+    emit(...values);
+  }
+};
+
 const steps = {
   type,
-  light: (values) => values.forEach((raw) => sensorUsers.size && Bangle.emit("HRM-raw", { raw })),
-  motion: (rows) => rows.forEach(([x, y, z]) => Bangle.emit("accel", { x, y, z })),
+  light: timed((raw) => sensorUsers.size && Bangle.emit("HRM-raw", { raw })),
+  motion: timed((x, y, z) => Bangle.emit("accel", { x, y, z })),
   minute: () => timers.forEach((job) => job()),
   disconnect: () => NRF.emit("disconnect"),
 };

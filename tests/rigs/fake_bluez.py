@@ -4,6 +4,7 @@ import asyncio
 import os
 import subprocess
 import tempfile
+import threading
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from unittest import mock
@@ -16,6 +17,7 @@ from tests.rigs.needs import program
 ADAPTER, DEVICE = "org.bluez.Adapter1", "org.bluez.Device1"
 SERVICE, CHARACTERISTIC = "org.bluez.GattService1", "org.bluez.GattCharacteristic1"
 HCI = "/org/bluez/hci0"
+_DBUS = "org.freedesktop.DBus"
 
 _CONFIG = """<busconfig>
   <listen>unix:dir={folder}</listen>
@@ -52,6 +54,8 @@ async def bluez(*sensors, adapter=True, powered=True):
         bus = await MessageBus(bus_address=address).connect()
         fake = FakeBluez(bus, sensors, adapter, powered)
         await bus.request_name("org.bluez")
+        rule = "type='signal',member='NameOwnerChanged'"
+        await bus.call(Message(_DBUS, "/org/freedesktop/DBus", _DBUS, "AddMatch", signature="s", body=[rule]))
         task = asyncio.create_task(fake.run())
         try:
             yield fake
@@ -63,6 +67,28 @@ async def bluez(*sensors, adapter=True, powered=True):
             bus.disconnect()
 
 
+@contextmanager
+def bluez_in_thread(*sensors):
+    """For a test that is not async. Gives the address of the bus."""
+    ready, stop, found = threading.Event(), threading.Event(), []
+
+    async def serve():
+        async with bluez(*sensors):
+            found.append(os.environ["DBUS_SYSTEM_BUS_ADDRESS"])
+            ready.set()
+            await asyncio.to_thread(stop.wait)
+
+    program("dbus-daemon", "dbus")
+    thread = threading.Thread(target=lambda: asyncio.run(serve()), name="bluez")
+    thread.start()
+    try:
+        assert ready.wait(30)
+        yield found[0]
+    finally:
+        stop.set()
+        thread.join()
+
+
 def _variants(properties):
     return {
         name: Variant("o" if name in ("Adapter", "Device", "Service") else _SIGNATURES[type(value)], value)
@@ -71,11 +97,22 @@ def _variants(properties):
 
 
 class FakeBluez:
-    """Like the real one, it answers `InProgress` to a scan or a connection that overlaps another."""
+    """It behaves as the real one does in these ways.
+
+    - It answers `InProgress` to a scan or a connection that overlaps another.
+    - When a client dies, its subscriptions, scan and agent end, but its links stay up.
+    - A connected sensor does not advertise.
+    - Pairing needs the word of the first agent that was registered. `prompt_s` stands for a desktop's agent,
+      whose user takes that long to accept.
+    """
 
     def __init__(self, bus, sensors, adapter, powered):
         self.overlaps = 0
         self.stuck = False
+        self.prompt_s = None
+        self.agents = {}
+        self._subscribers = {}
+        self._pairings = set()
         self._bus = bus
         self._sensors = {f"{HCI}/dev_{sensor.address.replace(':', '_')}": sensor for sensor in sensors}
         self._objects = {}
@@ -93,6 +130,20 @@ class FakeBluez:
         sensor.connected = False
         sensor.subscribed.clear()
         self._change(self._path_of(sensor), ServicesResolved=False, Connected=False)
+
+    def link(self, sensor):
+        """A link that no running program holds, as `bluetoothctl pair` leaves it."""
+        path = self._path_of(sensor)
+        self._advertise(path, sensor)
+        self._resolve(path, sensor)
+
+    async def confirms(self, address):
+        """Whether the default agent lets that device pair."""
+        if not self.agents:
+            return False
+        (owner, path), device = next(iter(self.agents.items())), f"{HCI}/dev_{address.replace(':', '_')}"
+        call = Message(owner, path, "org.bluez.Agent1", "RequestAuthorization", signature="o", body=[device])
+        return (await self._bus.call(call)).message_type == MessageType.METHOD_RETURN
 
     async def run(self):
         while True:
@@ -121,7 +172,7 @@ class FakeBluez:
             RSSI=sensor.rssi,
             UUIDs=list(sensor.advertised),
             Connected=False,
-            Paired=False,
+            Paired=sensor.paired,
             ServicesResolved=False,
         )
 
@@ -131,6 +182,10 @@ class FakeBluez:
         if not sensor.in_range:
             self._bus.send(Message.new_error(call, "org.bluez.Error.Failed", "Host is down"))
             return
+        self._resolve(path, sensor)
+        self._bus.send(Message.new_method_return(call))
+
+    def _resolve(self, path, sensor):
         handles = (f"{handle:04x}" for handle in range(1, 100))
         for service, characteristics in sensor.services.items():
             service_path = f"{path}/service{next(handles)}"
@@ -140,10 +195,27 @@ class FakeBluez:
                 self._add(at, CHARACTERISTIC, UUID=uuid, Service=service_path, Flags=flags, Value=b"")
         sensor.connected = True
         sensor.connections += 1
-        self._change(path, Connected=True, ServicesResolved=True)
-        self._bus.send(Message.new_method_return(call))
+        self._change(path, Connected=True, ServicesResolved=True, UUIDs=list(sensor.services))
+
+    async def _pair(self, call):
+        sensor = self._sensors[call.path]
+        await asyncio.sleep(self.prompt_s or 0)
+        sensor.paired = self.prompt_s is not None or await self.confirms(sensor.address)
+        self._change(call.path, Paired=sensor.paired)
+        failure = Message.new_error(call, "org.bluez.Error.AuthenticationFailed", "Authentication Failed")
+        self._bus.send(Message.new_method_return(call) if sensor.paired else failure)
+
+    def _forget(self, client):
+        self.agents.pop(client, None)
+        if self._scanning == client:
+            self._scanning = False
+        for (sensor, uuid), subscriber in self._subscribers.items():
+            if subscriber == client:
+                sensor.subscribed.discard(uuid)
 
     def _on_message(self, call):
+        if call.member == "NameOwnerChanged" and not call.body[2]:
+            self._forget(call.body[0])
         if call.message_type != MessageType.METHOD_CALL:
             return None
         if call.member == "GetManagedObjects":
@@ -159,21 +231,33 @@ class FakeBluez:
         if call.member == "Connect":
             self._connecting = call
             return True
-        if call.member == "Disconnect":
+        if call.member == "Pair":
+            self._pairings.add(asyncio.create_task(self._pair(call)))
+            return True
+        if call.member == "RegisterAgent":
+            if call.sender in self.agents:
+                return Message.new_error(call, "org.bluez.Error.AlreadyExists", "Already Exists")
+            self.agents[call.sender] = call.body[0]
+        elif call.member == "Disconnect":
             self.drop(self._sensors[call.path])
         elif call.member in ("StartDiscovery", "StopDiscovery"):
-            self._scanning = call.member == "StartDiscovery"
+            self._scanning = call.member == "StartDiscovery" and call.sender
         return Message.new_method_return(call)
 
     def _on_characteristic(self, call):
         sensor, properties = self._sensors[call.path.split("/service")[0]], self._objects[call.path][1]
         uuid, flags = properties["UUID"], properties["Flags"]
+        if sensor.unpaired == "hangs up" and not sensor.paired:
+            self.drop(sensor)
         if not sensor.connected:
             return Message.new_error(call, "org.bluez.Error.Failed", "Not connected")
+        if sensor.unpaired == "refuses" and not sensor.paired:
+            return Message.new_error(call, "org.bluez.Error.NotPermitted", "Not paired")
         if call.member == "ReadValue" and "read" in flags:
             return Message.new_method_return(call, "ay", [sensor.read(uuid)])
         if call.member == "StartNotify" and {"notify", "indicate"} & set(flags):
             sensor.subscribed.add(uuid)
+            self._subscribers[sensor, uuid] = call.sender
         elif call.member == "WriteValue" and _WRITE_FLAGS[call.body[1]["type"].value] in flags:
             sensor.write(uuid, bytes(call.body[0]))
         else:

@@ -2,20 +2,28 @@
 
 BlueZ answers `InProgress` to a scan or a connection that overlaps another. So they take turns, and each
 scan looks for every device that is being waited for.
+
+The system keeps the link of a process that was killed, and a connected sensor does not advertise. So the
+system's own links are looked through before any scan, and a sensor among them is taken over as it is.
 """
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
-from bleak import BleakClient, BleakScanner
+from bleak import BleakAdapter, BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakBluetoothNotAvailableReason, BleakDBusError
 
+from gateway.sensors.links.bluez_agent import PairingAgent
+from gateway.sensors.protocols import heart_rate
+from gateway.sensors.protocols.base import BATTERY_SERVICE, HM10, NORDIC_UART, full_uuid
+from gateway.sensors.protocols.polar import control
 from gateway.sensors.spec import DeviceError
 
 FIND_S = 8.0
@@ -24,6 +32,17 @@ _CONNECT_S = 20.0
 _FRESH_S = 20.0  # BlueZ forgets a device 30 s after it last heard it
 _MAX_SIGHTINGS = 1000
 _STUCK_AFTER = 3
+_DISCONNECT_S = 3.0
+# The system lists its links by service. Nearly every device has one of the first two.
+_SERVICES = (
+    full_uuid("1800"),
+    full_uuid("1801"),
+    BATTERY_SERVICE,
+    heart_rate.SERVICE,
+    control.SERVICE,
+    NORDIC_UART,
+    HM10,
+)
 
 _Why = BleakBluetoothNotAvailableReason
 _NO_ADAPTER = "This machine has no Bluetooth LE adapter. Plug one in, or let a phone relay the sensor."
@@ -34,6 +53,10 @@ _NO_SERVICE = (
 _DENIED = (
     "The gateway may not use Bluetooth. On Linux add its user to the group 'bluetooth'; "
     "elsewhere allow it in the privacy settings."
+)
+NOT_PAIRED = (
+    "The sensor demands Bluetooth pairing, which did not succeed. Accept the system's prompt, if any. "
+    "If it was paired before, remove it in the system's settings or with 'bluetoothctl remove'."
 )
 _UNAVAILABLE = {
     _Why.POWERED_OFF: "Bluetooth is switched off. Switch it on ('bluetoothctl power on').",
@@ -59,6 +82,10 @@ class Radio:
         self._wanted: list[str] = []
         self._scanned_s = 0.0
         self._refusals = 0
+        self._ours: set[str] = set()
+        self._agent = PairingAgent(self._ours.__contains__)
+        # How often in a row each sensor has hung up before it sent anything.
+        self.hang_ups: Counter[str] = Counter()
 
     async def survey(self, duration_s: float) -> list[Sighting]:
         """All that advertises nearby. Raises `DeviceError`."""
@@ -67,13 +94,57 @@ class Radio:
             await self._scan(duration_s, lambda: False)
             return [sighting for sighting in self._seen.values() if sighting.t >= start_t]
 
-    async def connect(self, address: str, on_loss: Callable[[], None]) -> tuple[BleakClient, Sighting]:
+    async def left_connected(self) -> list[Sighting]:
+        """The devices to which the system has a link, and this process has none."""
+        devices: dict[str, BLEDevice] = {}
+        services: dict[str, tuple[str, ...]] = {}
+        with suppress(Exception):  # a scan follows, and explains what is wrong with the adapter
+            async with asyncio.timeout(_CALL_S):
+                adapter = await BleakAdapter.get()
+                for service in _SERVICES:
+                    for device in await adapter.get_connected_devices([service]):
+                        devices[key := device.address.upper()] = device
+                        services[key] = (*services.get(key, ()), service)
+        return [
+            Sighting(device, device.name or "", services[key], 0, time.monotonic())
+            for key, device in devices.items()
+            if key not in self._ours
+        ]
+
+    @asynccontextmanager
+    async def connection(
+        self, address: str, on_loss: Callable[[], None]
+    ) -> AsyncIterator[tuple[BleakClient, Sighting]]:
         """The address is opaque: a MAC on most systems, a UUID on macOS. Raises `DeviceError`."""
+        client, sighting = await self._find_and_connect(address, on_loss)
+        try:
+            yield client, sighting
+        finally:
+            try:
+                with suppress(Exception):  # the link, or the adapter, may be gone already
+                    async with asyncio.timeout(_DISCONNECT_S):
+                        await client.disconnect()
+            finally:
+                self._let_go(address.upper())
+
+    def _let_go(self, key: str) -> None:
+        self._ours.discard(key)
+        if not self._ours:
+            self._agent.close()
+
+    async def _find_and_connect(
+        self, address: str, on_loss: Callable[[], None]
+    ) -> tuple[BleakClient, Sighting]:
         key, enough_s = address.upper(), self._scanned_s + FIND_S
         self._wanted.append(key)
         try:
             while True:
                 async with self._turn:
+                    if key in self._ours:
+                        raise DeviceError(f"{address} is in use as another device of this gateway.")
+                    for sighting in await self.left_connected():
+                        if sighting.device.address.upper() == key:
+                            return await self._connect(sighting, on_loss)
                     if self._is_fresh(key):
                         return await self._connect(self._seen.pop(key), on_loss)
                     if self._scanned_s >= enough_s:
@@ -125,9 +196,15 @@ class Radio:
                     await (await starting).stop()
 
     async def _connect(self, sighting: Sighting, on_loss: Callable[[], None]) -> tuple[BleakClient, Sighting]:
-        async with self._explained("Connecting"), asyncio.timeout(_CONNECT_S + _CALL_S):
-            client = BleakClient(sighting.device, lambda _: on_loss(), timeout=_CONNECT_S)
-            await client.connect()
+        self._ours.add(key := sighting.device.address.upper())
+        try:
+            await self._agent.register()
+            async with self._explained("Connecting"), asyncio.timeout(_CONNECT_S + _CALL_S):
+                client = BleakClient(sighting.device, lambda _: on_loss(), timeout=_CONNECT_S)
+                await client.connect()
+        except BaseException:
+            self._let_go(key)
+            raise
         self._refusals = 0
         return client, sighting
 
@@ -146,6 +223,12 @@ class Radio:
             ) from error
 
 
+def demands_pairing(error: Exception) -> bool:
+    """Each system words it differently, and only Windows gives bleak the code."""
+    text = str(error).lower()
+    return any(word in text for word in ("authentic", "encryption", "not paired", "insufficient authoriz"))
+
+
 def explain(action: str, error: Exception) -> str:
     text = str(error)
     if isinstance(error, BleakBluetoothNotAvailableError):
@@ -156,8 +239,8 @@ def explain(action: str, error: Exception) -> str:
         return _NO_SERVICE
     if isinstance(error, PermissionError) or "AccessDenied" in text:
         return _DENIED
-    if any(word in text.lower() for word in ("authentic", "encryption", "not paired")):
-        return "The sensor must be paired first, in the system's settings or with 'bluetoothctl pair'."
+    if demands_pairing(error):
+        return NOT_PAIRED
     cause = "no answer" if isinstance(error, TimeoutError) else text or type(error).__name__
     return f"{action} failed ({cause}). Bring the sensor closer, or restart it."
 

@@ -4,6 +4,7 @@ A protocol does no I/O. So the same one serves the gateway's own radio and a pho
 """
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from gateway.common.readings import Battery, Decoder, Reading
@@ -21,6 +22,8 @@ NORDIC_NOTIFY = "6e400003-b5a3-f393-e0a9-e50e24dcca9e"
 HM10 = "0000ffe0-0000-1000-8000-00805f9b34fb"
 HM10_DATA = "0000ffe1-0000-1000-8000-00805f9b34fb"
 
+SILENCE_S = 10.0
+
 
 class Write(NamedTuple):
     channel: str  # the UUID of a characteristic
@@ -34,6 +37,7 @@ class SensorProtocol:
     """
 
     channels: tuple[str, ...] = ()
+    fallback_channels: tuple[str, ...] = ()  # what it makes do with on a sensor that lacks `channels`
 
     def __init__(self, decoder: Decoder) -> None:
         self.decoder = decoder
@@ -47,6 +51,19 @@ class SensorProtocol:
     def problem(self) -> str | None:
         """Why no samples come, if the sensor has said."""
         return getattr(self.decoder, "problem", None)
+
+    @property
+    def notice(self) -> str | None:
+        """What its user should know although nothing has failed."""
+        return None
+
+    @property
+    def patience_s(self) -> float:
+        """How long the sensor may now go without sending samples."""
+        return SILENCE_S
+
+    def adapt(self, offered: Collection[str], name: str = "") -> None:
+        """Learn which characteristics the sensor has, before subscribing. It may change `channels`."""
 
     def start(self) -> None:
         """Ask the sensor to stream."""

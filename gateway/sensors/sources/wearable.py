@@ -1,6 +1,7 @@
 """A strap or a watch on the gateway's own Bluetooth adapter."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSpec
 if TYPE_CHECKING:
     from gateway.sensors.links.ble import Peripheral
 
-SILENCE_S = 10.0
 _STOP_S = 2.0
 
 
@@ -35,37 +35,39 @@ class Wearable:
         from gateway.sensors.links.ble import open_peripheral
 
         protocol = self.protocol()
-        async with open_peripheral(ble_target(current().address)) as peripheral:
+        async with open_peripheral(ble_target(current().address), ingest.say) as peripheral:
+            ingest.tap.note("sensor", name=peripheral.name, services=peripheral.services)
+            protocol.adapt(peripheral.channels, peripheral.name)
             for channel in protocol.channels:
                 await peripheral.subscribe(channel)
-            if BATTERY_LEVEL in peripheral.channels:
-                with suppress(DeviceError):  # many sensors can only be read, and none needs either to stream
-                    ingest.hear(protocol, BATTERY_LEVEL, await peripheral.read(BATTERY_LEVEL), 0.0)
-                    await peripheral.subscribe(BATTERY_LEVEL)
+            if level := await peripheral.follow(BATTERY_LEVEL):
+                ingest.hear(protocol, BATTERY_LEVEL, level, time.monotonic())
             try:
                 protocol.start()
-                await _send(protocol, peripheral)
-                ingest.patience_s, ingest.problem = SILENCE_S, protocol.problem
                 while True:
+                    await _send(protocol, peripheral, ingest)
+                    ingest.patience_s, ingest.problem = protocol.patience_s, protocol.problem
                     for notification in await peripheral.notifications():
                         ingest.hear(protocol, *notification)
-                    await _send(protocol, peripheral)
             finally:
                 with suppress(DeviceError, TimeoutError):
                     async with asyncio.timeout(_STOP_S):
-                        await _stop(protocol, peripheral)
+                        await _stop(protocol, peripheral, ingest)
 
 
-async def _send(protocol: SensorProtocol, peripheral: "Peripheral") -> None:
+async def _send(protocol: SensorProtocol, peripheral: "Peripheral", ingest: Ingest) -> None:
     for write in protocol.take_writes():
+        ingest.patience_s = None  # a write has its own deadline, which leaves time for a pairing prompt
+        ingest.tap.data("out", *write)
         await peripheral.write(*write)
 
 
-async def _stop(protocol: SensorProtocol, peripheral: "Peripheral") -> None:
+async def _stop(protocol: SensorProtocol, peripheral: "Peripheral", ingest: Ingest) -> None:
     """A Polar H10 whose stream is never stopped stays on until its battery is empty."""
     protocol.stop()
-    await _send(protocol, peripheral)
+    await _send(protocol, peripheral, ingest)
     while protocol.awaits_reply:
-        for channel, data, _ in await peripheral.notifications():
+        for channel, data, arrival_t in await peripheral.notifications():
+            ingest.tap.data("in", channel, data, arrival_t)
             protocol.receive(channel, data)
-        await _send(protocol, peripheral)
+        await _send(protocol, peripheral, ingest)

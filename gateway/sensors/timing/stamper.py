@@ -7,6 +7,7 @@ from dataclasses import replace
 from gateway.common.readings import Samples
 from gateway.sensors.timing.clock import OwnClock, SampleClock
 from gateway.sensors.timing.cutter import BlockCutter
+from gateway.sensors.timing.device_clock import DeviceClock
 from processors.blocks import Block, Signal
 
 _STEP_S = 0.5
@@ -39,11 +40,14 @@ class Stamper:
         self._device = device
         self._emit = emit
         self._wall = wall or WallClock()
-        self._clocks: dict[Signal, SampleClock | OwnClock] = {}
+        self._clocks: dict[Signal, SampleClock | OwnClock | DeviceClock] = {}
         self._uneven: dict[Signal, tuple[int, float]] = {}
 
     def rate_hz(self, signal: Signal) -> float | None:
         return self._clocks[signal].rate_hz if signal in self._clocks else None
+
+    def has_own_stamps(self, signal: Signal) -> bool:
+        return isinstance(self._clocks.get(signal), DeviceClock)
 
     def feed(self, readings: Iterable[Samples], arrival_t: float) -> None:
         """Take what one read brought at `arrival_t`, on the monotonic clock."""
@@ -55,7 +59,8 @@ class Stamper:
                 self._stamp_each(signal, of_signal, arrival_t)
                 continue
             if signal not in self._clocks:
-                kind = OwnClock if signal == "rgb" else SampleClock
+                stamped = of_signal[0].device_rate_hz is not None
+                kind = OwnClock if signal == "rgb" else DeviceClock if stamped else SampleClock
                 self._clocks[signal] = kind(BlockCutter(self._device, self._on_unix_time))
             self._clocks[signal].feed(of_signal, arrival_t)
 

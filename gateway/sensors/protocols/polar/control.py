@@ -48,7 +48,7 @@ class Op(IntEnum):
 
 
 # The id and the form of one value of each field of `Settings`, in the order of the fields.
-_SETTING_FORMS = {0: "H", 1: "H", 2: "H", 4: "B", 5: "f"}
+_SETTING_FORMS = {0: "H", 1: "H", 2: "H", 4: "B", 5: "f", 3: "i"}
 # Acceleration only has to show movement, and a low rate spares the battery.
 _WANTED_HZ = {Stream.ECG: 130, Stream.PPG: 55, Stream.ACC: 25}
 
@@ -62,6 +62,7 @@ class Settings:
     range_g: tuple[int, ...] = ()
     channels: tuple[int, ...] = ()
     factor: tuple[float, ...] = ()
+    range_milli: tuple[int, ...] = ()
 
     @classmethod
     def parse(cls, data: bytes) -> "Settings":
@@ -95,7 +96,7 @@ class Settings:
             raise ProtocolError(f"The sensor offers no rate for {stream.name}.")
         rate_hz = min(self.rate_hz, key=lambda offered: abs(offered - _WANTED_HZ[stream]))
         most = (tuple(sorted(values)[-1:]) for values in (self.resolution_bits, self.range_g, self.channels))
-        return Settings((rate_hz,), *most)
+        return replace(Settings((rate_hz,), *most), range_milli=tuple(sorted(self.range_milli)[-1:]))
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,10 +21,13 @@ class _Layout(NamedTuple):
     channels: int
     width: int
     scale: float  # from counts, after the factor, to mV, g or counts
+    value_bits: int = 0  # if set, only these low bits are the value, and the others are flags
 
 
 _LAYOUTS: dict[tuple[int, int], _Layout] = {
     (Stream.ECG, 0): _Layout(1, 24, 0.001),
+    (Stream.ECG, 1): _Layout(1, 24, 0.001, 14),
+    (Stream.ECG, 2): _Layout(1, 24, 0.001, 18),
     (Stream.PPG, 0): _Layout(4, 24, 1.0),
     (Stream.PPG, DELTA): _Layout(4, 24, 1.0),
     (Stream.ACC, 0): _Layout(3, 8, 0.001),
@@ -33,6 +36,16 @@ _LAYOUTS: dict[tuple[int, int], _Layout] = {
     (Stream.ACC, DELTA): _Layout(3, 16, 1.0),
     (Stream.ACC, DELTA | 1): _Layout(3, 16, 0.001),
 }
+_PPG_REPORTS = (4, 5, 6, 9)  # frame types that tell of gains and modes, and hold no samples
+
+
+def is_for_others(data: bytes) -> bool:
+    """Whether the frame is sound but of no use here, as those of a stream that another app started."""
+    if len(data) < _HEAD.size:
+        return False
+    stream, _, frame_type = _HEAD.unpack_from(data)
+    stream &= TYPE_MASK
+    return stream not in tuple(Stream) or (stream == Stream.PPG and frame_type in _PPG_REPORTS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +69,8 @@ class DataFrame:
             )
         read = _read_deltas if frame_type & DELTA else _read_plain
         table = read(bytes(data[_HEAD.size :]), layout)
+        if layout.value_bits:
+            table = table & (1 << layout.value_bits) - 1
         return cls(Stream(stream), timestamp_ns, frame_type, tuple(map(tuple, table.tolist())))
 
     def to_bytes(self, block_rows: int = 16) -> bytes:

@@ -2,14 +2,24 @@
 
 import asyncio
 import logging
+import time
 from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
 
-from gateway.sensors.links import radio
-from gateway.sensors.sources import wearable
-from tests.rigs.ble_sensors import Bangle, Hm10Board, NordicBoard, PolarH10, PolarVerity, Strap
+from gateway.sensors.links import ble, radio
+from gateway.sensors.protocols import base
+from tests.rigs.ble_sensors import (
+    ECG,
+    Bangle,
+    Hm10Board,
+    NordicBoard,
+    OldPolarH10,
+    PolarH10,
+    PolarVerity,
+    Strap,
+)
 from tests.rigs.device_sink import supervised
 from tests.rigs.fake_bluez import bluez, private_bus
 
@@ -19,7 +29,7 @@ async def test_six_sensors_that_start_together_take_turns_stream_and_are_stopped
     paired = [
         ("polar-h10", h10, "ecg", 130, 0.001, 87),
         ("polar-verity", verity, "ppg", 55, 1, 87),
-        ("bangle-js", bangle, "ppg", 25, 1, 64),
+        ("bangle-js", bangle, "ppg", 25, 40, 64),
         ("ad8232", NordicBoard(5), "ecg", 100, 1, None),
         ("ad8232", Hm10Board(6), "ecg", 100, 1, None),
     ]
@@ -38,7 +48,7 @@ async def test_six_sensors_that_start_together_take_turns_stream_and_are_stopped
                 assert sink.statuses[-1].battery == percent
                 assert sink.gaps(signal) == []
             await sinks[0].until(lambda: sinks[0].of("acc") and sinks[1].of("acc"))
-            assert sinks[1].values("acc")[0].tolist() == [0, 0, 1]
+            assert sinks[1].values("acc")[0].tolist() == pytest.approx([0, 0, 1], abs=0.001)
             assert set(beats.values("rr")) == {500} and set(beats.values("bpm")) == {120}
             strap.contact = False
             await beats.until(lambda: beats.blocks[-1].lead_off)
@@ -48,8 +58,7 @@ async def test_six_sensors_that_start_together_take_turns_stream_and_are_stopped
 
 
 async def test_lost_packets_are_a_gap_and_a_lost_link_comes_back_although_the_stream_still_runs():
-    sensor = PolarH10()
-    sensor.offers = {stream: offer for stream, offer in sensor.offers.items() if stream.name == "ECG"}
+    sensor = PolarH10(streams={ECG: PolarH10.streams[ECG]})
     async with bluez(sensor) as adapter, supervised("polar-h10", sensor.address) as sink:
         await sink.until_state("streaming")
         sensor.lose = 1
@@ -63,8 +72,61 @@ async def test_lost_packets_are_a_gap_and_a_lost_link_comes_back_although_the_st
         assert sensor.connections == 2
 
 
+async def test_a_link_that_was_left_up_is_taken_over_while_the_sensor_still_streams():
+    sensor = PolarH10()
+    sensor.running = {ECG: (time.monotonic() - 60, 0)}
+    async with bluez(sensor) as adapter:
+        adapter.link(sensor)
+        async with supervised("polar-h10", sensor.address) as sink:
+            await sink.until_state("streaming")
+            assert "offline" not in [status.state for status in sink.statuses]
+            assert sink.values()[0] == 0 and sensor.connections == 1
+
+            async with supervised("ble-heart-rate", sensor.address) as second:
+                await second.until_state("offline")
+            assert "another device of this gateway" in second.reason and sensor.connected
+        assert not (sensor.connected or sensor.running)
+
+
+@pytest.mark.parametrize("unpaired", ["refuses", "hangs up"])
+async def test_a_sensor_that_demands_pairing_gets_it_and_no_other_device_does(unpaired):
+    sensor, easy = PolarH10(1, unpaired=unpaired), Strap(2)
+    async with bluez(sensor, easy) as adapter:
+        async with (
+            supervised("polar-h10", sensor.address) as sink,
+            supervised("ble-heart-rate", easy.address) as other,
+        ):
+            await asyncio.gather(sink.until_state("streaming"), other.until_state("streaming"))
+            assert sensor.paired and not easy.paired and sink.reason is None
+            assert adapter.agents and not await adapter.confirms("00:00:5E:00:53:99")
+        await sink.until(lambda: not adapter.agents)
+
+
+async def test_a_pairing_prompt_is_announced_and_waited_for_up_to_a_deadline(monkeypatch):
+    monkeypatch.setattr(ble, "PROMPT_S", 1.5)
+    monkeypatch.setattr(base, "SILENCE_S", 0.6)
+    sensor = Strap(unpaired="refuses")
+    async with bluez(sensor) as adapter:
+        adapter.prompt_s = 3600
+        async with supervised("ble-heart-rate", sensor.address) as sink:
+            await sink.until_state("offline")
+            assert "Accept the system's prompt" in sink.statuses[-2].reason
+            assert "did not succeed" in sink.reason
+            adapter.prompt_s = 1.0
+            await sink.until_state("streaming")
+            assert sensor.connections == 2
+
+
+async def test_an_h10_too_old_for_ecg_gives_its_heart_rate_and_says_so():
+    sensor = OldPolarH10()
+    async with bluez(sensor), supervised("polar-h10", sensor.address) as sink:
+        await sink.until_state("streaming")
+        assert "too old to send ECG" in sink.reason
+        assert set(sink.values("bpm")) == {120} and set(sink.values("rr")) == {500}
+
+
 async def test_a_sensor_that_dies_without_disconnecting_is_noticed(monkeypatch):
-    monkeypatch.setattr(wearable, "SILENCE_S", 1.5)
+    monkeypatch.setattr(base, "SILENCE_S", 1.5)
     sensor = Strap()
     async with bluez(sensor), supervised("ble-heart-rate", sensor.address) as sink:
         await sink.until_state("streaming")

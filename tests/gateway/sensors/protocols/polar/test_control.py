@@ -60,6 +60,25 @@ def test_streams_that_the_sensor_stops():
     assert ControlReader().feed(bytes.fromhex("01 01 02")) == Stopped((Stream.PPG, Stream.ACC))
 
 
+@pytest.mark.parametrize(
+    ("reply", "factor"),
+    [
+        ("f0 02 00 00 00 00", ()),
+        ("f0 02 02 00 00 01", ()),
+        ("f0 02 02 00 00", ()),
+        ("f0 02 02 00", ()),
+        ("f0 02 02 00 00 05 01 40 da 7f 39", (0.000244,)),
+    ],
+)
+def test_captured_start_replies(reply, factor):
+    assert ControlReader().feed(bytes.fromhex(reply)).settings.factor == pytest.approx(factor)
+
+
+def test_settings_after_a_range_in_thousandths_are_read_and_it_is_chosen_from():
+    offer = Settings.parse(bytes.fromhex("00 01 34 00 03 02 d0 07 00 00 40 1f 00 00 04 01 03"))
+    assert offer.choose(Stream.ACC).to_bytes() == bytes.fromhex("00 01 34 00 04 01 03 03 01 40 1f 00 00")
+
+
 def test_settings_before_an_unknown_one_are_kept():
     assert Settings.parse(bytes.fromhex("00 01 34 00 09 01 FF")) == Settings(rate_hz=(52,))
 

@@ -26,6 +26,16 @@ def test_plain_ecg():
     assert parse("00", "00", "E8 03 00 18 FC FF") == DataFrame(Stream.ECG, 0x0201, 0, ((1000,), (-1000,)))
 
 
+@pytest.mark.parametrize("frame_type", ["01", "02"])
+def test_the_flags_beside_an_ecg_sample_are_no_part_of_it(frame_type):
+    assert parse("00", frame_type, "E8 03 FC").rows == ((1000,),)
+
+
+def test_the_compressed_ppg_of_polars_own_test():
+    frame = parse("01", "80", "2C 2D 00 C2 77 00 D3 D2 FF 3D 88 FF  0A 01 B2 F0 EE 34 11")
+    assert frame.rows == ((11564, 30658, -11565, -30659), (11742, 30590, -11743, -30591))
+
+
 def test_every_delta_block_is_read_from_a_byte_boundary():
     frame = parse("02", "81", "0A 00 EC FF E8 03  04 02 E1 83 07  03 01 F9 00  00 01")
     assert frame.rows == ((10, -20, 1000), (11, -22, 1003), (3, -15, 1003), (4, -16, 1006), (4, -16, 1006))

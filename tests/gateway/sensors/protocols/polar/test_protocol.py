@@ -97,6 +97,13 @@ def test_repeated_early_and_unreadable_frames_are_dropped():
     assert "middle of a sample" in decoder.problem
 
 
+@pytest.mark.parametrize(("stream", "frame_type"), [(3, 0), (5, 0x80), (1, 5)], ids=["PPI", "gyro", "mode"])
+def test_frames_that_are_for_other_apps_are_no_fault(stream, frame_type):
+    decoder = started(Stream.PPG, 55)
+    assert decoder.feed(bytes([stream, *bytes(8), frame_type, *bytes(4)])) == []
+    assert decoder.problem is None
+
+
 @settings(max_examples=150)
 @given(st.lists(st.tuples(st.integers(0, 2**33), st.integers(0, 60), st.binary(max_size=3)), max_size=6))
 def test_damage_gives_only_finite_samples(damages):
