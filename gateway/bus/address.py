@@ -19,13 +19,16 @@ class BrokerAddress:
     ca_file: Path | None = None
 
     def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        return ssl.create_default_context(cafile=self.ca_file) if self.tls else None
 
     def client_options(self) -> dict[str, Any]:
         """Arguments for `aiomqtt.Client`."""
-        tls = ssl.create_default_context(cafile=self.ca_file) if self.tls else None
         login = {"username": self.username, "password": self.password}
-        return {"hostname": self.host, "port": self.port, "tls_context": tls, **login}
+        return {"hostname": self.host, "port": self.port, "tls_context": self.tls_context(), **login}
 
     @classmethod
     def parse(cls, url: str, ca_file: Path | None = None) -> "BrokerAddress":

@@ -1,207 +1,299 @@
-"""The embedded broker: amqtt behind a gate.
+"""The embedded broker's connections: TLS, tokens, deadlines and limits. `router.py` moves the messages.
 
-Left to itself, amqtt lets a client displace another before its password is checked, publishes any client's
-last will, hands out retained messages despite its access rules, and buffers without limit. So the gate reads
-each CONNECT first, and `_RuledBroker` applies the rules wherever a message can leave.
+It is our own because no broker that pip installs has MQTT 5, access rules and wheels for every platform.
 """
 
 import asyncio
 import hmac
 import logging
+import math
 import secrets
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, nullcontext, suppress
-from typing import Any
+import time
+from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from functools import partial
 
-from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
-from amqtt.broker import Broker
-from amqtt.contexts import Action
-from amqtt.mqtt.connack import (
-    NOT_AUTHORIZED,
-    SERVER_UNAVAILABLE,
-    UNACCEPTABLE_PROTOCOL_VERSION,
-    ConnackPacket,
-)
-from amqtt.mqtt.connect import ConnectPacket
+from sqlalchemy.orm import Session
 
-from gateway.access.tokens import Tokens
-from gateway.bus import rules
+from gateway.access.tokens import Caller, Tokens
+from gateway.bus import packets, rules
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import MAX_MESSAGE_BYTES
-from gateway.bus.loopback import LoopbackReader
+from gateway.bus.outbox import MAX_BEHIND_BYTES
+from gateway.bus.packets import Connect, Property, ProtocolError, Reason, Splitter
+from gateway.bus.router import Client, Router
+from gateway.bus.rules import GATEWAY, Account
 from gateway.common import metrics
-from gateway.common.errors import UnauthorizedError, UnavailableError
+from gateway.common.errors import GatewayError, UnavailableError
 from gateway.common.ids import new_id
-from gateway.common.tasks import TaskSet
+from gateway.common.tasks import TaskSet, repeat, running
+from gateway.store.database import Database
+from gateway.store.tables import Device
 
 log = logging.getLogger(__name__)
 
-MAX_CONNECTIONS = 200
-_MAX_FILTERS = 100  # for one subscriber
-_MAX_BACKLOG_BYTES = 4 << 20  # a subscriber further behind than this is disconnected
-_MAX_OFFLINE_MESSAGES = 1000  # kept for a persistent session; when full, the oldest goes
-_SESSION_EXPIRY_S = 3600
+MAX_CONNECTIONS = 200  # of other programs; and as many again that have not yet shown a token
 _CONNECT_S = 10
-_MQTT_3_1_1 = 4
-_RULES = {
-    Action.PUBLISH: rules.may_publish,
-    Action.SUBSCRIBE: rules.may_subscribe,
-    Action.RECEIVE: rules.may_receive,
-}
+_MAX_CONNECT_BYTES = 1 << 17
+_MAX_CLIENT_ID = 256
+_MAX_OWN_BEHIND_BYTES = 64 << 20
+_READ_BYTES = 1 << 16
+_CLOSE_S = 2
+_RECHECK_S = 3
+_MAX_LOG_LINES = 100  # a minute
+# Another program's packets are read no faster than this allows.
+_REST_FOR_WORK = 4  # seconds for each second spent on them
+_SENSOR_MESSAGES_PER_S, _SENSOR_BYTES_PER_S = 500, 1e6
+_MIN_REST_S = 0.01
 
 
-class _Reader(StreamReaderAdapter):  # type: ignore[misc]
-    """Replays `unread` first, and refuses an oversized packet before it is buffered."""
+class _Peer:
+    """One socket. A write never waits: a subscriber that falls behind is disconnected."""
 
-    unread = b""
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self.reader, self.writer = reader, writer
+        self.host = (writer.get_extra_info("peername") or ["an unknown address"])[0]
+        self.splitter = Splitter(_MAX_CONNECT_BYTES)
+        self.version = packets.V3
+        self.max_behind_bytes = MAX_BEHIND_BYTES
+        self.client: Client | None = None
+        self.failure: ProtocolError | None = None
+        self.task: asyncio.Task[object] | None = None
+        self._unsent: list[bytes] = []
 
-    def pass_samples_back(self, writer: "_Writer") -> None:
-        self._reader: object = LoopbackReader(self._reader, writer.write)  # type: ignore[arg-type]
+    def send(self, data: bytes) -> None:
+        if not self._unsent:
+            asyncio.get_running_loop().call_soon(self.flush)
+        self._unsent.append(data)
 
-    async def read(self, n: int = -1) -> bytes:
-        if not 0 <= n <= MAX_MESSAGE_BYTES:
-            raise ConnectionResetError("the packet is too large")
-        if self.unread:
-            data, self.unread = self.unread[:n], self.unread[n:]
-            return data
-        return bytes(await super().read(n))
-
-
-class _Writer(StreamWriterAdapter):  # type: ignore[misc]
-    """Never waits for a slow subscriber."""
-
-    def write(self, data: bytes) -> None:
-        transport = self._writer.transport
-        if transport.is_closing():
+    def flush(self) -> None:
+        data, self._unsent = b"".join(self._unsent), []
+        if not data or self.writer.is_closing():
             return
-        if transport.get_write_buffer_size() > _MAX_BACKLOG_BYTES:
-            metrics.DROPS.labels("mqtt_subscriber").inc()
-            log.warning("Disconnected an MQTT client that does not keep up")
-            transport.abort()
+        if self.writer.transport.get_write_buffer_size() <= self.max_behind_bytes:
+            self.writer.write(data)
         else:
-            super().write(data)
-
-    async def drain(self) -> None:
-        return
-
-    async def close(self) -> None:
-        self._writer.close()
-
-
-class _RuledBroker(Broker):  # type: ignore[misc]
-    """The gate has already checked each session, and has put the kind of account in its user name."""
-
-    async def _authenticate(self, session: Any, _: object) -> bool:
-        return True
-
-    async def _topic_filtering(self, session: Any, topic: str, action: Any) -> bool:
-        if session.username == "gateway":
-            return True
-        if action == Action.SUBSCRIBE:
-            held = sum(holder is session for holders in self.subscriptions.values() for holder, _ in holders)
-            if held >= _MAX_FILTERS:
-                return False
-        return _RULES[action](session.username, topic)
-
-    async def _publish_retained_messages_for_subscription(
-        self, subscription: tuple[str, int], session: Any
-    ) -> None:
-        topic_filter, _ = subscription
-        if not any(holder is session for holder, _ in self.subscriptions.get(topic_filter, ())):
-            return
-        for topic, retained in list(self.retained_messages.items()):
-            handler = self._get_handler(session)
-            if handler and self._matches(topic, topic_filter) and rules.may_receive(session.username, topic):
-                await handler.mqtt_publish(topic, retained.data, 0, retain=True)
-
-    async def _retain_broadcast_message(self, broadcast: object, qos: int, target_session: Any) -> None:
-        if target_session.retained_messages.qsize() >= _MAX_OFFLINE_MESSAGES:
             metrics.DROPS.labels("mqtt_subscriber").inc()
-            target_session.retained_messages.get_nowait()
-        await super()._retain_broadcast_message(broadcast, qos, target_session)
+            self.hang_up(ProtocolError("it does not keep up", Reason.QUOTA_EXCEEDED))
+            self.writer.transport.abort()
+
+    def hang_up(self, failure: ProtocolError) -> None:
+        if self.failure is None and self.task is not None:
+            self.failure = failure
+            self.task.cancel()
+
+    def close(self) -> None:
+        if self.failure is not None and self.client is None:
+            self.send(packets.connack(self.version, self.failure.reason))
+        elif self.failure is not None and self.version == packets.V5:
+            self.send(packets.packet(packets.DISCONNECT, bytes((self.failure.reason, 0))))
+        self.flush()
+        self.writer.close()
+        if self.writer.transport.get_write_buffer_size():  # else a peer that never reads keeps it open
+            asyncio.get_running_loop().call_later(_CLOSE_S, self.writer.transport.abort)
 
 
-class _Gate:
-    def __init__(self, broker: _RuledBroker, tokens: Tokens) -> None:
+class _Broker:
+    def __init__(self, tokens: Tokens, database: Database | None) -> None:
         self.secret = secrets.token_urlsafe()
-        self.clients = TaskSet()
-        self._broker = broker
-        self._tokens = tokens
-        self._connections = 0
+        self._tokens, self._database = tokens, database
+        self._router = Router()
+        self._tasks = TaskSet()
+        self._arriving: dict[_Peer, None] = {}  # oldest first
+        self._admitted: dict[_Peer, Caller] = {}
+        self._minute, self._log_lines = 0, 0
 
-    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.clients.start(f"mqtt-client-{new_id()}", self._serve(reader, writer))
+    def accept(
+        self, tls: ssl.SSLContext | None, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        self._tasks.start(f"mqtt-client-{new_id()}", self._serve(_Peer(reader, writer), tls))
 
-    async def _serve(self, stream: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._connections += 1
+    async def stop(self) -> None:
+        for peer in self._admitted:
+            peer.hang_up(ProtocolError("the gateway is stopping", Reason.SHUTTING_DOWN))
+        await self._tasks.stop_all()
+
+    async def expire(self) -> None:
+        self._router.expire(time.monotonic())
+
+    async def recheck_sensors(self) -> None:
+        """A device may be given another address or driver while its app is connected."""
+        if sensors := {peer: caller for peer, caller in self._admitted.items() if caller.device}:
+            accounts = await self._accounts(set(sensors.values()))
+            for peer, caller in sensors.items():
+                if peer.client is not None and peer.client.account != accounts[caller]:
+                    peer.hang_up(ProtocolError("its device has changed", Reason.NOT_AUTHORIZED))
+
+    async def _serve(self, peer: _Peer, tls: ssl.SSLContext | None) -> None:
+        peer.task = asyncio.current_task()
         try:
-            if self._connections <= 2 * MAX_CONNECTIONS:
-                await self._admit(_Reader(stream), writer)
-        except Exception as error:  # amqtt raises many kinds on malformed packets
-            log.debug("Dropped an MQTT client: %r", error)
+            with ExitStack() as stack:
+                if client := await self._admit(peer, tls, stack):
+                    await self._listen(peer, client)
+        except ProtocolError as error:
+            peer.failure = peer.failure or error
+        except OSError as error:
+            log.debug("Lost an MQTT client at %s: %r", peer.host, error)
         finally:
-            self._connections -= 1
-            writer.close()
+            peer.task = None
+            if peer.client is not None:
+                self._router.leave(peer.client, time.monotonic())
+            self._report(peer)
+            peer.close()
 
-    async def _admit(self, reader: _Reader, writer: asyncio.StreamWriter) -> None:
-        async with asyncio.timeout(_CONNECT_S):
-            connect = await ConnectPacket.from_stream(reader)
-        if connect.proto_level != _MQTT_3_1_1:
-            return _refuse(writer, UNACCEPTABLE_PROTOCOL_VERSION)
-        password = connect.password or ""
-        if hmac.compare_digest(password.encode(), self.secret.encode()):
-            account, owner, watch = "gateway", "gateway", None
-            reader.pass_samples_back(_Writer(writer))
-        elif self._connections > MAX_CONNECTIONS:
-            return _refuse(writer, SERVER_UNAVAILABLE)
-        else:
+    async def _admit(self, peer: _Peer, tls: ssl.SSLContext | None, stack: ExitStack) -> Client | None:
+        """None for a peer that left without a word, as a health check does."""
+        if len(self._arriving) >= MAX_CONNECTIONS:
+            del self._arriving[oldest := next(iter(self._arriving))]
+            oldest.hang_up(ProtocolError("too many are connecting at once", Reason.UNAVAILABLE))
+        self._arriving[peer] = None
+        try:
+            async with asyncio.timeout(_CONNECT_S):
+                if tls is not None:  # before any other wait, which would let the first bytes pass it by
+                    await peer.writer.start_tls(tls)
+                if (connect := await _read_connect(peer)) is None:
+                    return None
+                account = await self._account(peer, connect, stack)
+        except TimeoutError:
+            raise ProtocolError(f"it was not connected after {_CONNECT_S} s", Reason.UNAVAILABLE) from None
+        except ssl.SSLError as error:
+            raise ProtocolError(f"TLS failed ({error.reason})") from None
+        except UnavailableError as error:
+            raise ProtocolError(f"its token cannot be checked: {error}", Reason.UNAVAILABLE) from None
+        except GatewayError:
+            cause = "its password is not a token, or the token has expired or been revoked"
+            raise ProtocolError(cause, Reason.NOT_AUTHORIZED) from None
+        finally:
+            self._arriving.pop(peer, None)
+        peer.splitter.max_bytes = packets.MAX_PACKET_BYTES
+        peer.writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        peer.client = Client(account, connect, peer.send, peer.hang_up)
+        self._router.join(peer.client, time.monotonic())
+        return peer.client
+
+    async def _account(self, peer: _Peer, connect: Connect, stack: ExitStack) -> Account:
+        if not connect.password:
+            raise ProtocolError("it gave no password, which must be a token", Reason.NOT_AUTHORIZED)
+        if hmac.compare_digest(connect.password, self.secret.encode()):
+            peer.max_behind_bytes = _MAX_OWN_BEHIND_BYTES
+            return GATEWAY
+        caller = await self._tokens.check(connect.password.decode(errors="replace"))
+        if (account := (await self._accounts({caller}))[caller]) is None:
+            cause = f"token {caller.token_id} has the scope {caller.scope}, which is not for MQTT"
+            raise ProtocolError(cause + " with this device" * bool(caller.device), Reason.NOT_AUTHORIZED)
+        takes_over = any(
+            other.client and (other.client.account, other.client.connect.client_id) == (account, name)
+            for other in self._admitted
+            if (name := connect.client_id)
+        )
+        if len(self._admitted) >= MAX_CONNECTIONS and not takes_over:
+            raise ProtocolError(f"{MAX_CONNECTIONS} clients are connected already", Reason.QUOTA_EXCEEDED)
+        self._admitted[peer] = caller
+        stack.callback(self._admitted.pop, peer)
+        revoked = ProtocolError("its token has been revoked", Reason.NOT_AUTHORIZED)
+        stack.enter_context(self._tokens.watching(caller, partial(peer.hang_up, revoked)))
+        return account
+
+    async def _accounts(self, callers: Collection[Caller]) -> dict[Caller, Account | None]:
+        def read(db: Session) -> dict[Caller, Account | None]:
+            return {each: rules.account_of(each, db.get(Device, each.device)) for each in callers}
+
+        if self._database is not None and any(each.device for each in callers):
+            return await self._database.read(read)
+        return {each: rules.account_of(each, None) for each in callers}
+
+    async def _listen(self, peer: _Peer, client: Client) -> None:
+        silence_s = 1.5 * client.connect.keepalive_s or math.inf
+        deadline_s, rest_s = time.monotonic() + silence_s, 0.0
+        while True:
+            now_s = time.monotonic()
+            for first, body in peer.splitter:
+                self._router.receive(client, first, body, now_s)
+                if client.session is None:
+                    return
+                if client.account is not GATEWAY:
+                    rest_s += _rest_s(client.account, len(body), time.monotonic() - now_s)
+                    if rest_s > _MIN_REST_S:
+                        await asyncio.sleep(rest_s)
+                        rest_s = 0
+                    now_s = time.monotonic()
+                deadline_s = now_s + silence_s
+            peer.flush()
+            if client.account is GATEWAY:  # its samples come back to it, so it sends as fast as it reads
+                await peer.writer.drain()
             try:
-                caller = await self._tokens.check(password)
-            except UnauthorizedError:
-                return _refuse(writer, NOT_AUTHORIZED)
-            except UnavailableError:
-                return _refuse(writer, SERVER_UNAVAILABLE)
-            account, owner = caller.scope, caller.token_id
-            watch = self._tokens.watching(caller, writer.transport.abort)
-        if account not in rules.READS:
-            return _refuse(writer, NOT_AUTHORIZED)
-        if connect.will_flag and not rules.may_publish(account, connect.will_topic):
-            connect.will_flag = connect.will_retain_flag = False
-            connect.will_qos = 0
-        connect.client_id = f"{owner}/{connect.client_id}"
-        connect.username_flag, connect.username = True, account
-        reader.unread = bytes(connect.to_bytes())
-        with watch or nullcontext():
-            await self._broker.external_connected(reader, _Writer(writer), "default")
-        return None
+                async with asyncio.timeout(deadline_s - time.monotonic() if silence_s < math.inf else None):
+                    data = await peer.reader.read(_READ_BYTES)
+            except TimeoutError:
+                raise ProtocolError("it has gone silent", Reason.KEEPALIVE_TIMEOUT) from None
+            if not data:
+                return
+            peer.splitter.feed(data)
+
+    def _report(self, peer: _Peer) -> None:
+        if peer.failure is None or peer.failure.reason == Reason.SHUTTING_DOWN:
+            return
+        if (minute := int(time.monotonic() // 60)) != self._minute:
+            self._minute, self._log_lines = minute, 0
+        self._log_lines += 1
+        if self._log_lines > _MAX_LOG_LINES:
+            if self._log_lines == _MAX_LOG_LINES + 1:
+                log.warning("More MQTT clients are refused or disconnected this minute than are logged")
+        elif peer.client is None:
+            log.warning("Refused an MQTT connection from %s: %s", peer.host, peer.failure)
+        else:
+            log.warning("Disconnected MQTT client %s at %s: %s", peer.client, peer.host, peer.failure)
 
 
-def _refuse(writer: asyncio.StreamWriter, code: int) -> None:
-    writer.write(ConnackPacket.build(0, code).to_bytes())
+async def _read_connect(peer: _Peer) -> Connect | None:
+    data = await peer.reader.read(_READ_BYTES)
+    if data and data[0] != packets.CONNECT:
+        raise ProtocolError("it speaks TLS, and this port does not" if data[0] == 0x16 else "it is not MQTT")
+    while data:
+        peer.splitter.feed(data)
+        for first, body in peer.splitter:
+            if first == packets.OVERSIZED:
+                raise ProtocolError("its CONNECT is too large")
+            peer.version = packets.read_version(body)
+            return _acceptable(packets.read_connect(body))
+        if not (data := await peer.reader.read(_READ_BYTES)):
+            raise ProtocolError("its CONNECT is cut short")
+    return None
+
+
+def _acceptable(connect: Connect) -> Connect:
+    if Property.AUTHENTICATION_METHOD in connect.properties:
+        raise ProtocolError("it asks for extended authentication", Reason.BAD_AUTHENTICATION_METHOD)
+    if len(connect.client_id) > _MAX_CLIENT_ID:
+        raise ProtocolError(f"its client id has over {_MAX_CLIENT_ID} characters", Reason.BAD_CLIENT_ID)
+    if connect.version == packets.V3 and not (connect.client_id or connect.clean):
+        raise ProtocolError("a persistent session needs a client id", Reason.BAD_CLIENT_ID)
+    return connect
+
+
+def _rest_s(account: Account, size: int, work_s: float) -> float:
+    """What a sensor sends costs the gateway more than the routing."""
+    reading_s = 1 / _SENSOR_MESSAGES_PER_S + size / _SENSOR_BYTES_PER_S if account.is_sensor else 0
+    return _REST_FOR_WORK * work_s + reading_s
 
 
 @asynccontextmanager
 async def embedded_broker(
-    tokens: Tokens, plain: socket.socket, others: Sequence[tuple[socket.socket, ssl.SSLContext]] = ()
+    tokens: Tokens,
+    plain: socket.socket,
+    others: Sequence[tuple[socket.socket, ssl.SSLContext]] = (),
+    database: Database | None = None,
 ) -> AsyncIterator[BrokerAddress]:
-    """Serve on sockets that are already bound. Gives the gateway's own address and credentials."""
-    listeners = {"default": {"type": "external"}}
-    broker = _RuledBroker(
-        {"listeners": listeners, "plugins": {}, "session_expiry_interval": _SESSION_EXPIRY_S}
-    )
-    await broker.start()
-    gate = _Gate(broker, tokens)
+    """Serve on sockets that are already bound. Gives the gateway's own address and credentials.
+
+    Without the `database`, which says what sensor a `device` token is for, no such token connects.
+    """
+    broker = _Broker(tokens, database)
     async with AsyncExitStack() as stack:
-        stack.push_async_callback(_shut_down, broker)
-        stack.push_async_callback(gate.clients.stop_all)
+        stack.push_async_callback(broker.stop)
+        await stack.enter_async_context(running(repeat(broker.expire, 1), "mqtt-expiry"))
+        await stack.enter_async_context(running(repeat(broker.recheck_sensors, _RECHECK_S), "mqtt-sensors"))
         for sock, tls in [(plain, None), *others]:
-            stack.callback((await asyncio.start_server(gate.accept, sock=sock, ssl=tls)).close)
-        yield BrokerAddress("127.0.0.1", plain.getsockname()[1], "gateway", gate.secret)
-
-
-async def _shut_down(broker: _RuledBroker) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(2):
-            await broker.shutdown()
+            stack.callback((await asyncio.start_server(partial(broker.accept, tls), sock=sock)).close)
+        yield BrokerAddress("127.0.0.1", plain.getsockname()[1], "gateway", broker.secret)

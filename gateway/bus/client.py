@@ -3,21 +3,19 @@
 import asyncio
 import logging
 import random
-import socket
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from typing import Any
 
-import aiomqtt
 import msgspec
-from paho.mqtt.matcher import MQTTMatcher
 
 from gateway.bus import backlog, topics
 from gateway.bus.address import BrokerAddress
-from gateway.bus.connection import Connection, Outgoing
+from gateway.bus.connection import Connection, connected
+from gateway.bus.filters import Filters
+from gateway.bus.packets import MAX_PACKET_BYTES, Publish
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
@@ -29,14 +27,12 @@ log = logging.getLogger(__name__)
 Handler = Callable[[str, bytes], None]
 Payload = bytes | Mapping[str, Any]
 
-MAX_MESSAGE_BYTES = 1 << 20
+MAX_MESSAGE_BYTES = MAX_PACKET_BYTES - 1024  # leaves room for the topic
 _QUEUE_LENGTH = 5000  # of events, and again of samples; when full, the oldest goes
 _BATCH = 200
-_KNOWN_TOPICS = 20_000
 _GATHER_S = 0.01  # between writes, so that a busy gateway sends, and the broker passes on, several at once
 _BUSY_S = 2  # of backlog, beyond which senders that can retry are asked to
 _STALE_S = 20  # of backlog, beyond which new samples are dropped
-_KEEPALIVE_S = 15
 _MAX_BACKOFF_S = 3
 _FAREWELL_S = 2
 
@@ -50,13 +46,14 @@ class Bus:
         self._address = address
         self._roles = list(roles)
         self._connection: Connection | None = None
-        self._handlers: dict[str, list[Handler]] = {}
-        self._filters = MQTTMatcher()  # type: ignore[no-untyped-call]
-        self._filters_for = lru_cache(_KNOWN_TOPICS)(self._matching)
+        # The same each time, so that an old connection's last will cannot come after the new one's status.
+        self._client_id = f"pulsegate-{new_id()[:12]}"
+        self._handlers: Filters[list[Handler]] = Filters()
         self._on_connect: list[Callable[[], None]] = []
         self._retained: dict[str, bytes] = {}
-        self._events: deque[Outgoing] = deque(maxlen=_QUEUE_LENGTH)
-        self._samples: deque[Outgoing] = deque(maxlen=_QUEUE_LENGTH)
+        self._events: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
+        self._states: dict[str, Publish] = {}
+        self._samples: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
         self._work = asyncio.Event()
         self._subscribed = asyncio.Event()
         self._filters_changed = True
@@ -67,6 +64,11 @@ class Bus:
         """How long a message now takes to the broker and back."""
         return 0.0 if self._connection is None else self._backlog.behind_s
 
+    @property
+    def waiting(self) -> int:
+        """Messages in the fuller of the two queues for the broker."""
+        return max(len(self._events), len(self._samples))
+
     def require_room(self) -> None:
         """Raises UnavailableError unless the broker is there, and keeps up."""
         if self.problem is not None:
@@ -75,21 +77,27 @@ class Bus:
             raise UnavailableError("overloaded", "The gateway is behind with its samples. Try again shortly.")
 
     def publish(self, topic: str, payload: Payload) -> None:
-        self._enqueue(self._events, "events", (topic, _encoded(payload), False))
+        self._enqueue(self._events, "events", Publish(topic, _encoded(payload)))
+
+    def publish_state(self, topic: str, payload: Payload) -> None:
+        """For a message that does not say how old it is. It is sent now or never, and the newest wins."""
+        if self._connection is not None:
+            self._states[topic] = Publish(topic, _encoded(payload))
+            self._work.set()
 
     def publish_samples(self, topic: str, payload: bytes) -> None:
         """Samples are not kept for a broker that is away or far behind: they would be stale."""
         if self._connection is None or self._backlog.behind_s > _STALE_S:
             metrics.DROPS.labels("samples").inc()
         else:
-            self._enqueue(self._samples, "samples", (topic, payload, False))
+            self._enqueue(self._samples, "samples", Publish(topic, payload))
 
     def retain(self, topic: str, payload: Payload) -> None:
         """Publish state that every account may read. An empty payload clears it."""
         self._retained[topic] = encoded = _encoded(payload)
         if not encoded:
             self.disown(topic)
-        self._enqueue(self._events, "events", (topic, encoded, True))
+        self._enqueue(self._events, "events", Publish(topic, encoded, retain=True))
 
     def disown(self, topic: str) -> None:
         """Stop repeating a retained topic, which another process now looks after."""
@@ -99,12 +107,17 @@ class Bus:
         self.publish(topics.control(note), subject.encode())
 
     async def deliver(self, topic: str, payload: Payload) -> None:
-        """Publish with QoS 1, and return once the broker has it."""
-        if self._connection is None:
+        """Publish with QoS 1, after the events that wait, and return once the broker has it."""
+        if self._connection is not None:
+            await self.subscribed()
+        if (connection := self._connection) is None:
             raise self.unavailable()
+        earlier = list(self._events)
+        self._events.clear()
         try:
-            await self._connection.publish(topic, _encoded(payload), qos=1)
-        except aiomqtt.MqttError as error:
+            await connection.send_all(earlier)
+            await connection.publish(topic, _encoded(payload))
+        except OSError as error:
             raise UnavailableError("broker_unavailable", f"The broker did not answer: {error}") from error
 
     def unavailable(self) -> UnavailableError:
@@ -114,7 +127,6 @@ class Bus:
     def subscription(self, topic_filter: str, handler: Handler) -> Iterator[None]:
         if topic_filter not in self._handlers:
             self._handlers[topic_filter] = []
-            self._filters[topic_filter] = topic_filter
             self._resubscribe()
         self._handlers[topic_filter].append(handler)
         try:
@@ -122,7 +134,7 @@ class Bus:
         finally:
             self._handlers[topic_filter].remove(handler)
             if not self._handlers[topic_filter]:
-                del self._handlers[topic_filter], self._filters[topic_filter]
+                del self._handlers[topic_filter]
                 self._resubscribe()
 
     @contextmanager
@@ -151,12 +163,13 @@ class Bus:
     async def run(self) -> None:
         backoff_s = 0.1
         task = asyncio.current_task()
-        while not (task and task.cancelling()):  # aiomqtt can turn a cancellation into an error of its own
+        while not (task and task.cancelling()):  # a failure at the same moment can hide a cancellation
+            will = Publish(topics.gateway_status(self.gateway), self._status("offline"), qos=1, retain=True)
             try:
-                async with self._connect() as connection:
+                async with connected(self._address, self._dispatch, self._client_id, will) as connection:
                     backoff_s = 0.1
                     await self._serve(connection)
-            except* (aiomqtt.MqttError, OSError) as errors:
+            except* OSError as errors:
                 problem = str(errors.exceptions[0])
                 if self.problem is None:
                     metrics.RECONNECTS.labels("broker").inc()
@@ -166,17 +179,6 @@ class Bus:
             await asyncio.sleep(backoff_s * random.uniform(0.5, 1))
             backoff_s = min(2 * backoff_s, _MAX_BACKOFF_S)
 
-    def _connect(self) -> Connection:
-        will = aiomqtt.Will(topics.gateway_status(self.gateway), self._status("offline"), qos=1, retain=True)
-        return Connection(
-            self._dispatch,
-            **self._address.client_options(),
-            identifier=f"pulsegate-{new_id()[:12]}",
-            will=will,
-            keepalive=_KEEPALIVE_S,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-
     async def _serve(self, connection: Connection) -> None:
         status = topics.gateway_status(self.gateway)
         self._connection, self.problem, self._filters_changed = connection, None, True
@@ -184,28 +186,38 @@ class Bus:
         log.info("Connected to the broker at %s", self._address)
         self._backlog.forget()
         try:
-            with self.subscription(self._backlog.topic, self._backlog.hear):
+            with (
+                self.subscription(self._backlog.topic, self._backlog.hear),
+                self.subscription(status, self._hear_own_status),
+            ):
                 async with (
                     running(self._send(connection), "bus-send"),
                     running(repeat(self._probe_backlog, backlog.EVERY_S), "bus-backlog"),
                 ):
-                    async for _ in connection.messages:  # raises when the connection is lost
-                        pass
+                    await connection.until_lost()
         except asyncio.CancelledError:
             # A process with no sensors has a new id at each start, so it leaves nothing behind.
             self.retain(status, self._status("offline"))
             if "devices" not in self._roles:
                 self.retain(status, b"")
-            with suppress(aiomqtt.MqttError, TimeoutError):
+            with suppress(OSError):
                 async with asyncio.timeout(_FAREWELL_S):
-                    await connection.send_all(list(self._events))
-                    await connection.publish(topics.control("devices"), b"", qos=1)  # the broker has it all
+                    await connection.send_all([*self._states.values(), *self._events])
+                    await connection.publish(topics.control("devices"), b"")  # the broker has it all
+                    connection.say_goodbye()
             raise
         finally:
             self._connection = None
             self._subscribed.clear()
             metrics.DROPS.labels("samples").inc(len(self._samples))
             self._samples.clear()
+            self._states.clear()
+
+    def _hear_own_status(self, topic: str, payload: bytes) -> None:
+        """After a power cut, the broker may publish the last will of the earlier run during this one."""
+        said = msgspec.json.decode(payload or b"{}", type=dict[str, Any])
+        if said.get("state") == "offline":
+            self.retain(topic, self._status("online"))
 
     async def _probe_backlog(self) -> None:
         self.publish(self._backlog.topic, self._backlog.call())
@@ -214,15 +226,16 @@ class Bus:
         active: set[str] = set()
         await self._update_subscriptions(connection, active)
         for topic, payload in self._retained.items():
-            self._enqueue(self._events, "events", (topic, payload, True))
+            self._enqueue(self._events, "events", Publish(topic, payload, retain=True))
         for callback in list(self._on_connect):
             callback()
         while True:
             self._work.clear()
             if self._filters_changed:
                 await self._update_subscriptions(connection, active)
-            elif self._events or self._samples:
-                await connection.send_all([*_first(self._events), *_first(self._samples)])
+            elif self._events or self._states or self._samples:
+                states, self._states = self._states, {}
+                await connection.send_all([*_first(self._events), *states.values(), *_first(self._samples)])
                 await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
             else:
                 await self._work.wait()
@@ -230,23 +243,17 @@ class Bus:
     async def _update_subscriptions(self, connection: Connection, active: set[str]) -> None:
         self._filters_changed = False
         # Some brokers send a message once for each filter that matches, so skip any that another covers.
-        wanted = {own for own in self._handlers if all(other == own for other in self._matching(own))}
-        if unwanted := active - wanted:
-            await connection.unsubscribe(list(unwanted))
-        if missing := wanted - active:
-            await connection.subscribe([(topic_filter, 0) for topic_filter in missing])
-        active ^= unwanted | missing
+        wanted = {own for own in self._handlers if set(self._handlers.covering(own)) == {own}}
+        for refused in await connection.subscribe(list(wanted - active), list(active - wanted)):
+            log.warning("The broker refuses the subscription to %s. Check its access rules.", refused)
+        active.clear()
+        active.update(wanted)
         if not self._filters_changed:
             self._subscribed.set()
 
-    def _matching(self, topic: str) -> list[str]:
-        return list(self._filters.iter_match(topic))  # type: ignore[no-untyped-call]
-
     def _dispatch(self, topic: str, payload: bytes) -> None:
-        for handler in [each for match in self._filters_for(topic) for each in self._handlers[match]]:
+        for handler in [each for handlers in self._handlers.matching(topic) for each in handlers]:
             try:
-                if len(payload) > MAX_MESSAGE_BYTES:
-                    raise ValueError("the message is too large")
                 handler(topic, payload)
             except (ValueError, RecursionError) as error:
                 metrics.MALFORMED.inc()
@@ -254,14 +261,16 @@ class Bus:
             except Exception:
                 log.exception("A handler of %r failed", topic)
 
-    def _enqueue(self, queue: deque[Outgoing], name: str, item: Outgoing) -> None:
+    def _enqueue(self, queue: deque[Publish], name: str, item: Publish) -> None:
+        if len(item.payload) > MAX_MESSAGE_BYTES:  # a broker would hang up on it
+            metrics.DROPS.labels(name).inc()
+            return
         if len(queue) == queue.maxlen:
             metrics.DROPS.labels(name).inc()
         queue.append(item)
         self._work.set()
 
     def _resubscribe(self) -> None:
-        self._filters_for.cache_clear()
         self._filters_changed = True
         self._subscribed.clear()
         self._work.set()
@@ -271,7 +280,7 @@ class Bus:
         return _encoded({**fields, "roles": self._roles})
 
 
-def _first(queue: deque[Outgoing]) -> list[Outgoing]:
+def _first(queue: deque[Publish]) -> list[Publish]:
     return [queue.popleft() for _ in range(min(len(queue), _BATCH))]
 
 

@@ -1,131 +1,205 @@
-"""aiomqtt's client, made to move many messages for each system call.
+"""One MQTT 3.1.1 connection to any broker, which moves many messages for each system call.
 
-As it comes, it spends a task and a write on each message out, and four reads and a turn of the event loop on
-each message in. That is most of what a device costs, and a busy loop then reads slower than it writes.
-This leans on private names of aiomqtt and paho, so pyproject.toml bounds the versions of both.
+paho and aiomqtt spend a write on each message out, and several reads on each message in, which would be most
+of what a device costs. They document no way around that.
 """
 
 import asyncio
+import socket
 import time
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
+from typing import NoReturn
 
-import aiomqtt
-from paho.mqtt.client import MQTTMessage
-from paho.mqtt.enums import MQTTErrorCode
+from gateway.bus import packets
+from gateway.bus.address import BrokerAddress
+from gateway.bus.packets import ProtocolError, Publish, Splitter
+from gateway.common import metrics
+from gateway.common.ids import new_id
+from gateway.common.tasks import running
 
-from gateway.bus.packets import PUBLISH, RETAIN, body_of, publish_packet, read_publish
+Deliver = Callable[[str, bytes], None]  # called with a topic and a payload
 
-T = TypeVar("T")
-Outgoing = tuple[str, bytes, bool]  # topic, payload, and whether to retain it
-
+_KEEPALIVE_S = 15
+_ANSWER_S = 10
 _READ_BYTES = 1 << 16
 _TURN_S = 0.001  # of reading, before other tasks get theirs
-_WRITE_S = 10
-_NO_COMMAND = 0  # paho then writes the bytes and does nothing more
+_REFUSALS = {
+    1: "The broker does not speak MQTT 3.1.1",
+    2: "The broker refuses the client id",
+    3: "The broker is unavailable",
+    4: "Bad user name or password",
+    5: "Not authorized",
+}
 
 
-class Connection(aiomqtt.Client):
-    """Hands each message to `deliver`. `messages` gives nothing, and raises once the connection is lost."""
+class BrokerError(ConnectionError):
+    """The broker refuses, is silent, or has gone."""
 
-    def __init__(self, deliver: Callable[[str, bytes], None], **options: Any) -> None:
-        super().__init__(**options)
-        self._deliver = deliver
-        self._received, self._at = b"", 0
-        self._resuming = False
-        self._receive, self._read_packet = self._client._sock_recv, self._client.loop_read
-        self._client._sock_recv, self._client.loop_read = self._take, self._read_turn  # type: ignore[method-assign]
 
-    async def send_all(self, messages: Iterable[Outgoing]) -> None:
-        """Publish with QoS 0, and return once the operating system has it all."""
-        if not (packets := b"".join(publish_packet(*message) for message in messages)):
-            return
-        client, deadline = self._client, time.monotonic() + _WRITE_S
-        # While it seems to wait for the socket already, paho does not ask the event loop to watch it.
-        watched, client._registered_write = client._registered_write, True
-        client._packet_queue(_NO_COMMAND, packets, 0, 0)
-        client._registered_write = watched
-        while client.loop_write() == MQTTErrorCode.MQTT_ERR_SUCCESS and time.monotonic() < deadline:
-            if not client.want_write():
+class Connection:
+    """Its methods raise OSError once the broker is lost."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, deliver: Deliver) -> None:
+        self._reader, self._writer, self._deliver = reader, writer, deliver
+        self._splitter = Splitter()
+        self._awaited: dict[int, asyncio.Future[bytes | None]] = {}  # answers by packet id; None if lost
+        self._packet_id = 0
+        self._problem = "The broker closed the connection"
+        self._lost = asyncio.Event()
+
+    async def until_lost(self) -> NoReturn:
+        await self._lost.wait()
+        raise BrokerError(self._problem)
+
+    async def send_all(self, messages: Iterable[Publish]) -> None:
+        """Publish with QoS 0. Waits only while the broker is not taking them."""
+        self._write(b"".join(map(packets.publish, messages)))
+        if self._writer.transport.get_write_buffer_size():
+            async with _deadline("The broker takes no more messages"):
+                await self._writer.drain()
+
+    async def publish(self, topic: str, payload: bytes) -> None:
+        """Publish with QoS 1, and return once the broker has it."""
+        packet_id = self._new_packet_id()
+        await self._ask({packet_id: packets.publish(Publish(topic, payload, 1), packet_id=packet_id)})
+
+    async def subscribe(self, wanted: Sequence[str], unwanted: Sequence[str] = ()) -> list[str]:
+        """Both in one write, so that no message falls between them. Gives the filters that were refused."""
+        requests = {}
+        for kind, topic_filters in ((packets.UNSUBSCRIBE, unwanted), (packets.SUBSCRIBE, wanted)):
+            if topic_filters:
+                packet_id = self._new_packet_id()
+                requests[packet_id] = packets.filters(kind, packet_id, topic_filters)
+        codes = b"".join(await self._ask(requests)) if requests else b""
+        return [each for each, code in zip(wanted, codes, strict=False) if code >= 0x80]
+
+    async def log_in(self, connect: bytes) -> None:
+        self._write(connect)
+        while (answer := next(iter(self._splitter), None)) is None:
+            await self._read()
+        first, body = answer
+        if first != packets.CONNACK or len(body) < 2:
+            raise BrokerError("What answers there is not an MQTT broker")
+        if body[1]:
+            raise BrokerError(_REFUSALS.get(body[1], f"The broker refuses with code {body[1]}"))
+
+    async def listen(self) -> None:
+        """Runs until the connection is lost."""
+        try:
+            while True:
+                until_s = time.monotonic() + _TURN_S
+                for first, body in self._splitter:
+                    self._handle(first, body)
+                    if time.monotonic() > until_s:
+                        await asyncio.sleep(0)
+                        until_s = time.monotonic() + _TURN_S
+                await self._read()
+        except (OSError, ProtocolError) as error:
+            self._problem = str(error)
+            self.close()
+
+    async def keep_alive(self) -> None:
+        """A broker that is there then always has something to say."""
+        while not self._writer.is_closing():
+            self._write(packets.packet(packets.PINGREQ))
+            await asyncio.sleep(_KEEPALIVE_S / 3)
+
+    def say_goodbye(self) -> None:
+        """Without this, the broker publishes the last will."""
+        self._write(packets.packet(packets.DISCONNECT))
+        self._writer.close()
+
+    def close(self) -> None:
+        self._lost.set()
+        self._writer.transport.abort()
+        for answer in self._awaited.values():
+            if not answer.done():
+                answer.set_result(None)
+
+    def _handle(self, first: int, body: bytes) -> None:
+        if first == packets.OVERSIZED:
+            metrics.MALFORMED.inc()
+        elif first & 0xF0 == packets.PUBLISH:
+            try:
+                message, packet_id = packets.read_publish(first, body, packets.V3)
+            except ProtocolError:
+                metrics.MALFORMED.inc()
                 return
-            await asyncio.sleep(0.005)
-        raise aiomqtt.MqttError("The broker takes no more messages")
+            if message.qos == 1:  # some brokers ignore the QoS of a subscription
+                self._write(packets.acknowledgement(packets.PUBACK, packet_id))
+            self._deliver(message.topic, message.payload)
+        elif first in (packets.PUBACK, packets.SUBACK, packets.UNSUBACK):
+            answer = self._awaited.get(int.from_bytes(body[:2]))
+            if answer is not None and not answer.done():
+                answer.set_result(body[2:])
 
-    async def __aenter__(self) -> "Connection":
+    async def _read(self) -> None:
         try:
-            return await super().__aenter__()
-        except BaseException:
-            self._client._sock_close()  # aiomqtt leaves the socket of a refused connection open
-            raise
-
-    async def __aexit__(self, *failure: Any) -> None:
-        try:
-            await super().__aexit__(*failure)
-        finally:
-            self._client._sock_close()  # and that of a broker which has stopped answering
-
-    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:
-        """aiomqtt uses `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation."""
-        try:
-            async with asyncio.timeout(timeout or self.timeout):
-                return await fut
+            async with asyncio.timeout(1.5 * _KEEPALIVE_S):
+                data = await self._reader.read(_READ_BYTES)
         except TimeoutError:
-            raise aiomqtt.MqttError("The broker does not answer") from None
+            raise BrokerError("The broker has gone silent") from None
+        if not data:
+            raise BrokerError("The broker closed the connection")
+        self._splitter.feed(data)
 
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """Called from any thread. When the loop gets to it, the bytes or the socket may be gone."""
+    def _write(self, data: bytes) -> None:
+        if self._writer.is_closing():
+            raise BrokerError(self._problem)
+        self._writer.write(data)
 
-        def watch() -> None:
-            if sock.fileno() >= 0 and client._registered_write:
-                self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write)
-
-        self._loop.call_soon_threadsafe(watch)
-
-    def _on_socket_close(self, client: Any, userdata: Any, sock: Any) -> None:
-        """A watch that outlived its socket would fall on the next one with the same number."""
-        if sock.fileno() >= 0:
-            self._loop.remove_writer(sock.fileno())
-        super()._on_socket_close(client, userdata, sock)
-
-    def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
-        self._deliver(message.topic, bytes(message.payload))
-
-    def _take(self, bufsize: int) -> bytes:
-        if self._at == len(self._received):
-            self._received, self._at = self._receive(_READ_BYTES), 0
-        taken = self._received[self._at : self._at + bufsize]
-        self._at += len(taken)
-        return taken
-
-    def _read_one(self) -> MQTTErrorCode:
-        """paho reads whatever is not a whole message at QoS 0."""
-        data, at = self._received, self._at
-        plain = at < len(data) and data[at] & ~RETAIN == PUBLISH and not self._client._in_packet["command"]
-        if not (plain and (bounds := body_of(data, at))):
-            return self._read_packet()
-        self._at = bounds[1]
-        self._deliver(*read_publish(data, *bounds))
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
-
-    def _read_turn(self, max_packets: int = 1) -> MQTTErrorCode:
-        until = time.monotonic() + _TURN_S
-        while (result := self._read_one()) == MQTTErrorCode.MQTT_ERR_SUCCESS and self._at < len(
-            self._received
-        ):
-            if time.monotonic() > until:
-                if not self._resuming:  # the socket may be empty, and would then not wake us
-                    self._resuming = True
-                    self._loop.call_soon(self._resume)
-                break
-        return result
-
-    def _resume(self) -> None:
-        self._resuming = False
-        self._guarded(self._read_turn)
-
-    def _guarded(self, transfer: Callable[[], object]) -> None:
+    async def _ask(self, requests: dict[int, bytes]) -> list[bytes]:
+        answers = {packet_id: asyncio.get_running_loop().create_future() for packet_id in requests}
+        self._write(b"".join(requests.values()))
+        self._awaited |= answers
         try:
-            transfer()
-        except Exception as error:  # ends the connection, as in aiomqtt
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)
+            async with _deadline("The broker does not answer"):
+                bodies = [await answer for answer in answers.values()]
+        finally:
+            for packet_id in requests:
+                del self._awaited[packet_id]
+        if None in bodies:
+            raise BrokerError(self._problem)
+        return bodies
+
+    def _new_packet_id(self) -> int:
+        while True:
+            self._packet_id = self._packet_id % 0xFFFF + 1
+            if self._packet_id not in self._awaited:
+                return self._packet_id
+
+
+@asynccontextmanager
+async def _deadline(problem: str) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(_ANSWER_S):
+            yield
+    except TimeoutError:
+        raise BrokerError(problem) from None
+
+
+@asynccontextmanager
+async def connected(
+    address: BrokerAddress,
+    deliver: Deliver = lambda *_: None,
+    client_id: str | None = None,
+    will: Publish | None = None,
+) -> AsyncIterator[Connection]:
+    """A clean session. Raises OSError if it cannot be had."""
+    name = client_id or f"pulsegate-{new_id()[:12]}"
+    async with _deadline("The broker does not answer"):
+        reader, writer = await asyncio.open_connection(address.host, address.port, ssl=address.tls_context())
+    connection = Connection(reader, writer, deliver)
+    try:
+        writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        async with _deadline("The broker does not answer"):
+            await connection.log_in(
+                packets.connect(name, _KEEPALIVE_S, address.username, address.password, will)
+            )
+        async with running(connection.listen(), "bus-read"), running(connection.keep_alive(), "bus-ping"):
+            yield connection
+    except ProtocolError as error:
+        raise BrokerError(f"What answers there is not an MQTT broker: {error}") from None
+    finally:
+        connection.close()

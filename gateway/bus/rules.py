@@ -1,39 +1,49 @@
 """What each kind of account may do on the embedded broker."""
 
-from paho.mqtt.client import topic_matches_sub
+from dataclasses import dataclass
+from functools import lru_cache
 
-from gateway.bus import topics
+from gateway.access.tokens import Caller
+from gateway.bus import filters, topics
+from gateway.store.tables import Device
 
 _EVENTS = (topics.event("+", "+"), topics.gateway_status("+"), topics.presence("+"))
 
-# Keyed by a token's scope; "gateway" is the gateway's own connection. Other scopes cannot connect.
-READS: dict[str, tuple[str, ...]] = {
-    "gateway": ("#",),
-    "admin": _EVENTS,
-    "read": _EVENTS,
-    "homeassistant": (*_EVENTS, "homeassistant/#"),
-}
-_WRITES: dict[str, tuple[str, ...]] = {"gateway": ("#",), "homeassistant": ("homeassistant/status",)}
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    owner: str  # the token's id. Client ids count within one owner, so nobody can displace another's client
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
+    is_sensor: bool = False  # it sends samples, which are never retained, and never a last will
+
+    def may_receive(self, topic: str) -> bool:
+        return self is GATEWAY or _allows(self.reads, topic)
+
+    def may_publish(self, topic: str) -> bool:
+        return self is GATEWAY or (filters.is_short(topic) and _allows(self.writes, topic))
+
+    def may_subscribe(self, topic_filter: str) -> bool:
+        """A wide filter such as `#` is granted, and then gets only what the account may receive."""
+        return any(filters.overlap(each, topic_filter) for each in self.reads)
 
 
-def may_receive(account: str, topic: str) -> bool:
-    return any(topic_matches_sub(allowed, topic) for allowed in READS.get(account, ()))
+GATEWAY = Account("gateway", ("#",), ("#",))
 
 
-def may_publish(account: str, topic: str) -> bool:
-    return any(topic_matches_sub(allowed, topic) for allowed in _WRITES.get(account, ()))
+def account_of(caller: Caller, device: Device | None) -> Account | None:
+    """None for a token that may not connect. `device` is the one that a `device` token is for."""
+    if caller.scope in ("admin", "read"):
+        return Account(caller.token_id, _EVENTS)
+    if caller.scope == "homeassistant":
+        return Account(caller.token_id, (*_EVENTS, "homeassistant/#"), ("homeassistant/status",))
+    if caller.scope == "device" and device is not None and device.driver == "polar-recorder":
+        sensor = device.address or ""
+        if sensor and not {"/", "+", "#"} & set(sensor):
+            return Account(caller.token_id, writes=(f"polar_recorder/+/{sensor}",), is_sensor=True)
+    return None
 
 
-def may_subscribe(account: str, topic_filter: str) -> bool:
-    """A wide filter such as `#` is granted, and then gets only what the account may receive."""
-    return any(_overlap(allowed, topic_filter) for allowed in READS.get(account, ()))
-
-
-def _overlap(one: str, other: str) -> bool:
-    ones, others = one.split("/"), other.split("/")
-    for left, right in zip([*ones, None], [*others, None], strict=False):
-        if "#" in (left, right):
-            return True
-        if left != right and (None in (left, right) or "+" not in (left, right)):
-            return False
-    return True
+@lru_cache(20_000)
+def _allows(allowed: tuple[str, ...], topic: str) -> bool:
+    return any(filters.overlap(each, topic) for each in allowed)
