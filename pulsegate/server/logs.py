@@ -36,6 +36,3 @@ def set_up_logging(level: str, form: str) -> None:
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     for name in _OURS:
         logging.getLogger(name).setLevel(level.upper())
-    for name in ("amqtt", "mqtt"):  # these report each client's mistake as an error of their own
-        logging.getLogger(name).propagate = False
-        logging.getLogger(name).addHandler(logging.NullHandler())
