@@ -13,7 +13,9 @@ import psutil
 
 from benchmarks.load.roles import Role
 from benchmarks.load.servers import Mosquitto
-from gateway.bus.connection import Connection
+from gateway.bus.address import BrokerAddress
+from gateway.bus.connection import connected
+from gateway.bus.packets import Publish
 from gateway.bus.samples import pack
 from processors.blocks import BLOCK_S, Block
 
@@ -24,12 +26,12 @@ _IN_FLIGHT = 100
 
 async def _rate(broker: psutil.Process, port: int, password: str, rounds: int) -> float:
     arrived: asyncio.Queue[bytes] = asyncio.Queue()
-    login = {"hostname": "127.0.0.1", "port": port, "username": "gateway", "password": password}
-    async with asyncio.timeout(300), Connection(lambda _, data: arrived.put_nowait(data), **login) as client:
-        await client.subscribe(_TOPIC)
+    address = BrokerAddress("127.0.0.1", port, "gateway", password)
+    async with asyncio.timeout(300), connected(address, lambda _, data: arrived.put_nowait(data)) as client:
+        await client.subscribe([_TOPIC])
         before_s = sum(broker.cpu_times()[:2])
         for _ in range(rounds):
-            await client.send_all([(_TOPIC, _BLOCK, False)] * _IN_FLIGHT)
+            await client.send_all([Publish(_TOPIC, _BLOCK)] * _IN_FLIGHT)
             for _ in range(_IN_FLIGHT):
                 await arrived.get()
         return float(rounds * _IN_FLIGHT / (sum(broker.cpu_times()[:2]) - before_s))
@@ -43,7 +45,7 @@ def main() -> None:
             rates["Mosquitto"] = asyncio.run(_rate(process, broker.port, broker.password, 1000))
         with Role(Path(folder), "all") as gateway:
             token = gateway.call("POST", "/v1/tokens", scope="homeassistant")["token"]
-            rates["Embedded"] = asyncio.run(_rate(gateway.process, gateway.mqtt_port, token, 200))
+            rates["Embedded"] = asyncio.run(_rate(gateway.process, gateway.mqtt_port, token, 1000))
     for name, rate in rates.items():
         print(f"{name}: {rate:,.0f} blocks of {len(_BLOCK)} bytes a second, {rate * BLOCK_S:,.0f} devices")
 
