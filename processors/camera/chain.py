@@ -20,7 +20,8 @@ _MOST_MISSING_S = 0.3  # of bad values in a row that the last good one may stand
 _MEANINGS: dict[str, tuple[QualityState, WearState, str | None]] = {
     "pulse": ("good", "wear", None),
     "settling": ("settling", "invalid", "Hold still for a few seconds."),
-    "unclear": ("noisy", "invalid", "No clear pulse. Hold still in even light, or press the finger less."),
+    "unclear": ("noisy", "invalid", "No clear pulse. Hold still, and press the finger less."),
+    "unclear_face": ("noisy", "invalid", "No clear pulse. Hold still, in bright and even light."),
     "flat": ("flat", "non-wear", "No pulse: the colors do not change, as in a photograph."),
     "no_face": (
         "lead_off",
@@ -134,7 +135,7 @@ class CameraChain:
             self._worn = state == "wear"
         elif self._doubts > 1:
             self._worn = None
-        return Wear(t, state, self._worn, reason)
+        return Wear(t, state, self._worn, "unclear" if reason == "unclear_face" else reason)
 
 
 def check_colors(block: Block) -> None:

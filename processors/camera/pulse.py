@@ -1,4 +1,7 @@
-"""Reads a pulse from the last few seconds of a camera's colors."""
+"""Reads a pulse from the last few seconds of a camera's colors.
+
+It stays apart from `processors.ppg`, whose networks judge a pulse by a shape that a face does not show.
+"""
 
 from dataclasses import dataclass, field
 
@@ -6,10 +9,11 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.camera.beats import find_beats
+from processors.camera.face import FaceReader
 from processors.camera.pos import Pos
-from processors.camera.rhythm import RhythmFinder, prominence, spectrum
+from processors.camera.rhythm import RhythmFinder, spectrum
 from processors.camera.scene import is_clipped, is_dark, is_fingertip
-from processors.ppg.waveform import RATE_HZ, band_pass, without_jumps
+from processors.ppg.waveform import RATE_HZ, without_jumps
 from processors.resampling import resample
 
 WINDOW_S = 8.0
@@ -18,13 +22,7 @@ SHORTEST_S = 6.0
 _CLEAR_BEATS = 0.74  # a `Beats.score` that noise does not reach
 _FAIR_BEATS = 0.6  # enough when it goes on from a clear one
 _FAIR_CHANGE = 0.15
-_CLEAR_FACE_BEATS = 0.8
-_FAIR_FACE_BEATS, _FAIR_LINE = 0.68, 16.0  # each too little alone, but enough together
 _FLAT_COUNTS = 0.02
-# Compression treats brightness and color apart, which leaks up to a fifth of any flicker into POS (measured
-# on MPEG-4). A pulse is about as large in POS as in brightness.
-_LEAK = 0.25
-_FAINTEST = 1.5e-4  # swing of green against red, as a share of the light; about 0.001 on a real face
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,7 +42,7 @@ class PulseReader:
         self.rate_hz = rate_hz
         self._finger = finger
         self._pos = Pos(rate_hz, keep=round(WINDOW_S * rate_hz))
-        self._face_rhythm, self._finger_rhythm = RhythmFinder(), RhythmFinder()
+        self._face_reader, self._finger_rhythm = FaceReader(), RhythmFinder()
         self._last_bpm: float | None = None
 
     def extend(self, colors: Floats) -> None:
@@ -70,30 +68,14 @@ class PulseReader:
         else:
             count = round(len(colors) / self.rate_hz * RATE_HZ)
             pulse = self._fingertip(colors, count) if finger else self._face(colors, count)
-            if pulse.reason == "unclear" and len(colors) < (WINDOW_S - 0.5) * self.rate_hz:
+            if pulse.bpm is None and len(colors) < (WINDOW_S - 0.5) * self.rate_hz:
                 pulse = Pulse("settling")
         self._last_bpm = pulse.bpm
         return pulse
 
     def _face(self, colors: Floats, count: int) -> Pulse:
-        wave = self._pos.pulse
-        relative = resample(colors / (abs(colors.mean(axis=0)) + 1e-6), count).T
-        pos, (red, green, blue) = spectrum(resample(wave, count)), spectrum(relative)
-        size = abs(pos) + 1e-12
-        trust = np.clip(1 - _LEAK * abs(red + green + blue) / 3 / size, 0, 1) ** 2
-        # Blood darkens green more than red. Most of a codec's noise is in blue, and leaves those two alone.
-        trust *= ((red - green) * pos.conj()).real / size > _FAINTEST
-        trust *= size > _key_frame_ripple(relative)
-        rhythm = self._face_rhythm.update(size**2, trust)
-        if rhythm:
-            return Pulse("pulse", rhythm.bpm, rhythm.score, wave)
-        # The harmonics of a slow, sharp pulse fill the band, and hide the noise floor. Its beats are plain.
-        beats = find_beats(resample(wave, count))
-        if beats and trust[line := round(beats.bpm)] > 0.25:
-            backed = beats.score >= _FAIR_FACE_BEATS and prominence(size**2)[line] >= _FAIR_LINE
-            if backed or beats.score >= _CLEAR_FACE_BEATS:
-                return Pulse("pulse", beats.bpm, beats.score, wave)
-        return Pulse("unclear")
+        found = self._face_reader.read(colors, self._pos.pulse, count)
+        return Pulse("pulse", found[0].bpm, found[0].score, found[1]) if found else Pulse("unclear_face")
 
     def _fingertip(self, colors: Floats, count: int) -> Pulse:
         """Phones differ in which colors are clipped or black, so the clearest one is used."""
@@ -110,16 +92,3 @@ class PulseReader:
             if beats.score >= (_FAIR_BEATS if goes_on else _CLEAR_BEATS):
                 return Pulse("pulse", beats.bpm, beats.score, color)
         return Pulse("pulse", rhythm.bpm, 0.5, moving[widest]) if rhythm else Pulse("unclear")
-
-
-def _key_frame_ripple(relative: Floats) -> Floats:
-    """For each rate, how large a line can be that comes from a compressed video's key frames.
-
-    They make the hue jump as regularly as a heart beats. Unlike a pulse, the jumps also show as bursts far
-    above the pulse band. The two factors were measured on photographs in MPEG-4.
-    """
-    hue = relative - relative.mean(axis=0)
-    fast = hue - band_pass(hue, 1e-3, 5.0)
-    bursts = (band_pass(fast, 1e-3, 11.5) ** 2).sum(axis=0)
-    regularity = abs(spectrum(bursts)) / (bursts.mean() + 1e-30)
-    return np.where(regularity > 0.5, 5 * regularity * np.sqrt(bursts.mean()), 0.0)

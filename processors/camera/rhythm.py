@@ -38,14 +38,18 @@ def spectrum(values: Floats) -> NDArray[np.complex128]:
     return np.asarray(fft.rfft(level * taper, _POINTS) * 2 / taper.sum(), dtype=np.complex128)
 
 
-def prominence(power: Floats) -> Floats:
-    """Power over a noise floor that falls as some power of the frequency. A harmonic can double it."""
+def noise_floor(power: Floats) -> Floats:
+    """The median power, taken to fall as some power of the frequency."""
     logs, log_bpm = np.log(power[_BAND] + 1e-30), np.log(_BPM[_BAND])
     half = len(_BAND) // 2
     fall = np.median(logs[half:]) - np.median(logs[:half])
     slope = np.clip(fall / (log_bpm[half + half // 2] - log_bpm[half // 2]), -2.5, 0.0)
-    floor = np.exp(np.median(logs - slope * log_bpm)) * np.maximum(_BPM, _LOWEST_BPM) ** slope
-    heights: Floats = np.convolve(power / floor, _BLUR, mode="same")
+    return np.asarray(np.exp(np.median(logs - slope * log_bpm)) * np.maximum(_BPM, _LOWEST_BPM) ** slope)
+
+
+def prominence(power: Floats) -> Floats:
+    """Power over the noise floor. A harmonic can double it."""
+    heights: Floats = np.convolve(power / noise_floor(power), _BLUR, mode="same")
     heights[_BAND] += np.minimum(heights[_BAND], heights[2 * _BAND])
     return heights
 

@@ -60,7 +60,33 @@ def test_light_that_flickers_and_drifts_in_color_neither_hides_a_pulse_nor_makes
     assert rates(lit(face_colors(20, 72, size=0))) == [None] * 7
 
 
-@pytest.mark.parametrize("color", [SKIN, FINGER])
+DARK_SKIN = np.array([105.0, 53.0, 26.0])
+
+
+def dark_face(seconds, bpm, noise, seed=0, **options):
+    return face_colors(seconds, bpm, skin=DARK_SKIN, noise=np.array(noise), seed=seed, **options)
+
+
+@pytest.mark.parametrize("noise", [(0.03, 0.02, 0.3), (0.15, 0.02, 0.3)])
+@pytest.mark.parametrize("bpm", [55, 72, 110])
+def test_a_dark_face_gives_its_rate_in_ten_seconds_though_blue_is_noisy(bpm, noise):
+    assert rates(dark_face(10, bpm, noise, seed=bpm))[-1] == pytest.approx(bpm, abs=2)
+
+
+@pytest.mark.parametrize("flicker", [0.001, 0.004, 0.03])
+def test_a_dark_photograph_in_flickering_light_gives_no_number(flicker):
+    light = 1 + flicker * np.sin(2 * np.pi * 1.3 * np.arange(1800) / 30)[:, None]
+    assert set(rates(light * dark_face(60, 70, (0.08, 0.02, 0.3), size=0))) == {None}
+
+
+@pytest.mark.parametrize(("color", "finger"), [(SKIN, False), (DARK_SKIN, False), (FINGER, True)])
+def test_only_a_finger_is_told_to_press_less(color, finger):
+    events = run(as_blocks(np.random.default_rng(3).normal(color, 0.2, (360, 3))))
+    assert ("finger" in only(Quality, events)[-1].hint) is finger
+    assert only(Wear, events)[-1].reason == "unclear"
+
+
+@pytest.mark.parametrize("color", [SKIN, DARK_SKIN, FINGER])
 @pytest.mark.parametrize("wander", [0, 0.05])
 def test_noise_gives_no_number(color, wander):
     random = np.random.default_rng(3)
