@@ -33,20 +33,23 @@ class HomeAssistant:
         return next((config for config in configs if config["device"]["name"] == name), None)
 
     def shows(self, name):
-        """A device's states by entity name, or "unavailable"; None if there is no such device."""
+        """A device's live states by entity name, or "unavailable"; None if there is no such device."""
         if (config := self.config(name)) is None:
             return None
-        latest = self.latest()
-        combine = {"all": all, "any": any}[config["availability_mode"]]
-        if not combine(
-            each["topic"] in latest and _render(each["value_template"], latest[each["topic"]]) == "online"
-            for each in config["availability"]
-        ):
+        assert config["availability_mode"] == "latest"
+        templates = {each["topic"]: each["value_template"] for each in config["availability"]}
+        said = (
+            _render(templates[message.topic], message.payload)
+            for message in reversed(list(self.inbox.messages))
+            if message.topic in templates
+        )
+        if next((word for word in said if word in ("online", "offline")), None) != "online":
             return "unavailable"
-        state = latest.get(config["state_topic"])
+        state = self.latest()[config["state_topic"]]
         return {
-            entity["name"]: _render(entity["value_template"], state) if state else "None"
+            entity["name"]: _render(entity["value_template"], state)
             for entity in config["components"].values()
+            if "state_topic" not in entity
         }
 
     def state(self, name, entity):

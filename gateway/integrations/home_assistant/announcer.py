@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 
@@ -24,6 +25,7 @@ _REST_S = 0.1  # between rounds and batches, so that other events never queue be
 _BATCH = 200
 _SUBSCRIBING_S = 10  # Home Assistant subscribes to a state only after it has read the discovery
 _IDLE_REPEAT_S = 60
+_MAX_ENDED = 1000
 
 
 class Announcer:
@@ -35,6 +37,7 @@ class Announcer:
         self._announced: dict[Subject, tuple[Message, float]] = {}
         self._told: dict[Subject, tuple[Message, float]] = {}
         self._sessions: dict[str, Message] = {}  # the latest presence of each
+        self._ended: deque[str] = deque(maxlen=_MAX_ENDED)  # their last presence may still be on its way
         self._start_over = False
         self._changed = asyncio.Event()
 
@@ -56,9 +59,11 @@ class Announcer:
     def _hear(self, event: Message) -> None:
         session = event.get("session") or ""
         if event["type"] == "presence" and event.get("present"):
-            self._sessions[session] = event
+            if session not in self._ended:
+                self._sessions[session] = event
         elif event["type"] == "presence" or event.get("result") == "session_ended":
             self._sessions.pop(session, None)
+            self._ended.append(session)
         elif event["type"] not in STATE_TYPES or event["type"] == "heart_rate":
             return
         self._changed.set()
@@ -116,9 +121,8 @@ class Announcer:
         if subject.kind == "user":
             state, lively = discovery.user_state(present), present
         else:
-            current = self._live.current(subject.id)
-            state = discovery.sensor_state(current)
-            lively = current.get("status", {}).get("state") == "streaming"
+            state = discovery.sensor_state(self._live.current(subject.id))
+            lively = state["available"]
         now_s = time.monotonic()
         if subject in self._told:
             told, told_s = self._told[subject]
@@ -127,7 +131,7 @@ class Announcer:
                 every_s = _TICK_S
             if told == state and now_s - told_s < every_s:
                 return False
-        self._bus.publish(subject.state_topic, state)
+        self._bus.publish_state(subject.state_topic, state)
         self._told[subject] = state, now_s
         return True
 

@@ -9,8 +9,9 @@ from gateway.store.tables import Device, User
 from processors.events import QualityState
 
 BIRTH_TOPIC = "homeassistant/status"
-REPEAT_S = 5  # for a state that Home Assistant drops unless it is repeated
-_FORGET_S = 20
+REPEAT_S = 2  # for a state that Home Assistant drops unless it is repeated
+# Home Assistant reconnects 10 s after it lost its broker, and at once shows what it has not yet dropped.
+_FORGET_S = 8
 
 _SENSOR_ENTITIES: dict[str, dict[str, Any]] = {
     "worn": {"platform": "binary_sensor", "name": "Worn", "icon": "mdi:watch"},
@@ -39,6 +40,41 @@ _SENSOR_ENTITIES: dict[str, dict[str, Any]] = {
 }
 _PRESENCE = {"platform": "binary_sensor", "name": "Presence", "device_class": "presence"}
 
+_ALERT_TEMPLATE = "{{ ('ON' if 'REASON' in value_json.alerts else 'OFF') if value else None }}"
+# Read from the retained `summary` event, so they outlast the sensor's link.
+_SUMMARY_ENTITIES: dict[str, dict[str, Any]] = {
+    "worn_today": {
+        "platform": "sensor",
+        "name": "Wear time today",
+        "device_class": "duration",
+        "unit_of_measurement": "h",
+        "state_class": "total_increasing",
+        "value_template": "{{ (value_json.worn_s / 3600) | round(2) if value else None }}",
+    },
+    "resting_heart_rate": {
+        **_SENSOR_ENTITIES["heart_rate"],
+        "name": "Resting heart rate",
+        "value_template": "{{ value_json.resting_bpm | round(0, default=None) if value else None }}",
+    },
+    "night_hrv": {
+        "platform": "sensor",
+        "name": "Night HRV",
+        "icon": "mdi:heart-flash",
+        "unit_of_measurement": "ms",
+        "state_class": "measurement",
+        "value_template": "{{ value_json.night_rmssd_ms | round(0, default=None) if value else None }}",
+    },
+    **{
+        f"{reason}_alert": {
+            "platform": "binary_sensor",
+            "name": f"{reason.replace('_', ' ').capitalize()} alert",
+            "device_class": "problem",
+            "value_template": _ALERT_TEMPLATE.replace("REASON", reason),
+        }
+        for reason in ("not_worn", "silent", "low_battery")
+    },
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Subject:
@@ -61,31 +97,27 @@ class Subject:
 
 
 def sensor_config(device: Device, own_gateway: str) -> Message:
-    gateways = dict.fromkeys((own_gateway, device.gateway or own_gateway))
-    return _config(
-        Subject("sensor", device.id),
-        {"name": device.name or device.id, "model": device.driver},
-        {key: {**entity, "expire_after": _FORGET_S} for key, entity in _SENSOR_ENTITIES.items()},
-        [
-            *(_available(topics.gateway_status(gateway), "online") for gateway in gateways),
-            _available(topics.event(device.id, "status"), "streaming"),
-        ],
-    )
+    live = {key: {**entity, "expire_after": _FORGET_S} for key, entity in _SENSOR_ENTITIES.items()}
+    summary = {
+        "state_topic": topics.event(device.id, "summary"),
+        "availability": [_gateway_availability(own_gateway, if_online="online")],
+    }
+    daily = {key: {**summary, **entity} for key, entity in _SUMMARY_ENTITIES.items()}
+    about = {"name": device.name or device.id, "model": device.driver}
+    return _config(Subject("sensor", device.id), about, live | daily, own_gateway)
 
 
 def user_config(user: User, own_gateway: str) -> Message:
-    return _config(
-        Subject("user", user.id),
-        {"name": user.name or user.id, "model": "Pulsegate user"},
-        {"presence": {**_PRESENCE, "off_delay": _FORGET_S}},
-        [_available(topics.gateway_status(own_gateway), "online")],
-    )
+    about = {"name": user.name or user.id, "model": "Pulsegate user"}
+    entities = {"presence": {**_PRESENCE, "off_delay": _FORGET_S}}
+    return _config(Subject("user", user.id), about, entities, own_gateway)
 
 
 def sensor_state(current: dict[str, Message]) -> Message:
     """From `LiveState.current`. Home Assistant shows a null as unknown."""
     worn, bpm = current.get("wear", {}).get("worn"), current.get("heart_rate", {}).get("bpm")
     return {
+        "available": current.get("status", {}).get("state") == "streaming",
         "worn": None if worn is None else _switch(worn),
         "heart_rate": round(bpm) if isinstance(bpm, int | float) else None,
         "quality": current.get("quality", {}).get("state"),
@@ -94,33 +126,41 @@ def sensor_state(current: dict[str, Message]) -> Message:
 
 
 def user_state(present: bool) -> Message:
-    return {"presence": _switch(present)}
+    return {"available": True, "presence": _switch(present)}
 
 
 def _switch(on: bool) -> str:
     return "ON" if on else "OFF"
 
 
-def _available(topic: str, state: str) -> dict[str, str]:
+def _gateway_availability(gateway: str, if_online: str) -> Message:
     """A status that has been cleared is not JSON, and counts as offline."""
-    condition = f"value_json is defined and value_json.state == '{state}'"
-    return {"topic": topic, "value_template": f"{{{{ 'online' if {condition} else 'offline' }}}}"}
+    is_online = "value_json is defined and value_json.state == 'online'"
+    template = f"{{{{ '{if_online}' if {is_online} else 'offline' }}}}"
+    return {"topic": topics.gateway_status(gateway), "value_template": template}
 
 
-def _config(
-    subject: Subject, about: Message, entities: dict[str, Message], availability: list[dict[str, str]]
-) -> Message:
+def _config(subject: Subject, about: Message, entities: dict[str, Message], gateway: str) -> Message:
+    # Home Assistant keeps the last state of an unavailable entity, and would show it as soon as the gateway
+    # is back. So only a new state makes it available. It ignores any word but "online" and "offline".
+    availability = [
+        _gateway_availability(gateway, if_online="unchanged"),
+        {
+            "topic": subject.state_topic,
+            "value_template": "{{ 'online' if value_json.available else 'offline' }}",
+        },
+    ]
     return {
         "device": {"identifiers": [subject.identifier], **about},
         "origin": {"name": "Pulsegate"},
         "state_topic": subject.state_topic,
         "availability": availability,
-        "availability_mode": "all",
+        "availability_mode": "latest",
         "components": {
             key: {
+                "value_template": f"{{{{ value_json.{key} }}}}",
                 **entity,
                 "unique_id": f"{subject.identifier}-{key}",
-                "value_template": f"{{{{ value_json.{key} }}}}",
             }
             for key, entity in entities.items()
         },

@@ -62,7 +62,7 @@ def test_everything_is_sent_again_when_home_assistant_restarts(home):
     eventually(lambda: sent_anew("sensor-desk") and sent_anew("user-alice"))
     eventually(lambda: home.state("Alice", "Presence") == "OFF" and home.state(NAME, "Worn") == "ON")
     retained = {each.topic for each in home.inbox.messages if each.retain}
-    assert {topic.rpartition("/")[2] for topic in retained} == {"config", "status", "wear"}
+    assert {topic.rpartition("/")[2] for topic in retained} - {"summary"} == {"config", "status", "wear"}
 
 
 def test_presence_follows_the_session(gateway, home):
@@ -98,8 +98,9 @@ def test_on_another_broker_it_outlives_the_broker_and_dies_with_the_gateway(tmp_
 
 
 def test_what_is_not_known_is_null():
-    assert set(discovery.sensor_state({}).values()) == {None}
+    nothing = discovery.sensor_state({})
+    assert nothing.pop("available") is False and set(nothing.values()) == {None}
     state = discovery.sensor_state(
         {"status": {"battery": 41}, "wear": {"worn": None}, "heart_rate": {"bpm": 61.7}}
     )
-    assert state == {"worn": None, "heart_rate": 62, "quality": None, "battery": 41}
+    assert state == {"available": False, "worn": None, "heart_rate": 62, "quality": None, "battery": 41}
