@@ -51,6 +51,7 @@ class Bus:
         self._handlers: Filters[list[Handler]] = Filters()
         self._on_connect: list[Callable[[], None]] = []
         self._retained: dict[str, bytes] = {}
+        self._cleared: dict[str, float] = {}  # retained topics, and when; until the broker surely has it
         self._events: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
         self._states: dict[str, Publish] = {}
         self._samples: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
@@ -95,8 +96,10 @@ class Bus:
     def retain(self, topic: str, payload: Payload) -> None:
         """Publish state that every account may read. An empty payload clears it."""
         self._retained[topic] = encoded = _encoded(payload)
+        self._cleared.pop(topic, None)
         if not encoded:
             self.disown(topic)
+            self._cleared[topic] = time.monotonic()
         self._enqueue(self._events, "events", Publish(topic, encoded, retain=True))
 
     def disown(self, topic: str) -> None:
@@ -212,6 +215,8 @@ class Bus:
             metrics.DROPS.labels("samples").inc(len(self._samples))
             self._samples.clear()
             self._states.clear()
+            for topic in self._cleared:  # the connection may have been dead for a while
+                self._enqueue(self._events, "events", Publish(topic, b"", retain=True))
 
     def _hear_own_status(self, topic: str, payload: bytes) -> None:
         """After a power cut, the broker may publish the last will of the earlier run during this one."""
@@ -221,6 +226,8 @@ class Bus:
 
     async def _probe_backlog(self) -> None:
         self.publish(self._backlog.topic, self._backlog.call())
+        sure_s = time.monotonic() - self._backlog.behind_s - 2 * backlog.EVERY_S  # a later probe came back
+        self._cleared = {topic: at_s for topic, at_s in self._cleared.items() if at_s > sure_s}
 
     async def _send(self, connection: Connection) -> None:
         active: set[str] = set()

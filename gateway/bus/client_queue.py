@@ -17,6 +17,7 @@ from gateway.bus.samples import block_as_json, unpack
 from gateway.common import metrics
 
 QUEUE_LENGTH = 2000
+QUEUE_BYTES = 16 << 20  # an uploaded block can be hundreds of times the size of a live one
 _SHARED_TYPES = ("status", "wear", "quality", "gap")  # they tell nothing of the wearer's heart
 _PERSONAL_TYPES = ("auth", "presence")
 
@@ -49,6 +50,7 @@ class ClientQueue:
         self._devices = devices
         self._types = types
         self._queue: deque[str] = deque()
+        self._bytes = 0
         self._dropped = 0
         self._overrun = False
         self._ready = asyncio.Event()
@@ -71,10 +73,11 @@ class ClientQueue:
             await self._ready.wait()
         if self._overrun:
             raise TooSlowError
-        if self._dropped and len(self._queue) < QUEUE_LENGTH // 2:
+        if self._dropped and len(self._queue) < QUEUE_LENGTH // 2 and self._bytes < QUEUE_BYTES // 2:
             notice = Dropped(time.time(), self._dropped)
             self._dropped = 0
             return msgspec.json.encode(notice).decode()
+        self._bytes -= len(self._queue[0])
         return self._queue.popleft()
 
     def _event(self, event: Message) -> None:
@@ -92,8 +95,10 @@ class ClientQueue:
             self._put(block_as_json(unpack(payload)))
 
     def _put(self, text: str, *, essential: bool = False) -> None:
-        if len(self._queue) < (2 * QUEUE_LENGTH if essential else QUEUE_LENGTH):
+        share = 2 if essential else 1
+        if len(self._queue) < share * QUEUE_LENGTH and self._bytes < share * QUEUE_BYTES:
             self._queue.append(text)
+            self._bytes += len(text)
         elif essential:
             self._overrun = True
         else:

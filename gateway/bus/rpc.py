@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 Answerer = Callable[[str], Awaitable[Any]]
 _MAX_WAITING = 8
+_SILENT = "It did not answer."
 
 
 class _Call(msgspec.Struct):
@@ -23,6 +24,7 @@ class _Call(msgspec.Struct):
     kind: str
     argument: str
     gateways: list[str]
+    timeout_s: float = 120  # how long the asker waits
 
 
 class Answer(msgspec.Struct):
@@ -36,7 +38,7 @@ async def call(
     bus: Bus, gateways: Collection[str], kind: str, argument: str, timeout_s: float
 ) -> list[Answer]:
     """One answer from each gateway. Silence becomes an answer with an error."""
-    request = _Call(new_id(), kind, argument, list(gateways))
+    request = _Call(new_id(), kind, argument, list(gateways), timeout_s)
     answers: dict[str, Answer] = {}
     complete = asyncio.Event()
 
@@ -53,13 +55,13 @@ async def call(
             bus.publish(topics.control("question"), msgspec.json.encode(request))
             async with asyncio.timeout(timeout_s):
                 await complete.wait()
-    silent = "It did not answer."
-    return [answers.get(gateway) or Answer(request.id, gateway, error=silent) for gateway in gateways]
+    return [answers.get(gateway) or Answer(request.id, gateway, error=_SILENT) for gateway in gateways]
 
 
 async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
     """Answer one question at a time, since scans and ports cannot be shared."""
-    waiting: asyncio.Queue[_Call] = asyncio.Queue(_MAX_WAITING)
+    waiting: asyncio.Queue[tuple[_Call, float]] = asyncio.Queue(_MAX_WAITING)
+    loop = asyncio.get_running_loop()
 
     def reply(request: _Call, value: object = None, error: str | None = None) -> None:
         bus.publish(
@@ -72,13 +74,16 @@ async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
             if waiting.full():
                 reply(request, error="It is busy with other scans.")
             else:
-                waiting.put_nowait(request)
+                waiting.put_nowait((request, loop.time() + request.timeout_s))
 
     with bus.subscription(topics.control("question"), heard):
         while True:
-            request = await waiting.get()
+            request, deadline_s = await waiting.get()
+            if loop.time() >= deadline_s:
+                continue
             try:
-                reply(request, await answerers[request.kind](request.argument))
+                async with asyncio.timeout_at(deadline_s):
+                    reply(request, await answerers[request.kind](request.argument))
             except Exception as error:  # the asker gets the cause
                 log.debug("Could not answer %s", request.kind, exc_info=True)
-                reply(request, error=str(error))
+                reply(request, error=str(error) or _SILENT)

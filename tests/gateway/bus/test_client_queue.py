@@ -3,14 +3,17 @@
 import json
 import time
 
+import numpy as np
 import pytest
 
 from gateway.access.tokens import Caller
-from gateway.bus import topics
+from gateway.bus import client_queue, topics
 from gateway.bus.address import BrokerAddress
 from gateway.bus.client import Bus
 from gateway.bus.client_queue import QUEUE_LENGTH, ClientQueue, TooSlowError
 from gateway.bus.live import LiveState
+from gateway.bus.samples import pack
+from processors.blocks import Block
 
 READER = Caller("1", "read")
 
@@ -42,6 +45,19 @@ async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live):
         late = [json.loads(await slow.next()) for _ in range(QUEUE_LENGTH + 2)]
     assert [event["count"] for event in late if event["type"] == "dropped"] == [500]
     assert late[-1]["result"] == "accepted"
+
+
+async def test_large_blocks_fill_a_queue_by_their_size(bus, live, monkeypatch):
+    monkeypatch.setattr(client_queue, "QUEUE_BYTES", 50_000)
+    feed = ClientQueue(live, Caller("1", "admin"), ())
+    block = pack(Block("desk", "ecg", 0, 1.0, 250.0, "mV", np.full(5000, 0.25)))
+    with feed.following(bus, ["desk"]):
+        for _ in range(10):
+            bus._dispatch(topics.samples("desk", "ecg"), block)
+        say(bus, "auth", result="accepted")
+        got = [json.loads(await feed.next()) for _ in range(4)]
+    assert [each["type"] for each in got] == ["samples", "samples", "dropped", "auth"]
+    assert got[2]["count"] == 8
 
 
 async def test_a_client_is_cut_off_rather_than_miss_an_auth_event(bus, live):
