@@ -7,7 +7,7 @@ with one JSON entry a message. Both topics are for the gateway's own account alo
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Literal, Protocol
+from typing import Literal
 
 import msgspec
 
@@ -35,38 +35,39 @@ class Tap:
         self._until_t = float("-inf")
         self._seq = 0
 
+    @property
+    def is_open(self) -> bool:
+        return time.monotonic() < self._until_t
+
     def open(self, send: Callable[[bytes], None], until_t: float) -> None:
         self._send, self._until_t = send, until_t
 
     def data(self, way: Literal["in", "out"], channel: str, data: bytes, t: float | None = None) -> None:
-        if time.monotonic() < self._until_t:
+        if self.is_open:
             self.note(way, t, channel=channel, hex=data.hex())
 
     def note(self, kind: str, t: float | None = None, **fields: object) -> None:
-        if (now_t := time.monotonic()) < self._until_t:
+        if self.is_open:
             self._seq += 1
-            entry = {"seq": self._seq, "t": now_t if t is None else t, "type": kind, **fields}
+            entry = {"seq": self._seq, "t": time.monotonic() if t is None else t, "type": kind, **fields}
             self._send(msgspec.json.encode(entry))
 
 
-class Tapped(Protocol):
-    @property
-    def tap(self) -> Tap: ...
-
-    def begin_again(self) -> None: ...
+TappedLink = tuple[Tap, Callable[[], None]]  # with what makes its dialog begin again
 
 
 @contextmanager
-def serving_taps(bus: Bus, find: Callable[[str], Tapped | None]) -> Iterator[None]:
-    """`find` gives whatever holds that device's link, if this process has it."""
+def serving_taps(bus: Bus, find: Callable[[str], TappedLink | None]) -> Iterator[None]:
+    """`find` gives that device's link, if this process has it."""
 
     def heard(_: str, payload: bytes) -> None:
         ask = msgspec.json.decode(payload, type=Ask)
-        if (holder := find(ask.device)) is not None:
-            topic = entries_topic(ask.device)
-            holder.tap.open(lambda entry: bus.publish_samples(topic, entry), time.monotonic() + _LEASE_S)
-            if ask.first:
-                holder.begin_again()
+        if link := find(ask.device):
+            tap, begin_again = link
+            topic, was_open = entries_topic(ask.device), tap.is_open
+            tap.open(lambda entry: bus.publish_samples(topic, entry), time.monotonic() + _LEASE_S)
+            if ask.first or not was_open:
+                begin_again()
 
     with bus.subscription(ASK_TOPIC, heard):
         yield

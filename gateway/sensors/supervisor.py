@@ -10,7 +10,7 @@ from functools import partial
 
 from gateway.sensors.drivers import Source, driver_named
 from gateway.sensors.ingest import Ingest
-from gateway.sensors.raw import Tap
+from gateway.sensors.raw import TappedLink
 from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSink, DeviceSpec
 
 log = logging.getLogger(__name__)
@@ -47,12 +47,8 @@ class Supervisor:
         return self._ingest.dropped_bytes
 
     @property
-    def tap(self) -> Tap:
-        return self._ingest.tap
-
-    def begin_again(self) -> None:
-        """End the connection, and make a new one."""
-        self._replaced.set()
+    def link(self) -> TappedLink:
+        return self._ingest.tap, self._replaced.set
 
     def update(self, spec: DeviceSpec) -> None:
         """A simulator follows new options without a break. Any other change makes a new connection."""
@@ -92,7 +88,7 @@ class Supervisor:
     async def _attempt(self, source: Source) -> str:
         """One connection, from its start to the reason why it ended."""
         self._ingest.reconnect()
-        self.tap.note("open")
+        self._ingest.tap.note("open")
         try:
             await _first_of(
                 partial(source, lambda: self.spec, self._ingest), self._watchdog, name=self.spec.id

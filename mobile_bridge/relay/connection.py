@@ -23,6 +23,7 @@ from gateway.roles.api import Service
 from gateway.sensors.drivers import relayed_format
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
 from gateway.sensors.pairing import clear_retained, find_device, is_phone_of, spec_of
+from gateway.sensors.raw import serving_taps
 from gateway.sensors.relay import Relay
 from gateway.sensors.spec import DeviceConfigError, DeviceStatus
 from gateway.store.tables import Device
@@ -134,12 +135,18 @@ class Connection:
             raise ConflictError("replaced", "Another connection relays this device now.")
 
     async def _converse(self) -> None:
-        conversation = Conversation(Relay(spec_of(self._device), self._publisher), time.monotonic())
+        relay = Relay(spec_of(self._device), self._publisher)
+        conversation = Conversation(relay, time.monotonic())
         await self._send(conversation.greeting())
         # Not a TaskGroup, which would wrap the error that the phone is to be told.
         tasks = [
             asyncio.create_task(job, name=f"relay-{self._device.id}")
-            for job in (self._listen(conversation), self._keep_time(conversation), self._follow_pairing())
+            for job in (
+                self._listen(conversation),
+                self._keep_time(conversation),
+                self._follow_pairing(),
+                self._serve_tap(relay, conversation),
+            )
         ]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -164,6 +171,15 @@ class Connection:
             if now_t - refreshed_t >= STATUS_EVERY_S:
                 refreshed_t = now_t
                 self._publisher.refresh()
+
+    async def _serve_tap(self, relay: Relay, conversation: Conversation) -> None:
+        again = asyncio.Event()
+        link = relay.tap, again.set
+        with serving_taps(self._service.bus, lambda name: link if name == self._device.id else None):
+            while await again.wait():
+                again.clear()
+                for write in conversation.begin_again():
+                    await self._send(write)
 
     async def _follow_pairing(self) -> None:
         with self._service.bus.waking("devices") as wake:

@@ -24,6 +24,7 @@ class Conversation:
         self._heard_t = now_t
         self._allowance = TokenBucket(MAX_MESSAGES_PER_S, _BURST_S)
         self._sensor_lost = False
+        self._subscribed: tuple[str, ...] | None = None
 
     def greeting(self) -> ToPhone:
         return messages.Ready(self._relay.decoder, self._relay.channels, self._relay.fallback_channels)
@@ -36,6 +37,12 @@ class Conversation:
             return self._act(messages.parse(text), now_t)
         except DeviceError as error:
             raise ConflictError("sensor_failed", str(error)) from error
+
+    def begin_again(self) -> Sequence[ToPhone]:
+        """Repeat the dialog with the sensor from its start."""
+        if self._sensor_lost or (self._subscribed is None and self._relay.channels):
+            return []
+        return [messages.Write(*write) for write in self._relay.start(self._subscribed or ())]
 
     def tick(self, now_t: float) -> None:
         if now_t - self._heard_t > IDLE_S:
@@ -51,6 +58,7 @@ class Conversation:
                 return [messages.Pong()]
             case messages.Connected(channels):
                 self._sensor_lost = False
+                self._subscribed = channels
                 writes = relay.start(channels)
             case messages.Data(data, channel):
                 self._sensor_lost = False

@@ -12,7 +12,7 @@ const HM10 = standard("ffe0");
 const POLAR = "fb005c80-02e7-f387-1cad-8acd2d8df0c8";
 const SERVICES = [HEART_RATE, standard("180f"), NORDIC_UART, HM10, POLAR];
 const UART_CHANNELS = [standard("ffe1"), "6e400003-b5a3-f393-e0a9-e50e24dcca9e"];
-const CONNECT_MS = 30_000;
+const CONNECT_MS = 90_000; // leaves time for the system's pairing prompt
 const BATTERY_EVERY_MS = 300_000;
 
 /** @type {Record<string, BluetoothLEScanFilter[]>} Polar does not advertise its own service. */
@@ -61,11 +61,9 @@ class BluetoothSource {
       device.addEventListener("gattserverdisconnected", resolve, { signal });
       onAbort(signal, () => resolve(undefined));
     });
-    const connected = this.#connect(outlet, signal).then(() => true);
-    if (!(await Promise.race([connected, sleep(CONNECT_MS, signal)]))) {
-      throw new Error("The sensor does not answer. Wake it, and bring it closer.");
-    }
-    outlet.connected();
+    const subscribed = await Promise.race([this.#connect(outlet, signal), sleep(CONNECT_MS, signal)]);
+    if (!subscribed) throw new Error("The sensor does not answer. Wake it, and bring it closer.");
+    outlet.connected(subscribed);
     this.#readBattery(outlet);
     every(BATTERY_EVERY_MS, signal, () => this.#readBattery(outlet));
     await lost;
@@ -91,12 +89,15 @@ class BluetoothSource {
     }
     const isStream = outlet.channels.length === 0;
     const uart = UART_CHANNELS.find((channel) => this.#found.has(channel)) ?? "";
-    for (const channel of isStream ? [uart] : outlet.channels) {
+    const isOld = outlet.fallback.length > 0 && !outlet.channels.every((each) => this.#found.has(each));
+    const channels = isOld ? outlet.fallback : outlet.channels;
+    for (const channel of isStream ? [uart] : channels) {
       const source = this.#characteristic(channel);
       const pass = () => source.value && outlet.data(isStream ? "" : channel, bytesOf(source.value));
       source.addEventListener("characteristicvaluechanged", pass, { signal });
       await source.startNotifications();
     }
+    return channels;
   }
 
   /** @param {Outlet} outlet */

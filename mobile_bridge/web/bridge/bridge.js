@@ -27,6 +27,7 @@ export class Bridge {
   #life = new AbortController();
   /** @type {WebSocket | null} Set while the gateway is ready. */ #socket = null;
   #sensorUp = false;
+  /** @type {string[]} */ #subscribed = [];
   #dropping = false;
   #dropSensor = () => {};
   /** @type {Promise<unknown>} */ #writes = Promise.resolve();
@@ -101,8 +102,8 @@ export class Bridge {
         if (message.type === "ready") {
           this.#socket = link?.socket ?? null;
           this.gatewayProblem = null;
-          if (this.#sensorUp) this.#send({ type: "connected" });
-          if (!started) this.#keepSensor(source, message.channels, signal);
+          if (this.#sensorUp) this.#send({ type: "connected", channels: this.#subscribed });
+          if (!started) this.#keepSensor(source, message, signal);
           started = true;
           this.#store.refresh();
           this.#store.tell("relay");
@@ -124,20 +125,22 @@ export class Bridge {
     });
   }
 
-  /** @param {Source} source @param {string[]} channels @param {AbortSignal} signal */
-  async #keepSensor(source, channels, signal) {
+  /** @param {Source} source @param {{channels: string[], fallback?: string[]}} ready @param {AbortSignal} signal */
+  async #keepSensor(source, { channels, fallback = [] }, signal) {
     for (let failures = 0; !signal.aborted; failures++) {
       const life = within(signal);
       this.#dropSensor = () => life.abort();
       /** @type {Outlet} */
       const outlet = {
         channels,
-        connected: () => {
+        fallback,
+        connected: (subscribed = []) => {
           if (life.signal.aborted) return;
           failures = 0;
           this.#sensorUp = true;
           this.sensorProblem = null;
-          this.#send({ type: "connected" });
+          this.#subscribed = subscribed;
+          this.#send({ type: "connected", channels: subscribed });
           this.#store.tell("relay");
         },
         data: (channel, bytes) => {
