@@ -61,3 +61,21 @@ def ludb() -> Iterator[Record]:
         signals, fields = wfdb.rdsamp(str(header.with_suffix("")))
         for lead, values in zip(fields["sig_name"], signals.T, strict=True):
             yield Record(f"ludb/{header.stem}", values, fields["fs"], lead)
+
+
+def ptbxl_patients() -> dict[int, int]:
+    """The patient of each record that `ptbxl_filtered` gives, and of each raw one, by the record's number."""
+    folder = data_folder("ptbxl")
+    with (folder / "filtered_patients.csv").open() as file, np.load(folder / "raw.npz") as raw:
+        patients = {int(row["ecg_id"]): int(row["patient_id"]) for row in csv.DictReader(file)}
+        return patients | dict(zip(map(int, raw["ecg_id"]), map(int, raw["patient_id"]), strict=True))
+
+
+def twelve_lead() -> Iterator[tuple[Floats, float]]:
+    """Leads I, II and V1 to V6 in mV, and their rate. PTB-XL's patients who came twice are kept for tests."""
+    visits = Counter(ptbxl_patients().values())
+    for path in sorted(data_folder("twelve_lead").glob("*.npz")):
+        with np.load(path) as records:
+            for person, steps in zip(records["person"], records["steps"], strict=True):
+                if not (path.stem.startswith("ptbxl") and visits[int(person)] > 1):
+                    yield np.cumsum(steps, axis=-1) / 200, float(records["rate_hz"])

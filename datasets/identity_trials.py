@@ -1,4 +1,4 @@
-"""People whom the network has never seen, cut into enrollments and probes."""
+"""People cut into enrollments and probes. The matcher has learned from none of them, but for `unam`."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -65,6 +65,40 @@ def ptbxl() -> list[Person]:
         if record.held_out and record.lead == "i":
             visits[record.person].append(Segment(record.values, record.rate_hz))
     return [cohort.cut(name, own) for name, own in visits.items()]
+
+
+def _exercise(name: str) -> dict[str, dict[str, Segment]]:
+    """Each person's recordings, by what they were doing."""
+    people: dict[str, dict[str, Segment]] = defaultdict(dict)
+    with np.load(data_folder("exercise") / f"{name}.npz") as recordings:
+        for key in recordings.files:
+            person, _, doing = key.partition("_")
+            people[person][doing] = Segment(recordings[key].astype(np.float64), 250)
+    return people
+
+
+def unam() -> list[Person]:
+    """Rest enrolls, and the first minute after exercise probes. The whitening was fitted on these people."""
+    return [
+        Person(name, [own["rest"].part(0, ENROLL_S)], list(pieces(own["after"].part(0, 60))))
+        for name, own in _exercise("unam").items()
+    ]
+
+
+def electrodes_recordings() -> dict[str, dict[str, Segment]]:
+    """A minute of each activity with each kind of chest electrode, by names such as `metal_walk`."""
+    return _exercise("electrodes")
+
+
+def electrodes(probe_s: float = PROBE_S) -> list[Person]:
+    """Gel electrodes at rest enroll. Metal and textile ones, at rest and walking, probe."""
+    probing = [f"{kind}_{doing}" for kind in ("metal", "textile") for doing in ("rest", "walk")]
+    return [
+        Person(
+            name, [own["gel_rest"].part(0, ENROLL_S)], [p for n in probing for p in pieces(own[n], probe_s)]
+        )
+        for name, own in electrodes_recordings().items()
+    ]
 
 
 def troika_runs() -> dict[str, Segment]:

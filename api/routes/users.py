@@ -5,9 +5,9 @@ from fastapi import APIRouter
 from api.gate import Admin, Gateway
 from api.problems import documented
 from api.schemas.fields import PathId
-from api.schemas.people import NewUser, UserView
+from api.schemas.people import HeartView, NewUser, UserView
 from gateway.access import lockouts
-from gateway.identity import users
+from gateway.identity import enrollments, users
 
 router = APIRouter(prefix="/v1/users", tags=["Users"])
 
@@ -38,3 +38,17 @@ async def unlock_user(service: Gateway, _: Admin, id: PathId) -> None:
     """Forget the user's rejections."""
     await service.database.read(users.account, id)
     await service.database.write(lockouts.clear_user, id)
+
+
+@router.get("/{id}/enrollments", responses=documented(404))
+async def list_enrollments(service: Gateway, _: Admin, id: PathId) -> HeartView:
+    """The user's enrollments and learned entries, and how close a match they need. It gives no ECG."""
+    return HeartView.model_validate(await service.database.read(users.heart, service.auth.enrollments, id))
+
+
+@router.delete("/{id}/learned", status_code=204, responses=documented(404))
+async def forget_learned(service: Gateway, _: Admin, id: PathId) -> None:
+    """Erase what was learned of the user in sessions. Their enrollments stay."""
+    await service.database.write(enrollments.forget_learned, id)
+    await service.database.scrub()
+    await service.database.read(service.auth.enrollments.gallery)  # which drops the vectors from memory

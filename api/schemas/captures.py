@@ -1,6 +1,6 @@
 """Captures and sessions."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -8,7 +8,7 @@ from api.schemas.fields import Body, Id, Text, View, examples
 from gateway.access.tokens import Caller
 from gateway.identity.sessions import reason_ended
 from gateway.store.tables import CaptureRow, LoginSession
-from processors.identity.matcher import Level
+from processors.identity.thresholds import Distinctiveness, Level
 
 _SESSION = {
     "id": "5b0e77a1c94d2f6e03b8a1d4",
@@ -23,6 +23,10 @@ _SESSION = {
     "watch": None,
     "handover": None,
 }
+
+
+def _for_admins(description: str) -> Any:
+    return Field(None, description=f"For admins only. {description}", exclude_if=lambda value: value is None)
 
 
 class NewEnrollment(Body):
@@ -82,6 +86,7 @@ class CaptureView(View):
             "assertion": "eyJhbGciOi...",
             "receipt": None,
             "score": 0.91,
+            "threshold": 0.84,
         }
     )
 
@@ -98,11 +103,17 @@ class CaptureView(View):
     session: SessionView | None = None
     assertion: str | None = Field(description="A signed JWT, when accepted. The keys are at /v1/keys.")
     receipt: str | None = Field(description="An enrollment's ECG-SIGN hash. It is no key.")
-    score: float | None = Field(None, description="For admins only.", exclude_if=lambda score: score is None)
+    score: float | None = _for_admins("From -1 to 1. Higher is more alike.")
+    threshold: float | None = _for_admins("The score that was needed. It differs from user to user.")
+    distinctiveness: Distinctiveness | None = _for_admins("Of an enrollment. A common heart needs more.")
+    resembles: list[str] | None = _for_admins("The other users who are enrolled with the same heart.")
 
     @classmethod
     def of(cls, caller: Caller, capture: CaptureRow, session: LoginSession | None = None) -> "CaptureView":
-        fields = {name: getattr(capture, name) for name in cls.model_fields}
+        findings = (capture.findings if caller.is_admin else None) or {}
+        fields: dict[str, Any] = {
+            name: getattr(capture, name, findings.get(name)) for name in cls.model_fields
+        }
         fields["session"] = session and SessionView.of(session)
         fields["score"] = capture.score if caller.is_admin else None
         return cls(**fields)

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from api.schemas.fields import Body, Id, Text, View, examples
 from gateway.access.tokens import Scope
+from processors.identity.thresholds import Distinctiveness
 
 _TOKEN = {"id": "9c1f0a7be2d34c5a81e6f702", "scope": "phone", "name": "Alice's phone", "user": "alice"}
 _TOKEN_VIEW = {**_TOKEN, "device": None, "created_at": 1767605400.0, "expires_at": None}
@@ -23,6 +24,8 @@ class UserView(View):
             "name": "Alice",
             "created_at": 1767605400.0,
             "enrollments": 2,
+            "learned": 3,
+            "resembles": [],
             "failures": 0,
             "locked": False,
         }
@@ -32,8 +35,49 @@ class UserView(View):
     name: str | None
     created_at: float
     enrollments: int
+    learned: int = Field(description="Entries that were kept from sessions.")
+    resembles: list[str] = Field(description="Users whom an enrollment found to have the same heart.")
     failures: int = Field(description="Rejections in a row.")
     locked: bool = Field(description="An admin must unlock the user.")
+
+
+class EntryView(View):
+    id: int
+    created_at: float
+    device: str
+    source: str
+    learned_from: int | None = Field(description="The enrollment that it is tied to, if it was learned.")
+
+
+class HeartView(View):
+    model_config = examples(
+        {
+            "threshold": 0.84,
+            "distinctiveness": "usual",
+            "resembles": [],
+            "entries": [
+                {
+                    "id": 1,
+                    "created_at": 1767605400.0,
+                    "device": "desk",
+                    "source": "sensor",
+                    "learned_from": None,
+                },
+                {
+                    "id": 4,
+                    "created_at": 1767691800.0,
+                    "device": "desk",
+                    "source": "sensor",
+                    "learned_from": 1,
+                },
+            ],
+        }
+    )
+
+    threshold: float | None = Field(description="The score that verifies this user at the default level.")
+    distinctiveness: Distinctiveness | None = Field(description="A common heart needs a closer match.")
+    resembles: list[str] = Field(description="Other users as whom this one could be identified.")
+    entries: list[EntryView]
 
 
 class NewToken(Body):

@@ -13,6 +13,7 @@ from benchmarks.identity import damage
 from datasets import identity_trials as sets
 from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
 from processors.identity.matcher import Features, Refusal, Vector, extract
+from processors.identity.thresholds import personal
 from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 _DEADLINE_S = 30.0
@@ -27,7 +28,7 @@ class Wearer:
     checks: Checks
 
     def session(self) -> Continuity:
-        return Continuity(self.known[:-1], self.known[-1])
+        return Continuity(self.known[:-1], self.known[-1], personal(self.known[0][None]))
 
 
 def wearer(enrollment: Segment, worn: Segment) -> Wearer | None:
@@ -48,7 +49,7 @@ def throw_outs(name: str, wearers: Sequence[Wearer]) -> None:
         ends.append(0)
         for features in each.checks:
             if session is None and isinstance(features, Features):
-                session = Continuity(each.known[:-1], features.vector)
+                session = Continuity(each.known[:-1], features.vector, personal(each.known[0][None]))
             elif session is not None and not session.check(features):
                 session = None
                 ends[-1] += 1

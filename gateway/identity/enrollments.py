@@ -1,4 +1,7 @@
-"""Enrollments, encrypted at rest, and the gallery that probes are matched against."""
+"""The users' entries, encrypted at rest, and the gallery that probes are matched against.
+
+An entry is an enrollment, or was learned in a session. A learned one is erased with its enrollment.
+"""
 
 import logging
 import struct
@@ -6,7 +9,7 @@ import threading
 import time
 
 import numpy as np
-from sqlalchemy import delete, func, select
+from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import UnavailableError
@@ -14,6 +17,7 @@ from gateway.store.database import Database, fetch
 from gateway.store.tables import Enrollment, User
 from gateway.store.vault import Vault
 from processors.blocks import Floats
+from processors.identity import learning
 from processors.identity.matcher import MODEL, Features, Gallery, Refusal, Vector, extract
 
 log = logging.getLogger(__name__)
@@ -25,11 +29,29 @@ _HEADER = struct.Struct("<Bd")
 _FORMAT = 1
 _VECTOR = np.dtype("<f4")
 
+IS_LEARNED = Enrollment.learned_from.is_not(None)
+
 
 def count(db: Session, user: str | None) -> int:
     """How many enrollments a user has; with None, everybody."""
-    query = select(func.count(Enrollment.id))
+    query = select(func.count(Enrollment.id)).where(~IS_LEARNED)
     return db.execute(query if user is None else query.where(Enrollment.user == user)).scalar_one()
+
+
+def entries(db: Session, user: str) -> list[Enrollment]:
+    """The oldest first."""
+    return list(db.scalars(select(Enrollment).where(Enrollment.user == user).order_by(Enrollment.id)))
+
+
+def forget_learned(db: Session, user: str) -> None:
+    fetch(db, User, user, "user", lock=True)
+    db.execute(delete(Enrollment).where(Enrollment.user == user, IS_LEARNED))
+
+
+def _keep_newest(db: Session, user: str, which: ColumnElement[bool], most: int) -> None:
+    newest = select(Enrollment.id).where(Enrollment.user == user, which).order_by(Enrollment.id.desc())
+    surplus = db.scalars(newest).all()[most:]
+    db.execute(delete(Enrollment).where(Enrollment.id.in_(surplus) | Enrollment.learned_from.in_(surplus)))
 
 
 class Enrollments:
@@ -54,13 +76,28 @@ class Enrollments:
         source: str,
     ) -> None:
         fetch(db, User, user, "user", lock=True)
-        recording = _HEADER.pack(_FORMAT, rate_hz) + ecg.astype("<f8").tobytes()
-        row = Enrollment(user=user, device=device, source=source, created_at=time.time())
-        row.recording = self._vault.seal(recording, f"recording:{user}")
-        self._set_vector(row, features)
-        db.add(row)
-        newest = select(Enrollment.id).where(Enrollment.user == user).order_by(Enrollment.id.desc())
-        db.execute(delete(Enrollment).where(Enrollment.id.in_(db.scalars(newest).all()[MAX_PER_USER:])))
+        self._store(db, Enrollment(user=user, device=device, source=source), ecg, rate_hz, features)
+        _keep_newest(db, user, ~IS_LEARNED, MAX_PER_USER)
+
+    def learn(
+        self,
+        db: Session,
+        user: str,
+        ecg: Floats,
+        rate_hz: float,
+        features: Features,
+        *,
+        device: str,
+        source: str,
+    ) -> None:
+        """Keep it, unless it is too far from what the user enrolled, or could be taken for another user."""
+        fetch(db, User, user, "user", lock=True)
+        enrolled = [row for row in entries(db, user) if row.learned_from is None and row.model == MODEL]
+        tie = learning.tied_to([self._open_vector(user, row.vector) for row in enrolled], features.vector)
+        if tie is not None and not self.gallery(db).same_heart(features.vector, but=user):
+            row = Enrollment(user=user, device=device, source=source, learned_from=enrolled[tie].id)
+            self._store(db, row, ecg, rate_hz, features)
+            _keep_newest(db, user, IS_LEARNED, learning.MAX_PER_USER)
 
     def gallery(self, db: Session) -> Gallery:
         """Everybody's vectors. Only those that are new since the last call are decrypted."""
@@ -82,9 +119,11 @@ class Enrollments:
             return self._gallery
 
     def vectors(self, db: Session, user: str) -> list[Vector]:
-        """One user's vectors. Raises UnavailableError if they cannot be decrypted, or are out of date."""
+        """One user's, oldest first. Raises UnavailableError if they cannot be read, or are out of date."""
         rows = db.scalars(
-            select(Enrollment.vector).where(Enrollment.user == user, Enrollment.model == MODEL)
+            select(Enrollment.vector)
+            .where(Enrollment.user == user, Enrollment.model == MODEL)
+            .order_by(Enrollment.id)
         ).all()
         if not rows:
             message = (
@@ -93,9 +132,11 @@ class Enrollments:
             raise UnavailableError("not_ready", message)
         return [self._open_vector(user, sealed) for sealed in rows]
 
-    async def bring_up_to_date(self, database: Database) -> None:
-        """Compute, from the stored recordings, the vectors that an earlier model made."""
+    async def bring_up_to_date(self, database: Database, user: str | None = None) -> None:
+        """Compute again the vectors that an earlier model made, of `user` or of everybody."""
         stale = select(Enrollment.id).where(Enrollment.model != MODEL)
+        if user is not None:
+            stale = stale.where(Enrollment.user == user)
         for key in await database.read(lambda db: db.scalars(stale).all()):
             await database.write(self._recompute, key)
 
@@ -116,6 +157,12 @@ class Enrollments:
             )
         else:
             self._set_vector(row, features)
+
+    def _store(self, db: Session, row: Enrollment, ecg: Floats, rate_hz: float, features: Features) -> None:
+        recording = _HEADER.pack(_FORMAT, rate_hz) + ecg.astype("<f8").tobytes()
+        row.created_at, row.recording = time.time(), self._vault.seal(recording, f"recording:{row.user}")
+        self._set_vector(row, features)
+        db.add(row)
 
     def _set_vector(self, row: Enrollment, features: Features) -> None:
         row.model = MODEL

@@ -1,15 +1,20 @@
 """The people whom the gateway knows."""
 
+import math
 import time
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
 from gateway.common.errors import ConflictError, NotFoundError
+from gateway.identity import enrollments
+from gateway.identity.enrollments import IS_LEARNED, Enrollments
 from gateway.store.database import fetch
-from gateway.store.tables import Device, Enrollment, Lockout, User
+from gateway.store.tables import CaptureRow, Device, Enrollment, Lockout, User
+from processors.identity import thresholds
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,10 +24,22 @@ class Account:
     created_at: float
     enrollments: int = 0
     failures: int = 0
+    learned: int = 0
+    resembles: tuple[str, ...] = ()
 
     @property
     def locked(self) -> bool:
         return self.failures >= lockouts.FAILURES_TO_LOCK
+
+
+@dataclass(frozen=True, slots=True)
+class Heart:
+    """What a user is matched by. Without a usable entry, only `entries` says anything."""
+
+    entries: list[Enrollment]
+    threshold: float | None = None
+    distinctiveness: thresholds.Distinctiveness | None = None
+    resembles: tuple[str, ...] = ()
 
 
 def create(db: Session, user_id: str, name: str | None = None) -> Account:
@@ -34,13 +51,38 @@ def create(db: Session, user_id: str, name: str | None = None) -> Account:
 
 
 def accounts(db: Session, only: str | None = None) -> list[Account]:
-    enrollments = select(func.count()).where(Enrollment.user == User.id).scalar_subquery()
+    entries = select(func.count()).where(Enrollment.user == User.id)
+    enrolled, learned = (entries.where(which).scalar_subquery() for which in (~IS_LEARNED, IS_LEARNED))
     query = (
-        select(User.id, User.name, User.created_at, enrollments, func.coalesce(Lockout.failures, 0))
+        select(User.id, User.name, User.created_at, enrolled, func.coalesce(Lockout.failures, 0), learned)
         .outerjoin(Lockout, Lockout.subject == lockouts.of_user("") + User.id)
         .order_by(User.id)
     )
-    return [Account(*row) for row in db.execute(query if only is None else query.where(User.id == only))]
+    rows, twins = db.execute(query if only is None else query.where(User.id == only)).all(), _twins(db)
+    return [replace(Account(*row), resembles=tuple(sorted(twins[row.id]))) for row in rows]
+
+
+def heart(db: Session, store: Enrollments, user_id: str) -> Heart:
+    fetch(db, User, user_id, "user")
+    entries, gallery = enrollments.entries(db, user_id), store.gallery(db)
+    if user_id not in gallery.users:
+        return Heart(entries)
+    vectors = store.vectors(db, user_id)
+    twins = {other for vector in vectors for other in gallery.same_heart(vector, but=user_id)}
+    distinctiveness = thresholds.distinctiveness(vectors[0])
+    return Heart(entries, gallery.threshold(user_id), distinctiveness, tuple(sorted(twins)))
+
+
+def _twins(db: Session) -> dict[str, set[str]]:
+    """The users whom an enrollment found to have the same heart, both ways round."""
+    since = dict(db.execute(select(User.id, User.created_at)).tuples().all())
+    twins: dict[str, set[str]] = defaultdict(set)
+    for capture in db.scalars(select(CaptureRow).where(CaptureRow.state == "enrolled")):
+        for other in (capture.findings or {}).get("resembles", ()):
+            if capture.user is not None and since.get(other, math.inf) <= capture.created_at:
+                twins[capture.user].add(other)
+                twins[other].add(capture.user)
+    return twins
 
 
 def account(db: Session, user_id: str) -> Account:

@@ -11,7 +11,7 @@ from gateway.bus.events import AuthResult
 from gateway.common import metrics
 from gateway.common.errors import ConflictError, ForbiddenError, TooSoonError
 from gateway.history import events as history
-from gateway.identity import enrollments, guards, users
+from gateway.identity import enrollments, replays, users
 from gateway.identity.context import AuthContext
 from gateway.store.database import fetch
 from gateway.store.tables import Enrollment, Lockout, User
@@ -53,7 +53,7 @@ def register(db: Session, context: AuthContext, name: Name, measured: Measuremen
     context.enrollments.add(
         db, name.user, measured.ecg, measured.rate.hz, measured.features, device=SOURCE, source=SOURCE
     )
-    guards.remember_fingerprint(db, name.user, "enrollment", measured.features.fingerprint)
+    replays.remember_fingerprint(db, name.user, "enrollment", measured.features.fingerprint)
     record(db, "enrolled", name.user)
     return account.created_at
 
@@ -83,9 +83,9 @@ def log_in(
         _check_locks(db, known.id)
     except TooSoonError:
         return _reject(db, user, "locked")
-    if guards.was_used(db, known.id, fingerprints, time.time()):
+    if replays.was_used(db, known.id, fingerprints, time.time()):
         return _reject(db, user, "replay")
-    guards.remember_fingerprint(db, known.id, "login", measured.features.fingerprint)
+    replays.remember_fingerprint(db, known.id, "login", measured.features.fingerprint)
     lockouts.clear(db, lockouts.of_ecg_sign(user))
     record(db, "accepted", known.id)
     return Accepted(names.of_user(known.id, known.name), known.created_at, decision.score)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar, TypeVarTuple
 
 from gateway.common.errors import ForbiddenError, GatewayError, InvalidError, UnavailableError
-from gateway.identity import guards
+from gateway.identity import replays
 from gateway.roles.api import Service
 from mobile_bridge.ecg_sign import accounts, names, replies
 from mobile_bridge.ecg_sign.accounts import Accepted, Rejected
@@ -136,7 +136,7 @@ class Conversation:
         if capture.mode == "register" and name is not None:
             registered_at = await self._database.write(accounts.register, context, name, measured)
             return replies.registered(name, registered_at)
-        prints = await self._compute(guards.at_any_speed, measured.ecg, measured.rate.hz, measured.features)
+        prints = await self._compute(replays.at_any_speed, measured.ecg, measured.rate.hz, measured.features)
         result = await self._database.write(accounts.log_in, context, user, measured, prints)
         if isinstance(result, Rejected):
             return replies.rejected(result)

@@ -28,7 +28,7 @@ _FOLLOW = 0.25  # how far a window that looks like the owner moves the idea of h
 class Continuity:
     """Call `check` with the last `WINDOW_S` of ECG every `EVERY_S`."""
 
-    def __init__(self, enrolled: Sequence[Vector], accepted: Vector) -> None:
+    def __init__(self, enrolled: Sequence[Vector], accepted: Vector, threshold: float) -> None:
         self.reason: Literal["other_person", "unconfirmed"] | None = None
         # The last row follows slow changes, such as those of exercise.
         self._known = np.array([*enrolled, accepted, accepted], np.float32)

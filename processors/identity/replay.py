@@ -25,10 +25,11 @@ _QRS_S, _DETAIL_S = 0.055, 0.015
 _TONE_OVER_FLOOR, _FLOOR_HZ = 3.0, 2.0
 _BREAK = bytes(_INTERVAL.itemsize)
 
-_FLIPPED = np.array([0.42, 0.25, 0.12, 0.05])  # shares of the signs that a replay's own noise may turn
+_FLIPPED = np.array([0.42, 0.34, 0.25, 0.12, 0.05])  # shares of the signs that a replay's own noise may turn
 _TIMING_ERROR = 0.002  # of the log ratio of successive intervals, between two passes over one recording
 EVIDENCE = 22.0  # log likelihood ratio; set by `python -m benchmarks.identity.replay`
-_DOUBT = 2.0  # above the logarithm of the number of places where a run could start
+_DOUBT = 1.0  # above the logarithm of the number of places where a run could start
+_LISTEN_S = ((0.027, 11.0), (0.05, 15.0))  # above this noise in a mean of 1 s, a capture needs this long
 
 
 def fingerprint(signal: Floats, beats_s: Floats) -> bytes:
@@ -54,9 +55,13 @@ def is_replay(fingerprint: bytes, earlier: Iterable[bytes]) -> bool:
     return evidence(fingerprint, earlier) > EVIDENCE
 
 
-def is_doubtful(fingerprint: bytes, earlier: Iterable[bytes]) -> bool:
-    """Whether it is more like an earlier one than chance makes it, so that a capture should listen on."""
+def is_doubtful(fingerprint: bytes, earlier: Iterable[bytes], noise: float = 0, seconds: float = 0) -> bool:
+    """Whether a capture should listen on: it is more like an earlier one than chance makes it, or so far too
+    short for its `noise`, which is that of its mean beat and would hide a replay.
+    """
     earlier = list(earlier)
+    if earlier and any(seconds < needed_s and noise * seconds**0.5 > level for level, needed_s in _LISTEN_S):
+        return True
     chances = len(_intervals([fingerprint])) * len(_intervals(earlier))
     return evidence(fingerprint, earlier) > min(EVIDENCE, math.log(1 + chances) + _DOUBT)
 

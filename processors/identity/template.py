@@ -20,6 +20,7 @@ THRESHOLDS = {"default": 0.977, "strict": 0.987}
 GRID_S = np.concatenate(
     [np.arange(-30, 0) * 0.0065 - 0.06, np.arange(-15, 15) * 0.004, np.arange(52) * 0.007 + 0.06]
 )
+_TILT = GRID_S - GRID_S.mean()
 
 
 def rate_corrected(beat: MeanBeat) -> Floats:
@@ -28,7 +29,7 @@ def rate_corrected(beat: MeanBeat) -> Floats:
     inner_s = np.clip(GRID_S, -QRS_EDGE_S, QRS_EDGE_S)
     stretch = 1 - faster_bpm * np.where(GRID_S < 0, BEFORE_PER_BPM, AFTER_PER_BPM)
     values = np.interp(inner_s + (GRID_S - inner_s) * stretch, TIMES_S, beat.shape)
-    values = values - np.polyval(np.polyfit(GRID_S, values, 1), GRID_S)
+    values = values - values.mean() - _TILT * (_TILT @ values) / (_TILT @ _TILT)
     return np.asarray(values / values.std())
 
 

@@ -1,18 +1,57 @@
-"""The scores that a match needs, named by how many strangers reach them.
+"""The score that a match needs. It is set for each user, since a common heart has more look-alikes.
 
-All figures are from `python -m benchmarks.identity.thresholds`.
+A user's entries are tried against cohorts of public hearts, one for each kind of lead and device. The cohort
+that comes closest sets the threshold. `python -m benchmarks.identity.accuracy` measures the result.
 """
 
+import math
+from functools import cache
+from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
+from processors.identity import network
+from processors.identity.network import Vector
+
 Level = Literal["default", "strict"]
+Distinctiveness = Literal["distinct", "usual", "common"]
 
-# The levels promise under 1% and 0.1%. To leave room for other people, they admit about half that of ECG-ID.
-_SCORES: dict[Level, float] = {"default": 0.80, "strict": 0.86}
+COHORTS = Path(__file__).with_name("cohorts.npz")
+
+FLOOR = 0.80  # for a device that no cohort resembles, where a heart only seems rare
+_FLOOR_PER_DOUBLING = 0.015  # of a user's entries, since a stranger gets a try at each
+# The mean score of this many hearts, of about 3,600, is reached by 0.1% of them. The people of one place and
+# one device are more alike than a cohort is, so up to 1% of those reach it.
+_CLOSEST = 6
+_STRICT = 0.68  # the share of the distance from a perfect score that `strict` leaves
 _TAIL_EXPONENT = 5.0  # the share of strangers who reach a score falls as (1 - score) to this power
+_COMMON = 0.87
 
 
-def threshold(level: Level, users: int = 1) -> float:
-    """The score that keeps strangers to the level's rate when each is tried against `users` people."""
+def personal(vectors: Vector) -> float:
+    """The threshold at the default level for a user who is matched by the best of these rows."""
+    closest = (
+        np.partition(network.similarity(cohort, vectors.T).max(axis=1), -_CLOSEST)[-_CLOSEST:].mean()
+        for cohort in _cohorts()
+    )
+    return max(FLOOR + _FLOOR_PER_DOUBLING * math.log2(len(vectors)), float(max(closest)))
+
+
+def at_level(threshold: float, level: Level, users: int = 1) -> float:
+    """A default `threshold` at `level`, where each stranger is tried against `users` people."""
     tries = max(1.0, users / 2)  # a stranger who resembles one user tends to resemble a second
-    return float(1 - (1 - _SCORES[level]) * tries ** (-1 / _TAIL_EXPONENT))
+    return float(1 - (1 - threshold) * (_STRICT if level == "strict" else 1) * tries ** (-1 / _TAIL_EXPONENT))
+
+
+def distinctiveness(vector: Vector) -> Distinctiveness:
+    """How few public hearts are like this one. The owner of a common heart is refused more often."""
+    threshold = personal(vector[None])
+    return "distinct" if threshold <= FLOOR else "usual" if threshold < _COMMON else "common"
+
+
+@cache
+def _cohorts() -> list[Vector]:
+    with np.load(COHORTS) as stored:
+        cohorts = [stored[name].astype(np.float32) for name in stored.files]
+    return [each / np.linalg.norm(each, axis=1, keepdims=True) for each in cohorts]

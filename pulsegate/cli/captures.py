@@ -1,12 +1,12 @@
 """What `enroll`, `auth` and `demo` share: choosing the sensor, the progress bar, and the result."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from pulsegate.cli.terminal import out, plain, print_json, progress_bar
+from pulsegate.cli.terminal import out, plain, print_json, progress_bar, warn
 from pulsegate.client import Capture, Client, PulsegateError
 from pulsegate.errors import CommandError
 
@@ -24,6 +24,18 @@ _HEADLINES = {
     "canceled": "The capture was canceled.",
     "error": "The capture failed ({reason}).",
 }
+DISTINCTIVENESS = {
+    "distinct": "Few hearts are like this one.",
+    "usual": "This heart is about as distinctive as most.",
+    "common": "Many hearts are like this one, so it needs a close match. Enroll again on another day.",
+}
+
+
+def same_heart(others: Sequence[str]) -> str:
+    return (
+        f"This heart, or one very like it, is also enrolled as {', '.join(others)}. "
+        "Identification may not tell them apart. If they are one person, remove one of the users."
+    )
 
 
 async def ecg_device(client: Client, chosen: str | None) -> str:
@@ -61,6 +73,8 @@ async def with_progress(start: Start) -> Capture:
 def show_result(capture: Capture, indent: str = "") -> None:
     headline = _HEADLINES[capture.state].format(user=capture.user, reason=capture.reason)
     score = "" if capture.score is None else f" Score {capture.score:.2f}."
+    if score and capture.threshold is not None:
+        score = f" Score {capture.score:.2f}, needed {capture.threshold:.2f}."
     out.print(plain(indent + headline + score), style="green" if capture.state in SUCCESSES else "red")
 
 
@@ -72,6 +86,10 @@ def conclude(capture: Capture, as_json: bool) -> None:
         show_result(capture)
         if capture.hint:
             out.print(plain(capture.hint))
+        if capture.distinctiveness:
+            out.print(DISTINCTIVENESS[capture.distinctiveness])
+        if capture.resembles:
+            warn(same_heart(capture.resembles))
         if capture.session:
             out.print(f"Session {capture.session.id} lasts while the sensor stays on.")
     raise typer.Exit(0 if capture.state in SUCCESSES else 1)

@@ -78,8 +78,9 @@ def compare(
     with progress_bar() as bar:
         enrolled, probes = list(captures(enroll, ENROLL_S)), list(captures(probe, PROBE_S))
         scores = chosen.scores([[capture] for _, capture in enrolled], [capture for _, capture in probes])
+    thresholds = chosen.thresholds_of([[capture] for _, capture in enrolled], level)
     pairs = (
-        _pair(enrollment, checked, float(scores[row, place]), chosen.thresholds[level])
+        _pair(enrollment, checked, float(scores[row, place]), float(thresholds[place]))
         for place, enrollment in enumerate(enrolled)
         for row, checked in enumerate(probes)
     )
@@ -87,8 +88,9 @@ def compare(
         for pair in pairs:
             print_json(pair)
     elif enrolled and probes:
-        title = f"{method}: accepted from a score of {chosen.thresholds[level]:.3f}"
-        print_table(("Enrollment", "Probe", "Score", "Verdict"), map(_cells, pairs), title)
+        print_table(
+            ("Enrollment", "Probe", "Score", "Needed", "Verdict"), map(_cells, pairs), f"{method}, {level}"
+        )
     if len(enrolled) < len(enroll) or len(probes) < len(probe):
         raise typer.Exit(1)
 
@@ -99,24 +101,32 @@ def _pair(
     names = {"enroll": enrollment[0], "probe": probe[0]}
     for side, (_, capture) in (("enroll", enrollment), ("probe", probe)):
         if isinstance(capture, Refusal):
-            return {**names, "score": None, "accepted": False, "reason": f"{side}_{capture.reason}"}
+            return {
+                **names,
+                "score": None,
+                "threshold": None,
+                "accepted": False,
+                "reason": f"{side}_{capture.reason}",
+            }
     accepted = score >= threshold
     return {
         **names,
         "score": round(score, 6),
+        "threshold": round(threshold, 6),
         "accepted": accepted,
         "reason": None if accepted else "no_match",
     }
 
 
-def _cells(pair: dict[str, Any]) -> tuple[str, str, str | None, str]:
+def _cells(pair: dict[str, Any]) -> tuple[str | None, ...]:
     if pair["score"] is None:
         side, _, reason = pair["reason"].partition("_")
         what = "enrollment" if side == "enroll" else side
-        return pair["enroll"], pair["probe"], None, f"{what} refused: {reason.replace('_', ' ')}"
+        return pair["enroll"], pair["probe"], None, None, f"{what} refused: {reason.replace('_', ' ')}"
     return (
         pair["enroll"],
         pair["probe"],
         f"{pair['score']:.3f}",
+        f"{pair['threshold']:.3f}",
         "accepted" if pair["accepted"] else "rejected",
     )

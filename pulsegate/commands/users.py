@@ -1,11 +1,13 @@
 """`pulsegate users`"""
 
+import time
 from typing import Annotated, Any
 
 import typer
 
+from pulsegate.cli.captures import DISTINCTIVENESS, same_heart
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
-from pulsegate.cli.terminal import JsonFlag, out, print_json, print_table
+from pulsegate.cli.terminal import JsonFlag, out, print_json, print_table, warn
 from pulsegate.client import Client
 from pulsegate.errors import CommandError
 
@@ -20,12 +22,19 @@ def users(
     remove: Annotated[
         str | None, typer.Option(metavar="ID", help="Erase this user, with their enrollments and history.")
     ] = None,
+    show: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="List this user's enrollments and learned entries instead."),
+    ] = None,
+    forget_learned: Annotated[
+        str | None, typer.Option(metavar="ID", help="Erase what was learned of this user in sessions.")
+    ] = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
     token: TokenOption = None,
     data_dir: DataDirOption = None,
 ) -> None:
-    """List the users, or add, unlock or remove one."""
+    """List the users, or add, show, unlock or remove one."""
     if name is not None and add is None:
         raise CommandError("--name goes with --add.")
 
@@ -36,18 +45,50 @@ def users(
             await client.request("DELETE", "users", unlock, "lockout")
         if remove is not None:
             await client.request("DELETE", "users", remove)
-        return await client.request("GET", "users")
+        if forget_learned is not None:
+            await client.request("DELETE", "users", forget_learned, "learned")
+        return await client.request("GET", "users", *([] if show is None else [show, "enrollments"]))
 
     listed = run_client(work, url, token, data_dir)
-    if as_json:
+    if show is not None:
+        (print_json if as_json else _print_heart)(listed)
+    elif as_json:
         for user in listed:
             print_json(user)
     elif listed:
-        print_table(("User", "Name", "Enrollments", "Rejections in a row"), map(_row, listed))
+        print_table(("User", "Name", "Enrollments", "Learned", "Rejections in a row"), map(_row, listed))
+        for user in listed:
+            if user["resembles"]:
+                warn(
+                    f"{user['id']} has the same heart as {', '.join(user['resembles'])}, or one very like it."
+                )
     else:
         out.print("There are no users. 'pulsegate enroll NAME' makes one.")
 
 
 def _row(user: dict[str, Any]) -> tuple[object, ...]:
     rejections = f"{user['failures']}, locked" if user["locked"] else user["failures"]
-    return user["id"], user["name"], user["enrollments"], rejections
+    return user["id"], user["name"], user["enrollments"], user["learned"], rejections
+
+
+def _print_heart(heart: dict[str, Any]) -> None:
+    if not heart["entries"]:
+        out.print("This user has not enrolled.")
+        return
+    print_table(("Entry", "Kind", "Made", "Sensor"), map(_entry_row, heart["entries"]))
+    if heart["threshold"] is not None:
+        out.print(
+            f"A login needs a score of {heart['threshold']:.2f}.", DISTINCTIVENESS[heart["distinctiveness"]]
+        )
+    if heart["resembles"]:
+        warn(same_heart(heart["resembles"]))
+
+
+def _entry_row(entry: dict[str, Any]) -> tuple[object, ...]:
+    kind = "enrolled" if entry["learned_from"] is None else f"learned, tied to {entry['learned_from']}"
+    return (
+        entry["id"],
+        kind,
+        time.strftime("%Y-%m-%d %H:%M", time.localtime(entry["created_at"])),
+        entry["device"],
+    )

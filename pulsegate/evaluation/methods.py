@@ -10,7 +10,7 @@ import numpy as np
 from processors.blocks import Floats
 from processors.identity import matcher, template
 from processors.identity.heartbeat import Refusal, find_heartbeat
-from processors.identity.thresholds import Level, threshold
+from processors.identity.thresholds import FLOOR, Level, at_level
 from pulsegate.errors import CommandError, require_extra
 
 MethodName = Literal[
@@ -27,10 +27,16 @@ class Method(Generic[T]):
     name: str
     read: Callable[[Floats, float], T | Refusal]
     fit: Callable[[Sequence[Sequence[T]]], Scorer[T]]  # takes the enrollments of each person
-    thresholds: Mapping[str, float]
+    thresholds: Mapping[str, float]  # by level; the least, where each person has their own
     min_people: int = 1
     # Scorers by the number of features that they may use, for a method that ranks its features.
     fit_subsets: Callable[[Sequence[Sequence[T]]], Mapping[int, Scorer[T]]] | None = None
+    personal: Callable[[Sequence[T], Any], float] | None = None  # a person's own threshold at a level
+
+    def thresholds_of(self, people: Sequence[Sequence[T | Refusal]], level: str) -> Floats:
+        """The score that is accepted as each person."""
+        least, usable = self.thresholds[level], [_usable(own) for own in people]
+        return np.array([self.personal(own, level) if self.personal and own else least for own in usable])
 
     def scores(self, people: Sequence[Sequence[T | Refusal]], probes: Sequence[T | Refusal]) -> Floats:
         """NaN where the probe, or every enrollment of the person, was refused."""
@@ -56,8 +62,8 @@ def load(name: MethodName) -> Method[Any]:
     """Imports only what the method needs, and says which extra to install where that is missing."""
     match name:
         case "embedding":
-            levels = {level: threshold(level) for level in get_args(Level)}
-            return Method(name, matcher.extract, _fit_gallery, levels)
+            levels = {level: at_level(FLOOR, level) for level in get_args(Level)}
+            return Method(name, matcher.extract, _fit_gallery, levels, personal=_personal_threshold)
         case "template":
             return Method(name, _read_template, partial(_best_of, template.correlation), template.THRESHOLDS)
         case "ecg-sign":
@@ -88,6 +94,10 @@ def _spread(
 def _fit_gallery(people: Sequence[Sequence[matcher.Features]]) -> Scorer[matcher.Features]:
     gallery = matcher.Gallery([(str(index), each.vector) for index, own in enumerate(people) for each in own])
     return lambda probes: np.array([gallery.scores(probe.vector) for probe in probes])
+
+
+def _personal_threshold(own: Sequence[matcher.Features], level: Level) -> float:
+    return matcher.Gallery([("", each.vector) for each in own]).threshold("", level)
 
 
 def _read_template(values: Floats, rate_hz: float) -> Floats | Refusal:

@@ -76,10 +76,14 @@ def _headlines(result: Result) -> list[tuple[str, str]]:
 
 def _levels(result: Result) -> Table:
     rows = [
-        (each.level, f"{each.threshold:.3f}", str(each.false_accepts), str(each.false_rejects))
+        (each.level, _span(*each.threshold_range), str(each.false_accepts), str(each.false_rejects))
         for each in result.levels
     ]
     return ("Level", "Threshold", "False accepts", "False rejects"), rows
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:.3f}" if low == high else f"{low:.3f} to {high:.3f}"
 
 
 def _curves(result: Result) -> list[tuple[str, list[Point]]]:
@@ -135,7 +139,10 @@ def _scores(result: Result, trials: Trials) -> Html:
     top = 1.1 * max(1.0, float(np.max(shares)))
     steps = np.repeat(edges, 2)[1:-1]
     chart = Chart("Scores", x, Axis("Share of attempts (%)", 0, top), HALF, 340)
-    chart.band(threshold, x.high, "good", "Accepted by default")
+    low, high = result.levels[0].threshold_range
+    chart.band(
+        threshold, x.high, "good", "Accepted by default" if low == high else "Above the median threshold"
+    )
     chart.line(steps, np.repeat(shares[0], 2), "main", "Owners")
     return chart.line(steps, np.repeat(shares[1], 2), "accent", "Strangers").svg()
 

@@ -21,9 +21,10 @@ _SLACK_S = 0.1
 @dataclass(frozen=True, slots=True)
 class LevelResult:
     level: str
-    threshold: float
+    threshold: float  # the median over the people
     false_accepts: Estimate
     false_rejects: Estimate
+    threshold_range: tuple[float, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +101,9 @@ def study(
             if all(isinstance(each, Refusal) for each in own)
         ],
         refusals=dict(refusals),
-        levels=[_at_level(trials, level, threshold) for level, threshold in method.thresholds.items()],
+        levels=[
+            _at_level(trials, level, method.thresholds_of(enrolled, level)) for level in method.thresholds
+        ],
         by_probe_seconds=_points(by_length),
         by_people=[Point(size, trials.rank_1_among(size)) for size in sizes],
         by_features=_points(by_features),
@@ -112,10 +115,13 @@ def _points(trials: dict[int, Trials]) -> list[Point]:
     return [Point(at, each.rank_1(), each.equal_error()) for at, each in trials.items()]
 
 
-def _at_level(trials: Trials, level: str, threshold: float) -> LevelResult:
+def _at_level(scored: Trials, level: str, thresholds: Floats) -> LevelResult:
+    trials = Trials(scored.scores - thresholds, scored.owners)
+
     def errors(weights: Floats | None) -> Floats:
-        return np.concatenate(trials.errors(np.array([threshold]), weights))
+        return np.concatenate(trials.errors(np.zeros(1), weights))
 
     accepts = trials.estimate(lambda weights: float(errors(weights)[0]), len(trials.strangers))
     rejects = trials.estimate(lambda weights: float(errors(weights)[1]), len(trials.genuine))
-    return LevelResult(level, threshold, accepts, rejects)
+    low, median, high = map(float, np.quantile(thresholds, [0, 0.5, 1]))
+    return LevelResult(level, median, accepts, rejects, (low, high))

@@ -3,7 +3,9 @@
 import numpy as np
 
 from gateway.sensors.simulation.ecg import EcgGenerator
-from processors.identity.matcher import Features, extract
+from processors.identity.continuity import Continuity
+from processors.identity.matcher import Features, Gallery, extract
+from processors.identity.network import WHITENING
 
 RATE_HZ = 250
 
@@ -17,6 +19,22 @@ def features_of(values, rate_hz=RATE_HZ):
     found = extract(values, rate_hz)
     assert isinstance(found, Features), found
     return found
+
+
+def continuity_of(person):
+    """As a session has it just after its login."""
+    enrolled = features_of(ecg(person, 20, seed=0)).vector
+    return Continuity(
+        [enrolled], features_of(ecg(person)).vector, Gallery([(person, enrolled)]).threshold(person)
+    )
+
+
+def at_angle(score, axis=1):
+    """Features of no real heart, which score `score` against `at_angle(1)`."""
+    vector = np.zeros(len(np.load(WHITENING).T), np.float32)
+    vector[0] = score
+    vector[axis] = np.sqrt(1 - score**2)
+    return Features(vector, 6.0, b"")
 
 
 def write_csv(path, values, rate_hz=RATE_HZ):

@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 
-from gateway.identity.capture_run import Collector
+from gateway.identity.collector import Collector
 from processors.blocks import Block
 
 START = 1000.0
 GOOD = {"quality": {"type": "quality", "state": "good", "hint": None}}
 
 
-def run(collector, seconds, *, lead_off=lambda t: False, lost=lambda t: False, delay_s=0.0):
+def run(
+    collector, seconds, *, lead_off=lambda t: False, lost=lambda t: False, delay_s=0.0, arrival=lambda t: t
+):
     """Each look, as (when, seconds of signal, first sample, final). A sample's value is its time."""
     looks = []
     for seq in range(round(seconds * 5)):
@@ -16,9 +18,10 @@ def run(collector, seconds, *, lead_off=lambda t: False, lost=lambda t: False, d
         if not lost(t):
             values = t - delay_s + np.arange(50) / 250
             collector.hear(
-                Block("desk", "ecg", seq, START + t - delay_s, 250, "mV", values, lead_off(t)), t + 0.2
+                Block("desk", "ecg", seq, START + t - delay_s, 250, "mV", values, lead_off(t)),
+                arrival(t + 0.2),
             )
-        collector.tick(t + 0.2)
+        collector.tick(arrival(t + 0.2))
         if look := collector.look():
             looks.append((round(t + 0.2, 1), round(len(look[0]) / look[1], 1), round(look[0][0], 1), look[2]))
     return looks
@@ -74,3 +77,43 @@ def test_a_break_after_the_first_look_buys_no_further_looks():
     collector = Collector("desk", [6, 9, 20], START, GOOD)
     assert len(run(collector, 40, lost=lambda t: t == 8)) == 1
     assert collector.refusal.reason == "interrupted"
+
+
+@pytest.mark.parametrize("looks_s", [[6, 9, 12, 16, 20], [20, 30, 40]])
+@pytest.mark.parametrize("batch_s", [0.2, 2])
+@pytest.mark.parametrize("overstated", [1.2, 2, 4])
+def test_a_sender_that_claims_too_high_a_rate_gets_no_look(overstated, batch_s, looks_s):
+    collector = Collector("desk", looks_s, START, GOOD)
+    assert run(collector, 45, arrival=lambda t: overstated * np.ceil(t / batch_s - 1e-6) * batch_s) == []
+    assert collector.refusal.reason == "wrong_rate"
+
+
+@pytest.mark.parametrize(
+    "arrival",
+    [
+        lambda t: 1.03 * t,
+        lambda t: np.ceil(t / 4 - 1e-6) * 4,
+        lambda t: t + 0.15 * np.sin(40 * t) ** 2,
+        lambda t: 9.5 if 4 < t < 9.5 else t,
+    ],
+    ids=["slow clock", "batches", "jitter", "stall"],
+)
+def test_an_honest_link_is_not_taken_for_a_wrong_rate(arrival):
+    collector = Collector("desk", [6, 9, 20], START, GOOD)
+    looks = run(collector, 22, arrival=arrival)
+    assert collector.refusal is None
+    assert looks[0][0] <= 10 and looks[-1][-1]
+
+
+@pytest.mark.parametrize("delay_s", [8, 60])
+def test_old_samples_prove_nothing(delay_s):
+    collector = Collector("desk", [6], START, GOOD)
+    assert run(collector, 30, delay_s=delay_s) == []
+    assert collector.refusal.reason == "samples_late"
+
+
+def test_a_clock_that_is_ahead_brings_in_nothing_from_before_the_start():
+    collector = Collector("desk", [6], START, GOOD)
+    for seq in range(-50, 0):  # ten seconds that were on their way
+        collector.hear(Block("desk", "ecg", seq, START + 60 + seq / 5, 250, "mV", np.zeros(50)), 0.0)
+    assert run(collector, 8, delay_s=-60) == [(7, 6, 61, True)]

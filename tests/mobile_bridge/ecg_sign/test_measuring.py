@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.ecg_sign import arriving, as_sketch, record
-from gateway.identity.guards import at_any_speed
+from gateway.identity.replays import at_any_speed
 from mobile_bridge.ecg_sign.measuring import SampleBuffer, measure
 from processors.identity.matcher import Gallery, Refusal
 from processors.identity.replay import is_replay

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from processors.identity.continuity import EVERY_S, UNCONFIRMED_S, WINDOW_S, Continuity
+from processors.identity.continuity import EVERY_S, UNCONFIRMED_S, WINDOW_S
 from processors.identity.heartbeat import NOISY
 from processors.identity.matcher import extract
-from tests.rigs.identity import RATE_HZ, ecg, features_of
+from tests.rigs.identity import RATE_HZ, continuity_of, ecg, features_of
 
 
 @pytest.fixture
 def session():
-    return Continuity([features_of(ecg("alice", 20, seed=0)).vector], features_of(ecg("alice")).vector)
+    return continuity_of("alice")
 
 
 def ends_at_s(session, values):

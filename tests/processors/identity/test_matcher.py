@@ -6,10 +6,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processors.identity.matcher import LOOKS_S, Features, Gallery, Refusal, extract
-from processors.identity.thresholds import threshold
+from processors.identity import thresholds
+from processors.identity.matcher import (
+    LOOKS_S,
+    Features,
+    Gallery,
+    Refusal,
+    advice,
+    extract,
+    extract_enrollment,
+)
+from processors.identity.network import turned, unit
 from tests.rigs.cli import ROOT
-from tests.rigs.identity import RATE_HZ, ecg, features_of
+from tests.rigs.identity import RATE_HZ, at_angle, ecg, features_of
 
 PEOPLE = ("alice", "bob", "carol", "stranger")
 TIMES_S = np.arange(6 * RATE_HZ) / RATE_HZ
@@ -18,14 +27,6 @@ TIMES_S = np.arange(6 * RATE_HZ) / RATE_HZ
 @pytest.fixture(scope="module")
 def gallery():
     return Gallery([(name, features_of(ecg(name, 20, seed=0)).vector) for name in PEOPLE])
-
-
-def at_angle(score, axis=1):
-    """Features that score `score` against `at_angle(1)`."""
-    vector = np.zeros(64, np.float32)
-    vector[0] = score
-    vector[axis] = np.sqrt(1 - score**2)
-    return Features(vector, 6.0, b"")
 
 
 @pytest.mark.parametrize("bpm", [60, 75, 90])
@@ -91,8 +92,8 @@ def test_a_close_call_waits_for_the_last_look():
         return [gallery.judge(at_angle(score), "ann", "default", final).verdict for final in (False, True)]
 
     assert verdicts(0.99) == ["accept", "accept"]
-    assert verdicts(threshold("default") + 0.001) == ["unsure", "accept"]
-    assert verdicts(threshold("default") - 0.001) == ["unsure", "reject"]
+    assert verdicts(thresholds.FLOOR + 0.001) == ["unsure", "accept"]
+    assert verdicts(thresholds.FLOOR - 0.001) == ["unsure", "reject"]
     assert verdicts(0.1) == ["reject", "reject"]
     assert (LOOKS_S[0], LOOKS_S[-1]) == (6, 20)
 
@@ -100,7 +101,7 @@ def test_a_close_call_waits_for_the_last_look():
 def test_strict_and_a_crowd_both_ask_for_more():
     ann = [("ann", at_angle(1).vector)]
     crowd = Gallery(ann + [(f"user-{n}", at_angle(0, axis=2 + n % 20).vector) for n in range(500)])
-    probe = at_angle(threshold("default") + 0.001)
+    probe = at_angle(thresholds.FLOOR + 0.001)
     assert Gallery(ann).judge(probe, None, "default", final=True).user == "ann"
     assert crowd.judge(probe, "ann", "default", final=True).verdict == "accept"
     assert crowd.judge(probe, "ann", "strict", final=True).verdict == "reject"
@@ -110,7 +111,44 @@ def test_strict_and_a_crowd_both_ask_for_more():
 
 def test_two_users_who_fit_equally_well_are_not_guessed_between():
     twins = Gallery([("ann", at_angle(1).vector), ("bea", at_angle(1).vector)])
-    assert twins.judge(at_angle(1), None, "default", final=True).verdict == "reject"
+    decision = twins.judge(at_angle(1), None, "default", final=True)
+    assert (decision.verdict, decision.ambiguous) == ("reject", True)
+    assert not twins.judge(at_angle(0.7), None, "default", final=True).ambiguous
+
+
+def test_a_heart_that_is_enrolled_under_another_id_is_found(gallery):
+    again = features_of(ecg("bob", 20, seed=5)).vector
+    assert gallery.same_heart(again, but="robert") == ["bob"]
+    assert gallery.same_heart(again, but="bob") == []
+
+
+def test_a_common_heart_needs_a_closer_match_than_a_rare_one():
+    with np.load(thresholds.COHORTS) as cohorts:
+        straps = unit(cohorts["polar_strap"].astype(np.float32))
+    common = straps[(straps[:500] @ straps.T > 0.7).sum(axis=1).argmax()]
+    gallery = Gallery([("common", common), ("rare", at_angle(1).vector)])
+    assert gallery.threshold("rare") == thresholds.FLOOR < 0.88 < gallery.threshold("common")
+    assert [thresholds.distinctiveness(each) for each in (common, at_angle(1).vector)] == [
+        "common",
+        "distinct",
+    ]
+    both = Gallery([("ann", at_angle(1).vector), ("ann", common)])
+    assert both.threshold("ann") >= gallery.threshold("common")  # over all of a user's entries
+
+
+def test_an_enrollment_is_refused_when_its_halves_differ_or_it_is_noisy():
+    steady = ecg("alice", 20)
+    noisy = steady + np.random.default_rng(0).normal(0, np.ptp(steady) / 6, len(steady))
+    changed = np.concatenate([ecg("alice", 10), ecg("bob", 10)])
+    assert isinstance(extract_enrollment(steady, RATE_HZ, final=False), Features)
+    for values in (noisy, changed):
+        assert isinstance(extract(values, RATE_HZ), Features)
+        assert extract_enrollment(values, RATE_HZ, final=True).reason == "unsteady"
+
+
+def test_a_refused_owner_with_a_racing_heart_is_told_to_rest():
+    assert "rest for a minute" in advice(features_of(ecg("alice", bpm=140)))
+    assert "rest for a minute" not in advice(features_of(ecg("alice")))
 
 
 def test_an_unknown_user_and_an_empty_gallery_reject(gallery):
@@ -122,7 +160,7 @@ def test_an_unknown_user_and_an_empty_gallery_reject(gallery):
 def test_a_second_enrollment_covers_the_days_in_between_even_upside_down():
     first, between, second = at_angle(1), at_angle(np.cos(0.6)), at_angle(np.cos(1.2))
     once = Gallery([("ann", first.vector)])
-    twice = Gallery([("ann", first.vector), ("ann", np.roll(second.vector, 32))])
+    twice = Gallery([("ann", first.vector), ("ann", turned(second.vector))])
     assert twice.scores(between.vector) > 0.95 > once.scores(between.vector)
 
 
