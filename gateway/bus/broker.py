@@ -39,7 +39,6 @@ _MAX_CONNECT_BYTES = 1 << 17
 _MAX_CLIENT_ID = 256
 _MAX_OWN_BEHIND_BYTES = 64 << 20
 _READ_BYTES = 1 << 16
-_CLOSE_S = 2
 _RECHECK_S = 3
 _MAX_LOG_LINES = 100  # a minute
 # Another program's packets are read no faster than this allows.
@@ -89,9 +88,12 @@ class _Peer:
         elif self.failure is not None and self.version == packets.V5:
             self.send(packets.packet(packets.DISCONNECT, bytes((self.failure.reason, 0))))
         self.flush()
-        self.writer.close()
-        if self.writer.transport.get_write_buffer_size():  # else a peer that never reads keeps it open
-            asyncio.get_running_loop().call_later(_CLOSE_S, self.writer.transport.abort)
+        if self.writer.is_closing():
+            return
+        if self.writer.transport.get_write_buffer_size():  # a peer that never reads would keep it open
+            self.writer.transport.abort()
+        else:
+            self.writer.close()
 
 
 class _Broker:

@@ -16,12 +16,13 @@ from gateway.bus.address import BrokerAddress
 from gateway.bus.packets import ProtocolError, Publish, Splitter
 from gateway.common import metrics
 from gateway.common.ids import new_id
-from gateway.common.tasks import running
+from gateway.common.tasks import pause, running
 
 Deliver = Callable[[str, bytes], None]  # called with a topic and a payload
 
 _KEEPALIVE_S = 15
 _ANSWER_S = 10
+_LINGER_S = 1
 _READ_BYTES = 1 << 16
 _TURN_S = 0.001  # of reading, before other tasks get theirs
 _REFUSALS = {
@@ -47,6 +48,7 @@ class Connection:
         self._packet_id = 0
         self._problem = "The broker closed the connection"
         self._lost = asyncio.Event()
+        self._said_goodbye = False
 
     async def until_lost(self) -> NoReturn:
         await self._lost.wait()
@@ -55,7 +57,7 @@ class Connection:
     async def send_all(self, messages: Iterable[Publish]) -> None:
         """Publish with QoS 0. Waits only while the broker is not taking them."""
         self._write(b"".join(map(packets.publish, messages)))
-        if self._writer.transport.get_write_buffer_size():
+        if not self._writer.is_closing() and self._writer.transport.get_write_buffer_size():
             async with _deadline("The broker takes no more messages"):
                 await self._writer.drain()
 
@@ -101,14 +103,19 @@ class Connection:
 
     async def keep_alive(self) -> None:
         """A broker that is there then always has something to say."""
-        while not self._writer.is_closing():
+        while not (self._writer.is_closing() or self._said_goodbye):
             self._write(packets.packet(packets.PINGREQ))
             await asyncio.sleep(_KEEPALIVE_S / 3)
 
     def say_goodbye(self) -> None:
         """Without this, the broker publishes the last will."""
         self._write(packets.packet(packets.DISCONNECT))
-        self._writer.close()
+        self._said_goodbye = True
+
+    async def linger(self) -> None:
+        """Closing first could reset the connection before the broker has read the goodbye."""
+        if self._said_goodbye:
+            await pause(_LINGER_S, self._lost)
 
     def close(self) -> None:
         self._lost.set()
@@ -198,7 +205,10 @@ async def connected(
                 packets.connect(name, _KEEPALIVE_S, address.username, address.password, will)
             )
         async with running(connection.listen(), "bus-read"), running(connection.keep_alive(), "bus-ping"):
-            yield connection
+            try:
+                yield connection
+            finally:
+                await connection.linger()
     except ProtocolError as error:
         raise BrokerError(f"What answers there is not an MQTT broker: {error}") from None
     finally:

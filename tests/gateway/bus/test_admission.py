@@ -3,10 +3,12 @@
 import socket
 import ssl
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import pytest
 
 from gateway.bus import broker as broker_module
+from gateway.bus.connection import connected
 from gateway.store.tables import Device
 from pulsegate.server.tls import make_tls
 from tests.rigs.gateway import eventually
@@ -85,6 +87,28 @@ def test_tls_works_and_its_failures_are_logged(broker, join, tls, caplog):
     with socket.create_connection(("127.0.0.1", broker.tls_port)) as sock, pytest.raises(ssl.SSLError):
         ssl.create_default_context().wrap_socket(sock, server_hostname="localhost")
     eventually(lambda: "TLS failed (TLSV1_ALERT_UNKNOWN_CA)" in caplog.text)
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_clients_that_vanish_or_stall_end_without_an_error(broker, join, tls, secure, caplog):
+    ca, topic = str(tls.authority) if secure else None, "pulsegate/devices/desk/beat"
+    join(broker.logins["reader"], ca=ca).close()
+    stalled, sender = join(broker.logins["reader"], ca=ca), join(broker.logins["gateway"])
+    stalled.subscribe(topic, qos=0)
+    for _ in range(40):
+        sender.publish(topic, bytes(500_000))
+    assert "does not keep up" in caplog.text
+    assert {record.levelname for record in caplog.records} == {"WARNING"}
+
+
+async def test_the_gateways_own_client_speaks_tls_and_checks_the_certificate(broker, tls):
+    address = replace(broker.address, port=broker.tls_port, tls=True)
+    async with connected(replace(address, ca_file=tls.authority)) as connection:
+        assert await connection.subscribe(["pulsegate/#", "#/malformed"]) == ["#/malformed"]
+        connection.say_goodbye()
+    with pytest.raises(ssl.SSLCertVerificationError):
+        async with connected(address):
+            pass
 
 
 def test_silent_sockets_keep_nobody_out(broker, join, monkeypatch):
