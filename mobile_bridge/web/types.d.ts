@@ -167,7 +167,9 @@ interface ColorFrame {
 /** Where a source puts what it reads. */
 interface Outlet {
   channels: string[];
-  connected(): void;
+  /** What to subscribe to on a sensor that lacks `channels`. */
+  fallback: string[];
+  connected(subscribed?: string[]): void;
   data(channel: string, bytes: Uint8Array): void;
   colors(frames: ColorFrame[]): void;
   gap(): void;

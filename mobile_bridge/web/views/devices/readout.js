@@ -85,7 +85,7 @@ export function advice(store, device) {
   }
   const hint = isLive(store, device) && device.quality?.hint;
   return [
-    reason && note(state === "offline" ? "idle" : "warn", reason),
+    reason && note(state === "streaming" ? "warn" : "idle", reason),
     hint && note(device.quality?.state === "settling" ? "idle" : "warn", hint),
   ];
 }
