@@ -103,6 +103,8 @@ interface User {
   id: string;
   name: string | null;
   enrollments: number;
+  learned: number;
+  resembles: string[];
   failures: number;
   locked: boolean;
 }
@@ -140,6 +142,16 @@ interface Capture {
   user: string | null;
   session: Session | null;
   score?: number;
+  threshold?: number;
+  distinctiveness?: string;
+  resembles?: string[];
+}
+
+interface Heart {
+  threshold: number | null;
+  distinctiveness: string | null;
+  resembles: string[];
+  entries: { id: number; created_at: number; device: string; learned_from: number | null }[];
 }
 
 interface Candidate {
