@@ -4,18 +4,21 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import find_in
-from gateway.recordings.recording import Notes, Recording, Wanted
+from gateway.recordings.recording import LATEST_START_S, Notes, Recording, Wanted
 from gateway.recordings.table import cells
 from gateway.recordings.table.columns import Source
 from gateway.recordings.table.layout import Layout, find_layout
-from gateway.recordings.table.source import Table, head_lines
-from gateway.recordings.table.text import Text, open_text
+from gateway.recordings.table.rows import text_rows
+from gateway.recordings.table.text import Text, head_lines, open_text
 from gateway.recordings.table.timing import Timing
+from gateway.recordings.table.tracks import Table
 
 PULSE_FILE = "BVP.csv"
 _PULSE_HZ = 64.0
@@ -56,7 +59,11 @@ def open_e4(
         raise RecordingError("an Empatica E4 records no ECG; leave out --signal")
     notes = Notes()
     rate_hz = notes.choose_rate(heading.rate_hz, wanted.rate_hz) or heading.rate_hz
-    tracks = [Table(text, _layout(lines, heading, 1), Timing(rate_hz)).track(Source("ppg", (0,)))]
+    tracks = [
+        Table(partial(text_rows, text, _layout(lines, heading, 1)), Timing(rate_hz)).track(
+            Source("ppg", (0,))
+        )
+    ]
     for name, source in _COMPANIONS.items() if folder else ():
         if folder is None or (path := find_in(folder, name)) is None:
             continue
@@ -65,13 +72,15 @@ def open_e4(
             other_lines = head_lines(other)
             if (its := find_heading(other_lines, named=True)) is None:
                 raise RecordingError("it does not begin with a start time and a rate")
-            table = Table(other, _layout(other_lines, its, len(source.columns)), Timing(its.rate_hz))
+            layout = _layout(other_lines, its, len(source.columns))
+            table = Table(partial(text_rows, other, layout), Timing(its.rate_hz))
         except RecordingError as error:
             notes.warnings[name] = f"{name} is left out: {error}"
         else:
             later_s = its.start_s - heading.start_s
             tracks.append(table.track(source, 0.0 if math.isnan(later_s) else later_s))
-    return Recording(tracks, notes, "empatica-e4")
+    start = datetime.fromtimestamp(heading.start_s) if heading.start_s < LATEST_START_S else None
+    return Recording(tracks, notes, "empatica-e4", start)
 
 
 def _layout(lines: Sequence[str], heading: Heading, width: int) -> Layout:

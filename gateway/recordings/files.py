@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from io import BufferedIOBase
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 
 from gateway.recordings.errors import RecordingError
@@ -38,6 +38,12 @@ def open_file(path: Path, *, may_be_gzipped: bool = True) -> Iterator[OpenFile]:
         raise RecordingError(f"the gzip file is cut short or damaged ({error})") from error
     except OSError as error:
         raise RecordingError((error.strerror or str(error)).lower()) from error
+
+
+@contextmanager
+def in_memory(content: bytes) -> Iterator[OpenFile]:
+    with BytesIO(content) as stream:
+        yield OpenFile(stream, stream, len(content))
 
 
 def plain_name(path: Path) -> str:

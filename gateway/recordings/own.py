@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
-from gateway.recordings.recording import Notes, Recording, Span, Track, Wanted
+from gateway.recordings.recording import LATEST_START_S, Notes, Recording, Span, Track, Wanted
 from processors.blocks import Signal
 from processors.profiles import PROFILES
 
+_EARLIEST_START_S = 5e8  # a recording of a file, not of a sensor, starts at 0
 _MAIN_FIRST: tuple[Signal, ...] = ("ecg", "ppg", "rgb", "bpm", "rr", "resp", "acc", "temp", "eda")
 
 
@@ -18,8 +20,8 @@ def check_version(found: str, known: int) -> None:
         raise RecordingError(f"this recording has format version {found[:20]}; this Pulsegate reads {known}")
 
 
-def own_recording(tracks: Sequence[Track], profile: str, wanted: Wanted) -> Recording:
-    """Every signal that was recorded, from the first sample of any."""
+def own_recording(tracks: Sequence[Track], profile: str, wanted: Wanted, zero_t: float) -> Recording:
+    """Every signal, from the first sample of any. `zero_t` is the Unix time of the file's 0, or NaN."""
     ordered = sorted(
         tracks, key=lambda track: (track.signal != wanted.signal, _MAIN_FIRST.index(track.signal))
     )
@@ -29,7 +31,9 @@ def own_recording(tracks: Sequence[Track], profile: str, wanted: Wanted) -> Reco
     if wanted.column is not None:
         ordered.insert(0, ordered.pop(names.find_column([track.signal for track in ordered], wanted.column)))
     shifted = [replace(track, read=partial(_read_from, track, min(starts))) for track in ordered]
-    return Recording(shifted, Notes(), profile if profile in PROFILES else "generic")
+    start_t = zero_t + min(starts)
+    start = datetime.fromtimestamp(start_t) if _EARLIEST_START_S < start_t < LATEST_START_S else None
+    return Recording(shifted, Notes(), profile if profile in PROFILES else "generic", start)
 
 
 def _read_from(track: Track, origin: float, notes: Notes) -> Iterator[Span]:

@@ -80,17 +80,19 @@ def own_separator(lines: Sequence[str]) -> str | None:
 
 
 def open_own_csv(text: Text, separator: str, wanted: Wanted) -> Recording:
-    profile = "generic"
+    profile, zero_t = "generic", math.nan
     tracks: dict[str, Track] = {}
     for chunk in text.chunks(Notes()):
         for row in _rows(chunk, separator, "pulsegate"):
             check_version(row[_VALUE], _VERSION)
             profile = row[_NOTE]
+        for row in _rows(chunk, separator, "start"):
+            zero_t = _number(row[_VALUE])
         for signal in set(get_args(Signal)) - set(tracks):
             if first := next((row for row in _rows(chunk, separator, signal) if row[_RATE]), None):
                 read = partial(_read, text, separator, signal)
                 tracks[signal] = Track(signal, first[_UNIT], _number(first[_RATE]), read)
-    return own_recording(list(tracks.values()), profile, wanted)
+    return own_recording(list(tracks.values()), profile, wanted, zero_t)
 
 
 def _rows(chunk: str, separator: str, signal: str) -> Iterator[list[str]]:

@@ -3,7 +3,8 @@
 import heapq
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from operator import attrgetter
 from typing import Literal
 
@@ -13,9 +14,12 @@ from gateway.recordings.errors import RecordingError
 from processors.blocks import BLOCK_S, Block, Floats, Signal
 
 MAX_RATE_HZ = 100_000.0
+SLOWEST_PULSE_HZ = 9.5
+LATEST_START_S = 4e9
 UNEVEN: dict[Signal, str] = {"rr": "ms", "bpm": "bpm"}  # with their units
 _SAME_TIME_S = 2e-6  # stored times have microseconds
 _SAME_RATE = 1e-9
+_FASTEST_BLOCK_HZ = 2000.0  # the most that the processors take
 
 # A break that the times need not show. It becomes a jump in `seq`, which the pipeline reports as a gap.
 Break = Literal["", "restarted", "blocks_lost"]
@@ -39,6 +43,7 @@ class Notes:
     """What reading has turned up so far. A later warning on a topic replaces the earlier one."""
 
     warnings: dict[str, str] = field(default_factory=dict)
+    decisions: list[str] = field(default_factory=list)  # what the file left open, and how it was settled
     progress: float = 0.0
 
     def choose_rate(self, declared_hz: float | None, wanted_hz: float | None) -> float | None:
@@ -71,9 +76,14 @@ class Track:
 
 
 class Recording:
-    """The first track is the main signal. Nothing stays open between calls."""
+    """The first track is the main signal. Nothing stays open between calls.
 
-    def __init__(self, tracks: Sequence[Track], notes: Notes, profile: str = "generic") -> None:
+    `start` is the moment of `t` 0, where the file tells it. With no time zone it is in the local one.
+    """
+
+    def __init__(
+        self, tracks: Sequence[Track], notes: Notes, profile: str = "generic", start: datetime | None = None
+    ) -> None:
         for track in tracks:
             if not 0 < track.rate_hz <= MAX_RATE_HZ:
                 raise RecordingError(f"a rate of {track.rate_hz:g} Hz is not that of a heart sensor")
@@ -81,6 +91,8 @@ class Recording:
         self.signal = tracks[0].signal
         self.rate_hz = tracks[0].rate_hz
         self.profile = profile
+        self.start = start
+        self.decisions = notes.decisions
         self._notes = notes
 
     @property
@@ -131,8 +143,27 @@ class Recording:
         return values, self.rate_hz if math.isclose(rate_hz, self.rate_hz, rel_tol=_SAME_RATE) else rate_hz
 
 
+def _averaged(spans: Iterable[Span], count: int) -> Iterator[Span]:
+    """The mean of every `count` samples. What would alias onto a heart's few Hz averages to nothing."""
+    rest: Span | None = None
+    for span in spans:
+        if rest and not span.after and (span.lead_off, span.fault) == (rest.lead_off, rest.fault):
+            t = span.t - len(rest.values) / span.rate_hz
+            if abs(t - rest.t) < count / span.rate_hz:
+                span = replace(span, t=t, values=np.concatenate([rest.values, span.values]), after=rest.after)
+        whole = len(span.values) // count * count
+        rest = replace(span, t=span.t + whole / span.rate_hz, values=span.values[whole:])
+        if whole:
+            means = span.values[:whole].reshape(-1, count, *span.values.shape[1:]).mean(axis=1)
+            t = span.t + (count - 1) / 2 / span.rate_hz
+            yield replace(span, t=t, rate_hz=span.rate_hz / count, values=means)
+            rest = replace(rest, after="")
+
+
 def _cut(spans: Iterable[Span], track: Track, device: str, block_s: float) -> Iterator[Block]:
     """Blocks of `block_s`, shorter only where the next span does not simply continue."""
+    if track.rate_hz > _FASTEST_BLOCK_HZ:
+        spans = _averaged(spans, int(2 * track.rate_hz / _FASTEST_BLOCK_HZ))
     seq = done = 0
     first = Span(
         0.0, 1.0, np.empty(0)

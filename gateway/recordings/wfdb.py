@@ -1,9 +1,10 @@
-"""WFDB records, streamed. The wfdb package would bring in pandas and Matplotlib, so it is not required."""
+"""WFDB records, streamed. Only FLAC and segments need the wfdb package, with its pandas and Matplotlib."""
 
 import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from gateway.recordings.channels import Channel, choose_tracks
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import find_in, open_file
+from gateway.recordings.formats.wfdb_library import open_with_library
 from gateway.recordings.recording import Notes, Recording, Span, Wanted
 
 _MAX_HEADER_BYTES = 1 << 20
@@ -33,6 +35,7 @@ _FORMATS = {
     310: (10, 4, 3),
     311: (10, 4, 3),
 }
+_FLAC_FORMATS = (508, 516, 524)
 _FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d{1,12}))?")
 _GAIN = re.compile(r"([^(/]+)(?:\((-?\d{1,12})\))?(?:/(.*))?")
 
@@ -57,16 +60,22 @@ class _Header:
     frames_per_s: float
     frames: int | None
     leads: list[_Lead]
+    start: datetime | None
 
 
 def open_wfdb(path: Path, wanted: Wanted) -> Recording:
     header = _read_header(path)
+    if header is None or any(lead.format in _FLAC_FORMATS for lead in header.leads):
+        return open_with_library(path, wanted)
     channels = [Channel(lead.label, lead.unit, header.frames_per_s * lead.per_frame) for lead in header.leads]
     notes = Notes()
-    return Recording(choose_tracks(channels, partial(_read, header), wanted, notes), notes)
+    return Recording(
+        choose_tracks(channels, partial(_read, header), wanted, notes), notes, start=header.start
+    )
 
 
-def _read_header(path: Path) -> _Header:
+def _read_header(path: Path) -> _Header | None:
+    """None for a record of several segments."""
     with open_file(path) as file:
         text = file.stream.read(_MAX_HEADER_BYTES).decode("utf-8-sig", errors="replace")
     lines = [line for line in map(str.strip, text.splitlines()) if line and not line.startswith("#")]
@@ -74,7 +83,7 @@ def _read_header(path: Path) -> _Header:
     try:
         name, count, *rest = line.split()
         if "/" in name:
-            raise RecordingError("this WFDB record has several segments; give the .hea of each segment")
+            return None
         rate_hz = float(re.split("[/(]", rest[0])[0]) if rest else _DEFAULT_RATE_HZ
         frames = int(rest[1]) if len(rest) > 1 else 0
         if not 0 < int(count) < len(lines) or not 0 < rate_hz < math.inf or frames < 0:
@@ -84,7 +93,15 @@ def _read_header(path: Path) -> _Header:
             leads.append(_parse_lead(line))
     except ValueError as error:
         raise RecordingError(f"this is not a whole WFDB header: cannot follow '{line[:80]}'") from error
-    return _Header(path.parent, rate_hz, frames or None, leads)
+    return _Header(path.parent, rate_hz, frames or None, leads, _start(rest[2:4]))
+
+
+def _start(time_and_date: Sequence[str]) -> datetime | None:
+    try:
+        start = datetime.strptime(re.sub(r"\.\d*", "", " ".join(time_and_date)), "%H:%M:%S %d/%m/%Y")
+    except ValueError:
+        return None
+    return start if 1971 < start.year < 2300 else None
 
 
 def _parse_lead(line: str) -> _Lead:

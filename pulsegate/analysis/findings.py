@@ -6,15 +6,20 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
 
+from gateway.recordings.recording import UNEVEN
 from processors.blocks import Block, Floats, Signal
 from processors.events import Beat, BloodPressure, Event, Gap, HeartRate, Hrv, Quality, Respiration, Wear
+from processors.hrv import WINDOW_S
 
 E = TypeVar("E", bound=Event)
+
+_FULL_WINDOW_S = 0.8 * WINDOW_S
 
 
 class Series:
@@ -49,6 +54,7 @@ class Findings:
     signal: Signal
     rate_hz: float
     profile: str
+    start: datetime | None = None  # with no time zone, in the local one
     duration_s: float = 0.0
     gaps: list[Gap] = field(default_factory=list)
     beats: Series = field(default_factory=Series)  # with their intervals in ms
@@ -56,13 +62,14 @@ class Findings:
     breathing: Series = field(default_factory=Series)
     wear: list[Wear] = field(default_factory=list)
     quality: list[Quality] = field(default_factory=list)
-    hrv: Hrv | None = None
+    hrv: list[Hrv] = field(default_factory=list)
     pressure: BloodPressure | None = None  # the last estimate, or the last refusal if there was none
     warnings: list[str] = field(default_factory=list)
+    decisions: list[str] = field(default_factory=list)
 
     def add_block(self, block: Block) -> None:
         if block.signal == self.signal:
-            self.duration_s = block.end
+            self.duration_s = block.t if block.signal in UNEVEN else block.end
 
     def add_event(self, event: Event) -> None:
         match event:
@@ -77,12 +84,20 @@ class Findings:
             case Quality():
                 self.quality.append(event)
             case Hrv():
-                self.hrv = event
+                self.hrv.append(event)
             case Gap() if event.signal == self.signal:
                 self.gaps.append(event)
                 self.heart_rate.add(event.t, None)
             case BloodPressure() if event.systolic or not (self.pressure and self.pressure.systolic):
                 self.pressure = event
+
+    def moment(self, t: float) -> datetime | None:
+        """What a clock showed at `t`."""
+        return self.start and datetime.fromtimestamp(self.start.timestamp() + t, self.start.tzinfo)
+
+    def hrv_windows(self) -> list[Hrv]:
+        """Those of the full five minutes, where there are some: SDNN grows with the length of its window."""
+        return [event for event in self.hrv if event.window_s >= _FULL_WINDOW_S] or self.hrv
 
     def wear_spans(self) -> list[tuple[float, float, Wear]]:
         """Each verdict with the time that it stands for.

@@ -1,18 +1,33 @@
 """Feeds a recording to the same pipeline that live sensors get."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import msgspec
+
+from gateway.history import csv_text
+from gateway.history.seconds import SecondTracker
+from gateway.history.totals import Minutes
+from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import Recording, open_recording
-from processors.blocks import BLOCK_S, Block, Signal
-from processors.chain import Chain
+from gateway.recordings.recording import UNEVEN
+from processors.blocks import Block, Signal
+from processors.chain import Chain, SignalRefusedError
 from processors.events import Event
 from processors.pipeline import Pipeline
 from processors.profiles import Profile, parse_profile
+from pulsegate.analysis.findings import Findings
+from pulsegate.analysis.waveform import Strips
 from pulsegate.errors import CommandError
+from pulsegate.reports.page import NO_HTML, Html
+from pulsegate.reports.recording import recording_section
 
 _MAX_PROFILE_BYTES = 1 << 20
+_LONG_BLOCK_S, _SHORT_BLOCK_S = 120.0, 10.0
+_PROGRESS_EVERY = 10  # blocks
+_ENCODER = msgspec.json.Encoder()
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +39,7 @@ class Options:
     column: str | None = None
     profile: str | None = None  # a name, or the JSON of a calibrated profile
     wear_method: str | None = None
-    block_s: float = BLOCK_S
+    block_s: float | None = None
 
     def open(self, path: str) -> Recording:
         named = parse_profile(self.profile).name if self.profile else None
@@ -55,14 +70,85 @@ def read_profile(argument: str) -> str:
     return argument
 
 
-def events_of(
-    blocks: Iterator[Block],
-    profile: Profile,
-    extras: Mapping[Signal, Chain],
-    on_block: Callable[[Block], None],
-) -> Iterator[Event]:
-    pipeline = Pipeline(profile, extras)
+@dataclass(frozen=True, slots=True)
+class Outputs:
+    """What is wanted of each file, beside its findings."""
+
+    events: bool = False
+    report: bool = False
+    timeline: bool = False
+
+
+@dataclass(slots=True)
+class Result:
+    """All that is kept of one file. It has `findings` unless it could not be opened, even with an `error`."""
+
+    name: str
+    findings: Findings | None = None
+    error: str = ""
+    section: Html = NO_HTML
+    timeline: str = ""
+
+
+def analyze_file(
+    path: str,
+    options: Options,
+    outputs: Outputs,
+    events_out: Callable[[str], object],
+    extras: Mapping[Signal, Chain] | None = None,
+    on_progress: Callable[[float], object] | None = None,
+) -> Result:
+    """Events go to `events_out` as JSON Lines, while the file is read."""
+    result = Result(printable(path))
+    try:
+        recording = options.open(path)
+        try:
+            profile = options.profile_for(recording)
+        except ValueError as error:
+            raise RecordingError(str(error)) from error
+    except RecordingError as error:
+        return replace(result, error=str(error))
+    findings = Findings(result.name, recording.signal, recording.rate_hz, profile.name, recording.start)
+    strips, minutes = Strips(), Minutes()
+    seconds = SecondTracker(recording.start.timestamp() if recording.start else 0.0)
+    blocks = recording.blocks(result.name, options.block_s or _block_s(recording))
+    try:
+        for block, events in _processed(blocks, Pipeline(profile, extras)):
+            for event in events:
+                findings.add_event(event)
+            if outputs.events and events:
+                events_out(_ENCODER.encode_lines([event.as_dict(result.name) for event in events]).decode())
+            if outputs.timeline:
+                minutes.add(seconds.add(block, events))
+            if block and block.signal == recording.signal:
+                findings.add_block(block)
+                if outputs.report and block.signal not in UNEVEN:
+                    strips.add(block)
+                if on_progress and block.seq % _PROGRESS_EVERY == 0:
+                    on_progress(recording.progress)
+    except (RecordingError, SignalRefusedError) as error:
+        result.error = str(error)
+    findings.warnings, findings.decisions = recording.warnings, recording.decisions
+    result.findings = findings
+    if outputs.report and not result.error:
+        result.section = recording_section(findings, strips)
+    if outputs.timeline and not result.error:
+        minutes.add(seconds.flush())
+        result.timeline = csv_text.lines(minutes.rows(), result.name, dated=recording.start is not None)
+    return result
+
+
+def printable(path: str) -> str:
+    """`path` as it was typed, but for bytes that are not text."""
+    return os.fsencode(path).decode(errors="replace")
+
+
+def _block_s(recording: Recording) -> float:
+    """The processors are faster on long blocks, but a signal must not run far ahead of those beside it."""
+    return _LONG_BLOCK_S if len(recording.tracks) == 1 or recording.signal == "ecg" else _SHORT_BLOCK_S
+
+
+def _processed(blocks: Iterator[Block], pipeline: Pipeline) -> Iterator[tuple[Block | None, list[Event]]]:
     for block in blocks:
-        on_block(block)
-        yield from pipeline.feed(block)
-    yield from pipeline.finish()
+        yield block, pipeline.feed(block)
+    yield None, pipeline.finish()

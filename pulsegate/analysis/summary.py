@@ -9,18 +9,49 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from processors.hrv import EVERY_S, WINDOW_S
 from pulsegate.analysis.findings import Findings
 from pulsegate.cli.terminal import out, plain
 
 COLUMNS = ("Signal", "Length", "Beats", "Heart rate", "Worn", "Quality", "Gaps")
 _PIPED_WIDTH = 1000
-_SIGNALS = {"rgb": "camera", "rr": "strap", "bpm": "strap"}
+_SIGNALS = {"rgb": "camera", "rr": "intervals", "bpm": "strap"}
+_DAY_S = 86_400
 
 
 def clock_text(seconds: float) -> str:
     minutes, second = divmod(round(seconds), 60)
     hours, minute = divmod(minutes, 60)
     return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def is_long(findings: Findings) -> bool:
+    """Whether it is more than one window of HRV can speak for."""
+    return findings.duration_s > WINDOW_S + EVERY_S
+
+
+def time_text(findings: Findings, t: float) -> str:
+    """The time of day in a long recording that has one, and otherwise the time from its start."""
+    if (moment := findings.moment(t)) and is_long(findings):
+        return f"{moment:%d %b %H:%M}" if findings.duration_s > _DAY_S else f"{moment:%H:%M}"
+    return clock_text(t)
+
+
+def extremes(findings: Findings) -> list[tuple[str, str]]:
+    """The lowest and the highest heart rate, with their times."""
+    times, bpm = findings.heart_rate.times, findings.heart_rate.values
+    if np.isnan(bpm).all():
+        return []
+    return [
+        (name, f"{bpm[at]:.0f} bpm at {time_text(findings, times[at])}")
+        for name, at in (("Lowest", np.nanargmin(bpm)), ("Highest", np.nanargmax(bpm)))
+    ]
+
+
+def median_hrv(findings: Findings) -> tuple[float, float]:
+    """RMSSD and SDNN, of findings that have some."""
+    rmssd_ms, sdnn_ms = np.median([(one.rmssd_ms, one.sdnn_ms) for one in findings.hrv_windows()], axis=0)
+    return float(rmssd_ms), float(sdnn_ms)
 
 
 def cells(findings: Findings) -> tuple[str, ...]:
@@ -44,7 +75,16 @@ def remarks(findings: Findings, *, variability: bool = True) -> list[str]:
     usual = findings.usual_quality()
     if usual and usual[0].state != "good" and usual[0].hint:
         found.append(usual[0].hint)
-    if variability and (hrv := findings.hrv):
+    if variability and is_long(findings) and (rates := extremes(findings)):
+        found.append(f"Heart rate: {', '.join(f'{name.lower()} {text}' for name, text in rates)}.")
+    if variability and findings.hrv and is_long(findings):
+        rmssd_ms, sdnn_ms = median_hrv(findings)
+        found.append(
+            f"Variability, as the median of all five-minute windows: SDNN {sdnn_ms:.0f} ms, "
+            f"RMSSD {rmssd_ms:.0f} ms."
+        )
+    elif variability and findings.hrv:
+        hrv = findings.hrv[-1]
         found.append(
             f"Variability of the last {hrv.intervals} normal intervals: "
             f"SDNN {hrv.sdnn_ms:.0f} ms, RMSSD {hrv.rmssd_ms:.0f} ms."

@@ -1,8 +1,8 @@
 """`pulsegate analyze`: the stream processors over recordings."""
 
-import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,22 +10,19 @@ from typing import Annotated, Literal
 import typer
 from rich.progress import Progress
 
-from gateway.recordings.errors import RecordingError
-from processors.blocks import Block, Signal
-from processors.chain import Chain, SignalRefusedError
+from gateway.history import csv_text
+from processors.blocks import Signal
+from processors.chain import Chain
 from processors.profiles import WearMethod
-from pulsegate.analysis import summary
-from pulsegate.analysis.findings import Findings
-from pulsegate.analysis.run import Options, events_of, read_profile
-from pulsegate.analysis.waveform import Strips
-from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, progress_bar, warn
+from pulsegate.analysis import parallel, summary
+from pulsegate.analysis.run import Options, Outputs, Result, analyze_file, printable, read_profile
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.reports.page import check_target, write_page
-from pulsegate.reports.recording import recording_section
 
 app = typer.Typer()
 
-_PROGRESS_EVERY = 200  # blocks
+_STANDARD_OUTPUT = Path("-")
 _PRESSURE = "Blood pressure (experimental, not for medical use)"
 
 
@@ -35,12 +32,13 @@ def analyze(
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="Text tables, EDF, WFDB (.hea), Empatica E4 folders or videos; gzip is fine.",
+            help="Tables, EDF, WFDB (.hea), beat intervals, videos and more, or a folder of one device's.",
         ),
     ],
     json: JsonFlag = False,
     signal: Annotated[
-        Literal["ecg", "ppg"] | None, typer.Option(help="What the signal is, where the file does not say.")
+        Literal["ecg", "ppg", "rr"] | None,
+        typer.Option(help="What the signal is, where the file does not say; rr is beat intervals."),
     ] = None,
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="The sampling rate, where the file does not say.")
@@ -54,10 +52,14 @@ def analyze(
     ] = None,
     wear_method: Annotated[WearMethod | None, typer.Option(help="How wear is judged from a PPG.")] = None,
     block_ms: Annotated[
-        int, typer.Option(min=1, max=600_000, metavar="N", help="Feed the processors this much at a time.")
-    ] = 200,
+        int | None,
+        typer.Option(min=1, max=600_000, metavar="N", help="Feed the processors this much at a time."),
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="F.html", help="Also write one self-contained page of charts.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="F.csv", help="Also write a row for each minute; - prints them.")
     ] = None,
     calibration: Annotated[
         str | None,
@@ -71,7 +73,10 @@ def analyze(
     ] = None,
 ) -> None:
     """Find beats, heart rate and wear in recordings, as the gateway would live."""
-    options = Options(signal, rate, column, profile and read_profile(profile), wear_method, block_ms / 1000)
+    block_s = block_ms and block_ms / 1000
+    options = Options(signal, rate, column, profile and read_profile(profile), wear_method, block_s)
+    if csv:
+        _check_csv_target(csv, json)
     if report:
         check_target(report)
     extras: Callable[[], Mapping[Signal, Chain]] = dict
@@ -83,63 +88,89 @@ def analyze(
     elif calibration or cuff or pressure_model:
         raise CommandError("Blood pressure needs both --calibration FILE and --cuff, such as --cuff 120/80.")
 
-    done: list[Findings] = []
-    sections = []
+    outputs = Outputs(json, report is not None, csv is not None)
+    workers = 1 if calibration else parallel.workers_for(files)
+    done: list[Result] = []
     with progress_bar() as bar:
         if json and out.is_terminal:
             bar.stop()  # it would be drawn over the events
-        for path in files:
-            name = os.fsencode(path).decode(errors="replace")
-            strips = Strips() if report else None
-            try:
-                done.append(_analyze(path, name, options, extras(), bar, strips, json))
-            except (RecordingError, SignalRefusedError) as error:
-                err.print(plain(f"Error: {name}: {error}"), style="red")
-                continue
-            if strips:
-                sections.append(recording_section(done[-1], strips))
+        if workers > 1:
+            results = parallel.analyze_all(files, options, outputs, workers)
+        else:
+            results = _one_by_one(files, options, outputs, extras, bar)
+        task = bar.add_task(f"{len(files)} files", total=len(files), visible=len(files) > 1)
+        with closing(results):
+            for result in results:
+                bar.advance(task)
+                _print_messages(result)
+                done += [] if result.error else [result]
     sys.stdout.flush()
-    if done and not json:
-        summary.print_summary(done)
-    if report and sections:
-        write_page(report, "Pulsegate report", sections)
+    if done and not json and csv != _STANDARD_OUTPUT:
+        summary.print_summary([result.findings for result in done if result.findings])
+    if done and report:
+        write_page(report, "Pulsegate report", [result.section for result in done])
         err.print(plain(f"Wrote {report}"))
+    if done and csv:
+        _write_csv(csv, [csv_text.HEADER, *(result.timeline for result in done)])
     if len(done) < len(files):
         raise typer.Exit(1)
 
 
-def _analyze(
-    path: str,
-    name: str,
+def _one_by_one(
+    files: Sequence[str],
     options: Options,
-    extras: Mapping[Signal, Chain],
+    outputs: Outputs,
+    extras: Callable[[], Mapping[Signal, Chain]],
     bar: Progress,
-    strips: Strips | None,
-    json: bool,
-) -> Findings:
-    recording = options.open(path)
-    try:
-        profile = options.profile_for(recording)
-    except ValueError as error:
-        raise RecordingError(str(error)) from error
-    findings = Findings(name, recording.signal, recording.rate_hz, profile.name)
-    task = bar.add_task(plain(name), total=1.0)
+) -> Generator[Result]:
+    def show(share: float) -> None:
+        bar.update(task, completed=share)
 
-    def on_block(block: Block) -> None:
-        findings.add_block(block)
-        if strips and block.signal == recording.signal:
-            strips.add(block)
-        if block.seq % _PROGRESS_EVERY == 0:
-            bar.update(task, completed=recording.progress)
-
-    try:
-        for event in events_of(recording.blocks(name, options.block_s), profile, extras, on_block):
-            findings.add_event(event)
-            if json:
-                print_json(event.as_dict(name))
-    finally:
+    for path in files:
+        task = bar.add_task(plain(printable(path)), total=1.0)
+        result = analyze_file(path, options, outputs, sys.stdout.write, extras(), show)
         bar.remove_task(task)
-        findings.warnings = recording.warnings
-        for warning in findings.warnings:
-            warn(f"{name}: {warning}")
-    return findings
+        yield result
+
+
+def _print_messages(result: Result) -> None:
+    for decision in result.findings.decisions if result.findings else ():
+        err.print(plain(f"Note: {result.name}: {decision}"))
+    for warning in result.findings.warnings if result.findings else ():
+        warn(f"{result.name}: {warning}")
+    if result.error:
+        err.print(plain(f"Error: {result.name}: {result.error}"), style="red")
+
+
+def _check_csv_target(path: Path, json: bool) -> None:
+    """Refuse before the work is done. Recordings are CSV too, so only an earlier timeline is replaced."""
+    if path == _STANDARD_OUTPUT:
+        if json:
+            raise CommandError("--json and --csv - both print; give --csv a file name.")
+        return
+    if not path.parent.is_dir():
+        raise CommandError(f"Cannot write {path}: there is no folder {path.parent}.")
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(len(csv_text.HEADER) - 1)
+            if start in (b"", csv_text.HEADER.strip().encode()):
+                return
+    except OSError as error:
+        raise CommandError(f"Cannot write {path}: {error.strerror}.") from error
+    if path.is_file() or path.is_dir():
+        raise CommandError(
+            f"{path} exists, and may be a recording. --csv takes the name of the file to write, "
+            "such as --csv minutes.csv."
+        )
+
+
+def _write_csv(path: Path, texts: Sequence[str]) -> None:
+    if path == _STANDARD_OUTPUT:
+        sys.stdout.writelines(texts)
+        return
+    try:
+        path.write_text("".join(texts), encoding="utf-8", newline="")
+    except OSError as error:
+        raise CommandError(f"Cannot write {path}: {error.strerror}.") from error
+    err.print(plain(f"Wrote {path}"))

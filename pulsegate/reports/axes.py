@@ -38,13 +38,15 @@ class Axis:
         return cls(label, (low + high) / 2 - half, (low + high) / 2 + half)
 
     @classmethod
-    def of_time(cls, low_s: float, high_s: float, text: Callable[[float], str]) -> "Axis":
+    def of_time(
+        cls, low_s: float, high_s: float, text: Callable[[float], str], zero_s: float = 0.0
+    ) -> "Axis":
+        """Ticks fall on the round times of a clock that shows `zero_s` at 0."""
         high_s = max(high_s, low_s + 1)
         least = (high_s - low_s) / 12
         step = next((step for step in _TIME_STEPS_S if step >= least), math.ceil(least / 86_400) * 86_400)
-        return cls(
-            "", low_s, high_s, ticks=range(math.ceil(low_s / step) * step, int(high_s) + 1, step), text=text
-        )
+        ticks = range(math.ceil((low_s + zero_s) / step) * step, int(high_s + zero_s) + 1, step)
+        return cls("", low_s, high_s, ticks=[tick - zero_s for tick in ticks], text=text)
 
     def share(self, values: ArrayLike) -> Floats:
         """Where `values` lie from 0 to 1; those outside are put on the edge."""

@@ -9,6 +9,9 @@ from typing import NewType
 from pulsegate.errors import CommandError
 
 Html = NewType("Html", str)
+NO_HTML = Html("")
+
+_OTHER_FORMATS = (".pdf", ".png", ".jpg", ".jpeg", ".svg", ".doc", ".docx", ".xlsx", ".md", ".txt")
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
@@ -58,6 +61,11 @@ def check_target(path: Path) -> None:
     if path.is_dir() or (path.exists() and path.suffix.lower() not in (".html", ".htm")):
         raise CommandError(
             f"{path} exists and is not an HTML file. Give the report a name such as report.html."
+        )
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise CommandError(
+            f"A report is an HTML page. Give it a name such as {path.with_suffix('.html')}; "
+            "for a PDF, open that in a browser and print it."
         )
     if not path.parent.is_dir():
         raise CommandError(f"Cannot write {path}: there is no folder {path.parent}.")

@@ -1,7 +1,11 @@
 """The part of a report that shows one recording."""
 
+import math
+from datetime import UTC
+
 import numpy as np
 
+from gateway.recordings.recording import UNEVEN
 from processors import hrv
 from processors.blocks import Floats
 from pulsegate.analysis import summary
@@ -9,7 +13,7 @@ from pulsegate.analysis.findings import Findings
 from pulsegate.analysis.waveform import STRIP_S, Strips
 from pulsegate.reports.axes import Axis
 from pulsegate.reports.charts import HALF, Chart, Color, timeline
-from pulsegate.reports.page import Html, facts, figure, paragraph, section, side_by_side
+from pulsegate.reports.page import NO_HTML, Html, facts, figure, paragraph, section, side_by_side
 
 _VERDICTS = {True: "worn", False: "not worn", None: "unknown"}
 _COLORS: dict[str, Color] = {
@@ -22,33 +26,104 @@ _LEAST_INTERVALS = 8
 _SPECTRUM_S = 300.0
 _LONGEST_PAUSE_S = 4.0
 _LEVEL_S = 1.5
+_CROWDED_S = 3600.0
+_MOST_STEPS = 200
+_CLOCK_FORMS = ((360, "%H:%M:%S"), (86_400, "%H:%M"), (6 * 86_400, "%a %H:%M"), (math.inf, "%d %b"))
 _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
 
 
 def recording_section(findings: Findings, strips: Strips) -> Html:
-    whole = Axis.of_time(0, findings.duration_s, summary.clock_text)
+    whole = _time_axis(findings, 0, findings.duration_s)
+    headline = [*zip(summary.COLUMNS, summary.cells(findings), strict=True), ("Profile", findings.profile)]
+    long = summary.is_long(findings)
     return section(
         findings.name,
-        facts([*zip(summary.COLUMNS, summary.cells(findings), strict=True), ("Profile", findings.profile)]),
+        facts(headline),
+        facts(_overview(findings)) if long else NO_HTML,
         *(paragraph(warning, warning=True) for warning in findings.warnings),
-        *map(paragraph, summary.remarks(findings)),
+        *(paragraph(f"{decision[0].upper()}{decision[1:]}.") for decision in findings.decisions),
+        *map(paragraph, summary.remarks(findings, variability=not long)),
         _heart_rate(findings, whole),
+        _variability(findings, whole) if long else NO_HTML,
         _wear(findings, whole),
-        _waveform(findings, strips),
+        _intervals(findings, whole) if findings.signal in UNEVEN else _waveform(findings, strips),
         side_by_side(_spectrum(findings, strips), _poincare(findings)),
     )
+
+
+def _overview(findings: Findings) -> list[tuple[str, str]]:
+    start, end = findings.moment(0), findings.moment(findings.duration_s)
+    found = summary.extremes(findings)
+    if start and end:
+        end_text = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%d %b %H:%M}"
+        found.insert(0, ("Recorded", f"{start:%d %b %Y %H:%M} to {end_text}"))
+    if findings.hrv:
+        rmssd_ms, sdnn_ms = summary.median_hrv(findings)
+        found += [("Median RMSSD", f"{rmssd_ms:.0f} ms"), ("Median SDNN", f"{sdnn_ms:.0f} ms")]
+    return found
+
+
+def _time_axis(findings: Findings, low_s: float, high_s: float) -> Axis:
+    """Times of day in a long recording that has them, and otherwise the time from its start."""
+    if findings.start is None or not summary.is_long(findings):
+        return Axis.of_time(low_s, high_s, summary.clock_text)
+    form = next(form for longest_s, form in _CLOCK_FORMS if high_s - low_s <= longest_s)
+    zero_s = findings.start.replace(tzinfo=UTC).timestamp()
+    return Axis.of_time(low_s, high_s, lambda t: format(findings.moment(t + 1e-3), form), zero_s)
 
 
 def _heart_rate(findings: Findings, whole: Axis) -> Html:
     rates = findings.heart_rate
     if not len(rates.known):
         return figure("Heart rate", note="None was found.")
-    chart = Chart("Heart rate", whole, Axis.around("bpm", rates.known, least_span=20)).line(
-        rates.times, rates.values
-    )
+    chart = Chart("Heart rate", whole, Axis.around("bpm", rates.known, least_span=20))
+    if findings.duration_s > _CROWDED_S:
+        step_s = 60 * math.ceil(findings.duration_s / _MOST_STEPS / 60)
+        chart.line(rates.times, rates.values, "muted", "every 2 s")
+        chart.line(*_medians(rates.times, rates.values, step_s), "main", f"median of {step_s // 60} min")
+    else:
+        chart.line(rates.times, rates.values)
     if len(rates) < 100:
         chart.dots(rates.times, rates.values, "main", size=4)
+    if summary.is_long(findings):
+        ends = [np.nanargmin(rates.values), np.nanargmax(rates.values)]
+        chart.dots(rates.times[ends], rates.values[ends], "accent", "lowest and highest")
     return figure("Heart rate", chart.svg(), note="Over the 8 s before each point; blank where unsure.")
+
+
+def _medians(times: Floats, values: Floats, step_s: float) -> tuple[Floats, Floats]:
+    """The middle of each step, and its median. NaN where a step has no value."""
+    times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+    order = np.argsort(times)
+    starts = np.arange(0, times.max() + 1e-6, step_s)
+    parts = np.split(values[order], np.searchsorted(times[order], starts[1:]))
+    return starts + step_s / 2, np.array([np.median(part) if len(part) else np.nan for part in parts])
+
+
+def _variability(findings: Findings, whole: Axis) -> Html:
+    if not findings.hrv:
+        return figure("Variability", note="There are too few clean beats.")
+    points = np.array(
+        [(one.t - one.window_s / 2, one.rmssd_ms, one.sdnn_ms) for one in findings.hrv_windows()]
+    )
+    holes = np.flatnonzero(np.diff(points[:, 0]) > 3 * hrv.EVERY_S) + 1
+    times, rmssd_ms, sdnn_ms = np.insert(points, holes, np.nan, axis=0).T
+    chart = Chart("Variability", whole, Axis("ms", 0, 1.1 * max(10.0, points[:, 1:].max())))
+    chart.line(times, sdnn_ms, "muted", "SDNN").line(times, rmssd_ms, "main", "RMSSD")
+    chart.line([whole.low, whole.high], [summary.median_hrv(findings)[0]] * 2, "good", "median RMSSD")
+    return figure(
+        "Variability", chart.svg(), note="Of the normal intervals in the five minutes around each point."
+    )
+
+
+def _intervals(findings: Findings, whole: Axis) -> Html:
+    beats = findings.beats
+    if not len(beats.known):
+        return figure("Intervals", note="There are none.")
+    chart = Chart("Intervals", whole, Axis.around("ms", beats.known, least_span=100))
+    return figure(
+        "Intervals", chart.line(beats.times, beats.values).svg(), note="From each beat to the next."
+    )
 
 
 def _wear(findings: Findings, whole: Axis) -> Html:
@@ -70,7 +145,7 @@ def _waveform(findings: Findings, strips: Strips) -> Html:
     beats = findings.beats.times
     for start, times, values in strips.strips():
         values = values if findings.signal == "ecg" else _without_level(times, values)
-        across = Axis.of_time(start, start + STRIP_S, summary.clock_text)
+        across = _time_axis(findings, start, start + STRIP_S)
         chart = Chart("Waveform", across, _height(strips.unit, values), height=140).line(times, values)
         inside = beats[(beats >= times[0]) & (beats <= times[-1])]
         charts.append(chart.dots(inside, np.interp(inside, times, values)).svg())
@@ -103,8 +178,7 @@ def _height(unit: str, values: Floats) -> Axis:
 def _poincare(findings: Findings) -> Html:
     rr_ms = findings.beats.values
     if len(findings.beats.known) < _LEAST_INTERVALS:
-        reason = "There are too few beats." if findings.signal == "ecg" else "It needs an ECG or a strap."
-        return figure("Poincaré plot", note=reason)
+        return figure("Poincaré plot", note="There are too few clean beats.")
     normal = hrv.normal_intervals(rr_ms)
     both = normal[:-1] & normal[1:]
     span = Axis.around("", np.clip(findings.beats.known, 200, 2500), least_span=100)

@@ -1,7 +1,9 @@
 """The header of an EDF, EDF+ or BDF file, which both parses and serializes."""
 
 import math
+import re
 from dataclasses import astuple, dataclass
+from datetime import datetime
 from io import BufferedIOBase
 
 from gateway.recordings.errors import RecordingError
@@ -55,6 +57,17 @@ class EdfHeader:
     record_s: float
     signals: tuple[EdfSignal, ...]
     sample_bytes: int = 2
+
+    @property
+    def start(self) -> datetime | None:
+        """On the clock of the place of recording. The first day of 1985 stands for an unknown date."""
+        try:
+            day, month, year, *time = map(int, re.findall(r"\d+", f"{self.start_date} {self.start_time}"))
+            hour, minute, second = time
+            start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+        except ValueError:
+            return None
+        return None if (year, month, day) == (85, 1, 1) or year > 99 else start
 
     @property
     def size(self) -> int:

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from functools import partial
 from itertools import pairwise
 from operator import itemgetter
@@ -14,7 +15,7 @@ import numpy as np
 from gateway.recordings.channels import Channel, choose_tracks
 from gateway.recordings.edf import conventions
 from gateway.recordings.edf.conventions import Status
-from gateway.recordings.edf.header import EdfHeader, read_header
+from gateway.recordings.edf.header import EdfHeader, is_edf, read_header
 from gateway.recordings.edf.records import read_records
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import open_file
@@ -22,6 +23,7 @@ from gateway.recordings.own import check_version, own_recording
 from gateway.recordings.recording import UNEVEN, Notes, Recording, Span, Track, Wanted, as_break
 from gateway.recordings.table import cells
 
+_ZONE_STEP_S = 900
 _Marks = Sequence[tuple[float, str]]
 
 
@@ -31,7 +33,7 @@ def open_edf(path: Path, wanted: Wanted) -> Recording:
     places = [at for at, signal in enumerate(header.signals) if not signal.is_annotations]
     if header.record_s > 0 and (own := conventions.EQUIPMENT.search(header.recording)):
         check_version(own[1], conventions.VERSION)
-        return own_recording(_own_tracks(path, header), own[2], wanted)
+        return own_recording(_own_tracks(path, header), own[2], wanted, _zero_t(path, header))
     if not places or header.record_s <= 0:
         raise RecordingError("this EDF file holds annotations only")
     signals = [header.signals[at] for at in places]
@@ -39,7 +41,30 @@ def open_edf(path: Path, wanted: Wanted) -> Recording:
         Channel(one.label, one.unit, one.samples / header.record_s, one.is_damaged) for one in signals
     ]
     notes = Notes()
-    return Recording(choose_tracks(channels, partial(_read, path, header, places), wanted, notes), notes)
+    return Recording(
+        choose_tracks(channels, partial(_read, path, header, places), wanted, notes),
+        notes,
+        start=header.start,
+    )
+
+
+def is_own_edf(path: Path) -> bool:
+    with open_file(path) as file:
+        start = file.stream.read(256)
+    return is_edf(start) and conventions.EQUIPMENT.search(start[88:168].decode("latin-1").strip()) is not None
+
+
+def _zero_t(path: Path, header: EdfHeader) -> float:
+    """The header has the gateway's local time. Its zone shows in the name, which a gateway gives in UTC."""
+    if header.start is None:
+        return math.nan
+    here_t, as_utc_t = header.start.timestamp(), header.start.replace(tzinfo=UTC).timestamp()
+    try:
+        named_t = datetime.strptime(path.name[:16], "%Y%m%dT%H%M%S%z").timestamp()
+    except ValueError:
+        return here_t
+    there_t = as_utc_t + _ZONE_STEP_S * round((named_t - as_utc_t) / _ZONE_STEP_S)
+    return there_t if abs(there_t - named_t) < 120 and abs(there_t - as_utc_t) <= 14 * 3600 else here_t
 
 
 def _read(

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Literal
 
@@ -143,6 +143,15 @@ def _seconds(cell: str) -> float:
     if zone:
         seconds -= int(zone) * 3600 + int(zone[0] + (zone_minutes or "0")) * 60
     return seconds + _day_s(iso) if iso else seconds
+
+
+def zone_of(cell: str) -> tzinfo | None:
+    """The time zone that a clock time names."""
+    match = _CLOCK.fullmatch(text := bare(cell))
+    if match and match["zone"]:
+        minutes = 60 * int(match["zone"]) + int(match["zone"][0] + (match["zone_m"] or "0"))
+        return timezone(timedelta(minutes=minutes)) if abs(minutes) < 24 * 60 else UTC
+    return UTC if match and text.endswith(("Z", "UTC", "GMT")) else None
 
 
 @lru_cache(maxsize=16)

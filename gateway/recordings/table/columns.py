@@ -8,6 +8,7 @@ import numpy as np
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.recording import Notes, Wanted
+from gateway.recordings.table.grid import Grid
 from gateway.recordings.table.header import Header
 from gateway.recordings.table.timing import is_clock, is_counter
 from processors.blocks import Floats, Signal
@@ -18,9 +19,6 @@ _COLORS = (
     ("b", "blue", "mean b", "b mean"),
 )
 _LARGEST_ECG_MV = 50.0  # more than this is the output of an amplifier whose gain is unknown
-_SLOWEST_ECG_HZ = 40.0
-_MOST_LEADS = 15
-_SPIKINESS = 5.0  # a QRS is steeper than this many times the usual slope; noise and hum are not
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,10 +31,9 @@ class Source:
     scale: float = 1.0
 
 
-def named_signal(
-    head: Floats, labels: Sequence[str], numeric: Sequence[int], wanted: Wanted
-) -> tuple[int, ...]:
+def named_signal(grid: Grid, wanted: Wanted) -> tuple[int, ...]:
     """The main signal's columns, if the user or their names say which."""
+    labels, numeric = grid.header.names, grid.numeric
     if wanted.column is not None:
         column = names.find_column(labels, wanted.column)
         if column not in numeric:
@@ -48,55 +45,39 @@ def named_signal(
         return colors
     for signal in (wanted.signal,) if wanted.signal else ("ecg", "ppg"):
         named = [at for at in numeric if names.role_of(labels[at]) == signal]
+        named.sort(key=lambda at: names.may_be_pulse_rate(labels[at]))
         # "ECG sample" may be a counter, and "ECG valid" a flag.
-        if usable := [at for at in named if _is_lively(head[:, at])] or named:
+        if usable := [at for at in named if is_lively(grid.head[:, at])]:
             return (usable[0],)
+        others = [at for at in numeric if names.role_of(labels[at]) == "unknown"]
+        if named and not (
+            names.may_be_pulse_rate(labels[named[0]]) and any(is_lively(grid.head[:, at]) for at in others)
+        ):
+            return (named[0],)
     return ()
 
 
-def guess_signal(
-    head: Floats, labels: Sequence[str], free: Sequence[int], rate_hz: float, signal: Signal, notes: Notes
-) -> int:
-    """The column that behaves like a heart signal."""
-    free = [at for at in free if not is_counter(head[:, at]) and not is_clock(head[:, at])]
-    open_ = [at for at in free if names.role_of(labels[at]) in ("unknown", "counter")]
-    lively = [at for at in open_ if _is_lively(head[:, at])]
-    if len(lively) == 1 or len(open_) == 1:
-        return (lively or open_)[0]
-    if open_ and not lively:
-        return open_[0]  # all are flat, so the verdict is the same on any of them
-    if signal == "ecg" and rate_hz >= _SLOWEST_ECG_HZ:
-        # A name can mislead: sketches call their raw ECG "heart_rate".
-        others = [
-            at for at in free if names.role_of(labels[at]) in ("other", "time") and _is_lively(head[:, at])
-        ]
-        likely = [at for at in lively or others if _spikiness(head[:, at], rate_hz) > _SPIKINESS]
-    else:
-        likely = lively if signal == "ppg" else []
-    if 0 < len(likely) <= _MOST_LEADS:
-        notes.warnings["column"] = (
-            f"reading column {names.list_columns(labels, likely[:1])} as the {signal.upper()}; "
-            "--column chooses another"
-        )
-        return likely[0]
-    problem = "cannot tell which column holds the signal" if open_ else "no column is named as the ECG or PPG"
-    raise RecordingError(f"{problem}. Choose with --column: {names.list_columns(labels, lively or None)}")
+def candidates(grid: Grid, clock: int | None, wanted: Wanted) -> tuple[list[int], int | None]:
+    """The columns that may hold a signal though no name says so, and the only one meant to, if any."""
+    head, roles = grid.head, names.roles_of(grid.header.names)
+    free = [at for at in grid.numeric if at != clock and at not in names.other_signals(grid.header.names)]
+    if len(roles) > 1:
+        free = [at for at in free if not is_counter(head[:, at]) and not is_clock(head[:, at])]
+    unnamed = [at for at in free if roles[at] in ("unknown", "counter") or len(roles) == 1]
+    lively = [at for at in unnamed if is_lively(head[:, at])]
+    # A name can mislead: sketches call their raw signal "heart_rate".
+    misnamed = [
+        at for at in free if roles[at] in ("other", "time") and at not in unnamed and is_lively(head[:, at])
+    ]
+    # Where all are flat so far, the verdict is the same on any of them.
+    meant = lively or unnamed[:1] or (misnamed if wanted.signal else [])
+    return (lively or unnamed) + misnamed, meant[0] if len(meant) == 1 else None
 
 
-def _is_lively(values: Floats) -> bool:
+def is_lively(values: Floats) -> bool:
     steps = np.diff(values[~np.isnan(values)])
-    moves = min(np.sum(steps > 0), np.sum(steps < 0)) > 0.05 * len(steps)
+    moves = min(np.sum(steps > 0), np.sum(steps < 0)) > 0.02 * len(steps)
     return bool(moves) and len(np.unique(values)) > 8 and not is_counter(values)
-
-
-def _spikiness(values: Floats, rate_hz: float) -> float:
-    lag = max(1, round(0.02 * rate_hz))  # also cancels most mains hum
-    values = values[~np.isnan(values)]
-    slopes = np.abs(values[lag:] - values[:-lag])
-    if not len(slopes):
-        return 0.0
-    windows = np.array_split(slopes, min(len(slopes), max(1, int(len(slopes) / (2 * rate_hz)))))
-    return float(np.median([window.max() / np.mean(window) if window.any() else 0.0 for window in windows]))
 
 
 def sources(head: Floats, header: Header, main: Source, numeric: Sequence[int], notes: Notes) -> list[Source]:

@@ -35,8 +35,13 @@ _KEY = re.compile(r"^[\s#%/*]*(?:(?:format|columns?|labels?|fields?|header|chann
 @dataclass(frozen=True, slots=True)
 class Header:
     names: tuple[str, ...]  # empty for a column without one; a unit given apart is added to the name
-    rate_hz: float | None
-    unit: str  # of the signal, where a line of its own gives it
+    rate_hz: float | None = None
+    unit: str = ""  # of the signal, where a line of its own gives it
+
+    @property
+    def times(self) -> list[int]:
+        """The columns that are named as times."""
+        return [at for at, name in enumerate(self.names) if names.role_of(name) == "time"]
 
 
 def read_header(layout: Layout, first_row: Sequence[str]) -> Header:

@@ -182,10 +182,10 @@ def _runs_along_rows(rows: Sequence[Sequence[str]], styles: Sequence[Style]) -> 
 
     # Mains hum can hide the continuity. Where it repeats with the rows, the columns' means are the hum.
     alike = np.ptp(np.median(grid, axis=0)) <= 2 * np.min(np.std(grid, axis=0))
-    return _carries_on(grid) or _carries_on(grid - grid.mean(axis=0)) or (len(styles) > 16 and bool(alike))
+    return carries_on(grid) or carries_on(grid - grid.mean(axis=0)) or (len(styles) > 16 and bool(alike))
 
 
-def _carries_on(grid: Floats) -> bool:
+def carries_on(grid: Floats) -> bool:
     along, down, around = (
         np.mean(np.sort(np.abs(steps), axis=None)[: int(0.9 * steps.size)])
         for steps in (np.diff(grid), np.diff(grid, axis=0), grid[1:, 0] - grid[:-1, -1])

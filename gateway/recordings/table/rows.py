@@ -5,13 +5,16 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gateway.recordings.lines import says_lead_off
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import cells
 from gateway.recordings.table.layout import Layout
+from gateway.recordings.table.text import Text
 from processors.blocks import Floats
 
 _GARBLED_SAMPLE = re.compile(r"(?=.*\d)[^\s]{1,8}")
@@ -21,6 +24,10 @@ _GARBLED_SAMPLE = re.compile(r"(?=.*\d)[^\s]{1,8}")
 class Rows:
     values: Floats  # a column for each one asked for
     lead_off: NDArray[np.bool_]
+
+
+def text_rows(text: Text, layout: Layout, columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
+    return read_rows(text.chunks(notes), layout, columns, notes)
 
 
 def read_rows(chunks: Iterable[str], layout: Layout, columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
@@ -86,6 +93,11 @@ def _parse_clean(text: str, layout: Layout, columns: Sequence[int]) -> Rows | No
     return Rows(cells.tame(values), np.zeros(len(values), dtype=bool))
 
 
+@lru_cache(maxsize=256)
+def _is_lead_off(text: str) -> bool:
+    return not cells.is_comment(text) and says_lead_off(cells.bare(text))
+
+
 def _parse_any(text: str, layout: Layout, columns: Sequence[int], junk: list[str]) -> Rows:
     lines = [line for line in text.split("\n") if line and not line.isspace()]
     rows = [layout.split(line) for line in lines]
@@ -99,7 +111,7 @@ def _parse_any(text: str, layout: Layout, columns: Sequence[int], junk: list[str
     keep = np.ones(len(rows), dtype=bool)
     for index in np.flatnonzero(np.isnan(values).any(axis=1)):
         row = rows[index]
-        if any(cells.bare(cell) == cells.LEAD_OFF for cell in row):
+        if any(map(_is_lead_off, row)) or (len(row) > 1 and _is_lead_off(lines[index])):
             lead_off[index] = True
             continue
         words = [

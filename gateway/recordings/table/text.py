@@ -9,11 +9,14 @@ from pathlib import Path
 
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
-from gateway.recordings.files import open_file
+from gateway.recordings.files import in_memory, open_file
 from gateway.recordings.recording import Notes
 
 CHUNK_CHARS = 1 << 15  # small, since each replayed device holds a piece, at ten times this size
 _SNIFF_BYTES = 1 << 14
+_HEAD_LINES = 20_000
+_HEAD_CHARS = 1 << 20
+_MAX_LINE_CHARS = 1 << 26
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -31,10 +34,24 @@ _BREAKS = "\n;\t, "
 class Text:
     path: Path
     encoding: str
+    content: bytes | None = None  # stands in for the file's own, where that had to be converted
+
+    def lines(self, notes: Notes) -> Iterator[list[str]]:
+        """Whole lines, some at a time."""
+        held: list[str] = []
+        for chunk in self.chunks(notes):
+            held.append(chunk)
+            if "\n" in chunk:
+                *whole, rest = "".join(held).split("\n")
+                held = [rest]
+                yield whole
+            elif len(held) * CHUNK_CHARS > _MAX_LINE_CHARS:
+                raise RecordingError(f"a line is longer than the limit of {_MAX_LINE_CHARS >> 20} MB")
+        yield ["".join(held)]
 
     def chunks(self, notes: Notes) -> Iterator[str]:
         """Pieces that end with a line, or with a cell when a line is longer than a piece."""
-        with open_file(self.path) as file:
+        with open_file(self.path) if self.content is None else in_memory(self.content) as file:
             stream = io.TextIOWrapper(file.stream, self.encoding, errors="replace")  # type: ignore[type-var]
             held = ""
             while fresh := stream.read(CHUNK_CHARS):
@@ -53,6 +70,15 @@ class Text:
                 yield held
 
 
+def head_lines(text: Text) -> list[str]:
+    head = ""
+    for chunk in text.chunks(Notes()):
+        head += chunk
+        if len(head) >= _HEAD_CHARS or head.count("\n") >= _HEAD_LINES:
+            break
+    return head.split("\n", _HEAD_LINES)[:_HEAD_LINES]
+
+
 def open_text(path: Path) -> Text:
     with open_file(path) as file:
         start = file.stream.read(_SNIFF_BYTES)
@@ -61,7 +87,9 @@ def open_text(path: Path) -> Text:
     encoding = _encoding(start)
     text = start.decode(encoding, errors="replace").strip("\0")  # a logger may pad its file
     if len(_CONTROL.findall(text)) > 0.05 * len(text) + 50:
-        raise RecordingError("this is not a text table, an EDF file, a WFDB header (.hea) or a video")
+        raise RecordingError(
+            "this is not a text table, nor another format that Pulsegate reads; export it as CSV or EDF"
+        )
     return Text(path, encoding)
 
 

@@ -1,0 +1,103 @@
+"""Beat intervals as a recording, and how to tell a bare list of them from a sampled signal."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from processors.signal_kind import signal_kind
+
+from gateway.recordings.errors import RecordingError
+from gateway.recordings.recording import UNEVEN, Notes, Recording, Span, Track
+from processors.blocks import Floats
+
+MOST_BEATS = 5_000_000  # over a month
+_PLAUSIBLE_MS = (250.0, 2500.0)
+_LONGEST_MS = 86_400_000.0
+_LEAST_BEATS = 10
+_CATCH_UP_BEATS = 30  # an armband hands its intervals over in batches of several seconds
+_LOSS_S, _EXACT_LOSS_S = 2.0, 0.25
+_USUAL_RATES_HZ = (25.0, 60.0, 125.0, 250.0, 500.0)
+
+
+def ms_per_unit(values: Floats) -> float | None:
+    """1 for milliseconds and 1,000 for seconds, if most `values` can be intervals in that unit."""
+    given = values[values > 0]
+    for scale in (1.0, 1000.0):
+        if len(given) and np.mean(_plausible(given * scale)) > 0.7:
+            return scale
+    return None
+
+
+def _plausible(rr_ms: Floats) -> NDArray[np.bool_]:
+    return (rr_ms >= _PLAUSIBLE_MS[0]) & (rr_ms <= _PLAUSIBLE_MS[1])
+
+
+def looks_like_intervals(values: Floats) -> bool:
+    """A converter's counts lie in the same range, but they are smooth, or repeat a wave or a hum."""
+    scale = ms_per_unit(values)
+    if scale is None or np.mean(_plausible(values * scale)) < 0.9:
+        return False
+    rr_ms = values[_plausible(values * scale)][:10_000] * scale
+    steps = np.diff(rr_ms)
+    if len(rr_ms) < _LEAST_BEATS or not 0.002 < np.median(np.abs(steps)) / np.median(rr_ms) < 0.3:
+        return False
+    smooth = _likeness(steps, 1, 2) > 0.75
+    humming = _likeness(np.clip(steps, *np.percentile(steps, [5, 95])), 20, 61) > 0.75
+    return not (smooth or humming or any(signal_kind(rr_ms, hz).kind for hz in _USUAL_RATES_HZ))
+
+
+def _likeness(values: Floats, least_lag: int, lags_below: int) -> float:
+    """The highest autocorrelation at these lags."""
+    values = values - values.mean()
+    lags = range(least_lag, min(lags_below, len(values) // 2))
+    return max((float(values[lag:] @ values[:-lag]) for lag in lags), default=0.0) / float(
+        values @ values + 1e-9
+    )
+
+
+def interval_recording(
+    rr_ms: Floats,
+    notes: Notes,
+    stamps_s: Floats | None = None,
+    doubtful: NDArray[np.bool_] | None = None,
+    start: datetime | None = None,
+    loss_s: float = _LOSS_S,
+) -> Recording:
+    """Each beat follows the last by its interval. `stamps_s`, however rough, show where some were lost."""
+    if len(rr_ms) > MOST_BEATS:
+        raise RecordingError(f"there are more intervals than the limit of {MOST_BEATS:,}; split the file")
+    given = (rr_ms > 0) & (rr_ms < _LONGEST_MS)
+    if not given.any():
+        raise RecordingError("there are no beat intervals in this file")
+    times = np.cumsum(rr_ms[given]) / 1000
+    lost_s = np.zeros(len(times)) if stamps_s is None else _lost_s(stamps_s[given] - times, loss_s)
+    values = rr_ms if doubtful is None else np.where(doubtful, np.nan, rr_ms)
+    read = partial(_read, times + np.cumsum(lost_s), values[given], lost_s > 0)
+    return Recording([Track("rr", UNEVEN["rr"], 1.0, read)], notes, start=start)
+
+
+def _lost_s(lateness_s: Floats, least_s: float) -> Floats:
+    """The time that is missing before each beat: by how much the stamps stay later from there on."""
+    lost_s = np.zeros(len(lateness_s))
+    known = np.flatnonzero(~np.isnan(lateness_s))
+    if len(known) < 2:
+        return lost_s
+    late_s = lateness_s[known]
+    exact = np.median(np.abs(np.diff(late_s))) < 0.004
+    padded = np.concatenate([late_s, np.full(_CATCH_UP_BEATS - 1, np.inf)])
+    floors = sliding_window_view(padded, _CATCH_UP_BEATS).min(axis=1)
+    level = floors[0]
+    for at, floor in zip(known.tolist(), floors.tolist(), strict=True):
+        if floor - level > (_EXACT_LOSS_S if exact else least_s):
+            lost_s[at], level = min(floor - level, 366 * 86_400), floor
+        level = min(level, floor)
+    return lost_s
+
+
+def _read(times: Floats, rr_ms: Floats, after_loss: NDArray[np.bool_], notes: Notes) -> Iterator[Span]:
+    for at in range(len(times)):
+        notes.progress = at / len(times)
+        yield Span(times.item(at), 1.0, rr_ms[at : at + 1], after="blocks_lost" if after_loss[at] else "")
