@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from processors.signal_kind import signal_kind
 
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.recording import UNEVEN, Notes, Recording, Span, Track
 from processors.blocks import Floats
+from processors.signal_kind import signal_kind
 
 MOST_BEATS = 5_000_000  # over a month
 _PLAUSIBLE_MS = (250.0, 2500.0)

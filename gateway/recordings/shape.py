@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from processors.signal_kind import signal_kind
 
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
@@ -15,6 +14,7 @@ from processors.blocks import Block, Floats, Signal
 from processors.events import HeartRate
 from processors.pipeline import Pipeline
 from processors.profiles import PROFILES
+from processors.signal_kind import signal_kind
 
 _STRETCH_S = 60.0
 _MOST_STRETCHES = 10  # sensors are often put on after the recording has begun

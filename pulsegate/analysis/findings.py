@@ -54,8 +54,8 @@ class Findings:
     signal: Signal
     rate_hz: float
     profile: str
-    start: datetime | None = None  # with no time zone, in the local one
     duration_s: float = 0.0
+    start: datetime | None = None  # with no time zone, in the local one
     gaps: list[Gap] = field(default_factory=list)
     beats: Series = field(default_factory=Series)  # with their intervals in ms
     heart_rate: Series = field(default_factory=Series)

@@ -108,7 +108,7 @@ def analyze_file(
             raise RecordingError(str(error)) from error
     except RecordingError as error:
         return replace(result, error=str(error))
-    findings = Findings(result.name, recording.signal, recording.rate_hz, profile.name, recording.start)
+    findings = Findings(result.name, recording.signal, recording.rate_hz, profile.name, start=recording.start)
     strips, minutes = Strips(), Minutes()
     seconds = SecondTracker(recording.start.timestamp() if recording.start else 0.0)
     blocks = recording.blocks(result.name, options.block_s or _block_s(recording))

@@ -20,6 +20,8 @@ def open_with_library(path: Path, wanted: Wanted) -> Recording:
         import wfdb
 
         header = wfdb.rdheader(name, rd_segments=True)
+        if not header.sig_len:
+            raise ValueError("its header does not give its length")
         # The first segment lists every signal, also where they come and go.
         layout = next(filter(None, header.segments)) if isinstance(header, wfdb.MultiRecord) else header
         channels = [

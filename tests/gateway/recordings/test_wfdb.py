@@ -70,7 +70,7 @@ def test_a_short_signal_file_is_read_with_a_warning(tmp_path):
     ("header", "cause"),
     [
         ("r 1 360\ngone.dat 16\n", "gone.dat is missing"),
-        ("r 1 360\nr.dat 516\n", "format 516"),
+        ("r 1 360\nr.dat 99\n", "format 99"),
         ("r/2 1 360\nr_1 10\nr_2 10\n", "segments"),
         ("r 2 360\nr.dat 16\n", "not a whole WFDB header"),
     ],
