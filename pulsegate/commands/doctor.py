@@ -7,10 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import aiomqtt
 import typer
 
 from gateway.bus.address import BrokerAddress
+from gateway.bus.connection import connected
 from gateway.sensors.checks import Finding, check_machine
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, client_for, find_gateway
 from pulsegate.cli.terminal import JsonFlag, out, plain, print_json
@@ -70,9 +70,10 @@ def _ports(settings: Settings) -> list[Finding]:
 async def _broker(url: str, ca_file: Path | None) -> Finding:
     try:
         address = BrokerAddress.parse(url, ca_file)
-        async with aiomqtt.Client(**address.client_options(), timeout=5):
+        async with connected(address) as connection:
+            connection.say_goodbye()
             return Finding("Broker", "ok", f"{address} admits the gateway.")
-    except (ValueError, OSError, aiomqtt.MqttError) as error:
+    except (ValueError, OSError) as error:
         remedy = "Start the broker, or correct its address and password in PULSEGATE_BROKER."
         return Finding("Broker", "problem", f"{str(error).rstrip('.')}. {remedy}")
 

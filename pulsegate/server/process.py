@@ -24,7 +24,7 @@ def run_until_stopped(job: Job) -> None:
     _allow_many_files()
     # The event loop lets go of the GIL at each system call, and would then wait 5 ms for any busy thread.
     sys.setswitchinterval(0.0002)
-    # Windows' default loop has no `add_reader`, which aiomqtt needs.
+    # The same loop everywhere. The broker starts TLS on a socket before that loop has read from it.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         try:
             runner.run(_supervise(job))
