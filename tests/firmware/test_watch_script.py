@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from datasets.bangle import bangle_line
 from gateway.common.readings import Battery, Samples
 from gateway.sensors.protocols.bangle import STOP, BangleDecoder, upload_bytes
 from gateway.sensors.simulation.ppg import PpgGenerator
-from tests.rigs.ble_sensors import bangle_line
 from tests.rigs.needs import program
 
 UPLOAD = ("type", upload_bytes().decode())

@@ -4,12 +4,12 @@ They import nothing of the gateway, so that they cannot share its mistakes. Repl
 frames are built as the vendors' sources read them. By default each sends a ramp, so that losses show.
 """
 
-import random
 import re
 import struct
 import time
-import zlib
 from typing import ClassVar
+
+from datasets.bangle import BANGLE_PERIOD_S, bangle_line
 
 
 def _standard(short):
@@ -181,35 +181,6 @@ class PolarVerity(PolarH10):
 
 def _int24(value):
     return round(value).to_bytes(3, "little", signed=True)
-
-
-def bangle_line(kind, events):
-    """What the watch script prints for events of (ms, value...). tests/firmware holds the script to this."""
-    first_ms = events[0][0]
-    numbers = [number for ms, *values in events for number in (ms - first_ms, *values)]
-    body = ",".join(map(str, ["PG2", kind, first_ms, *numbers])).encode()
-    return b"$%b*%d\r\n" % (body, zlib.crc32(body) & 0xFFFF)
-
-
-BANGLE_PERIOD_S = 0.04029  # as in a public log of a Bangle.js 2 that was set to 40 ms
-
-
-def bangle_events(count, missing=0.0, period_s=BANGLE_PERIOD_S, seed=0):
-    """The index and the stamp in ms of each sample that JavaScript gets, with that share `missing`.
-
-    The firmware keeps only its newest sample, and hands it over when JavaScript is free again. In the logs
-    that takes up to three periods.
-    """
-    chance, index = random.Random(seed), 0
-    while index < count:
-        late = chance.random() * 0.1
-        if chance.random() < missing / (1 - missing) / 1.5:
-            index, late = index + chance.choice([1, 1, 1, 1, 2, 3]), chance.random() * 0.9
-        elif missing and chance.random() < 0.2:
-            late = chance.random() * 0.9
-        if index < count:
-            yield index, round((index + late) * period_s * 1000)
-        index += 1
 
 
 class Bangle(Sensor):

@@ -71,7 +71,7 @@ class Sighting:
     device: BLEDevice
     name: str
     services: tuple[str, ...]
-    rssi_dbm: int
+    rssi_dbm: int | None  # None for one that is connected, and so does not advertise
     t: float
 
 
@@ -106,7 +106,7 @@ class Radio:
                         devices[key := device.address.upper()] = device
                         services[key] = (*services.get(key, ()), service)
         return [
-            Sighting(device, device.name or "", services[key], 0, time.monotonic())
+            Sighting(device, device.name or "", services[key], None, time.monotonic())
             for key, device in devices.items()
             if key not in self._ours
         ]

@@ -57,8 +57,11 @@ class _Running:
             self.period_s += (period_s - self.period_s) * count * self.period_s / self.averaged_s
             self.confirmed = True
             return 0
-        # Some firmware says 135 Hz and sends 55. A whole ratio is more likely a steady loss of frames.
-        if repeated and not self.confirmed and (ratio < 1 or abs(ratio - round(ratio)) > 2 * _TOLERANCE):
+        # Some firmware says 135 Hz and sends 55. Any other wrong rate must show twice, and at a whole ratio
+        # it is more likely a steady loss of frames.
+        known = self.declared_rate_hz == 135 and abs(55 * period_s - 1) < _TOLERANCE
+        shown = repeated and (ratio < 1 or abs(ratio - round(ratio)) > 2 * _TOLERANCE)
+        if (known or shown) and not self.confirmed:
             self.period_s, self.averaged_s, self.confirmed = period_s, elapsed_s, True
             return 0
         missing = round(elapsed_s / self.period_s) - count

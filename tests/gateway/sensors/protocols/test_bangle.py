@@ -3,9 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.bangle import events_of
+from datasets.bangle import bangle_events, bangle_line
+from datasets.ppg import Record
 from gateway.common.readings import Battery
 from gateway.sensors.protocols.bangle import BangleDecoder
-from tests.rigs.ble_sensors import bangle_events, bangle_line
+from processors.events import HeartRate, Wear
+from tests.rigs.needs import recordings
+from tests.rigs.ppg import only
 
 NUMBERS = st.integers(-300, 300) | st.integers(-(2**40), 2**40)
 LINES = st.builds(
@@ -96,3 +101,13 @@ def test_a_line_without_end_is_not_kept():
     decoder = BangleDecoder()
     decoder.feed(b"$PG2," * 100_000)
     assert decoder.dropped_bytes >= 500_000 - 512
+
+
+def test_pulse_and_wear_stay_right_with_15_percent_missing():
+    record = Record(
+        "finger", 0, {"ppg": (125.0, np.load(recordings("bidmc") / "01.npz")["ppg"][:7500] * 1.0)}
+    )
+    whole, holed = (events_of(record, missing) for missing in (0.0, 0.15))
+    truth, rates = ([event.bpm for event in only(HeartRate, each, after=12)] for each in (whole, holed))
+    assert len(rates) > 20 and rates[:20] == pytest.approx(truth[:20], abs=2)
+    assert {event.worn for event in only(Wear, holed)} == {True}
