@@ -15,6 +15,9 @@ from gateway.sensors.push import MAX_POINTS, BatchError
 
 router = APIRouter(prefix="/v1", tags=["Devices"])
 
+# Or each bad point would cost an error of its own.
+_Numbers = Annotated[list[float | None], Field(fail_fast=True)]
+
 
 class Batch(Body):
     model_config = examples(
@@ -28,9 +31,15 @@ class Batch(Body):
     )
 
     signal: Text = Field("ppg", description="`ppg`, `acc` (x, y and z, in g) or `ecg`.")
-    t_ms: list[float] = Field(max_length=MAX_POINTS, description="Each point's time, in Unix milliseconds.")
-    values: list[float | None] | list[list[float | None]] = Field(description="Null marks a bad point.")
-    status: list[int] | None = Field(None, description="The sensor's code for each point. 0 is good.")
+    t_ms: list[float] = Field(
+        max_length=MAX_POINTS, fail_fast=True, description="Each point's time, in Unix milliseconds."
+    )
+    values: _Numbers | Annotated[list[_Numbers], Field(fail_fast=True)] = Field(
+        description="Null marks a bad point."
+    )
+    status: Annotated[list[int], Field(fail_fast=True)] | None = Field(
+        None, description="The sensor's code for each point. 0 is good."
+    )
     unit: Text | None = Field(None, description="For `ecg`: `counts` or `mV`.")
     battery: int | None = Field(None, ge=0, le=100)
 

@@ -54,6 +54,7 @@ class Database:
         self.is_sqlite = self.engine.dialect.name == "sqlite"
         self._writer = self.engine.execution_options(writing=True)
         self._threads = ThreadPoolExecutor(_THREADS, "store")
+        self._checks: dict[asyncio.Task[Any] | None, Callable[[Session], None]] = {}
 
     def __str__(self) -> str:
         return self.engine.url.set(query={}).render_as_string(hide_password=True)
@@ -99,7 +100,24 @@ class Database:
 
     async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run `work` in one transaction, which is on disk when this returns."""
-        return await self._in_thread(self._writer, lambda db: work(db, *args, **kwargs))
+        check = self._checks.get(asyncio.current_task())
+
+        def checked(db: Session) -> T:
+            if check is not None:
+                check(db)
+            return work(db, *args, **kwargs)
+
+        return await self._in_thread(self._writer, checked)
+
+    @contextmanager
+    def requiring(self, check: Callable[[Session], None]) -> Iterator[None]:
+        """Begin each `write` of this task with `check`. Tasks that it starts are not bound by it."""
+        task = asyncio.current_task()
+        self._checks[task] = check
+        try:
+            yield
+        finally:
+            del self._checks[task]
 
     async def scrub(self) -> None:
         """Leave no copy of deleted rows in SQLite's log."""
