@@ -67,7 +67,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
             from gateway.bus.broker import embedded_broker
 
             secure = [(sock, tls.context) for sock in mqtt[1:] if tls]
-            address = await stack.enter_async_context(embedded_broker(tokens, mqtt[0], secure))
+            address = await stack.enter_async_context(embedded_broker(tokens, mqtt[0], secure, database))
 
         bus = Bus(address, _gateway_id(settings), settings.role)
         await stack.enter_async_context(running(bus.run(), "bus"))
