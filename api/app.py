@@ -16,6 +16,7 @@ from api.routes import (
     health,
     pressure,
     push,
+    raw,
     second_factor,
     tokens,
     users,
@@ -23,7 +24,7 @@ from api.routes import (
 from gateway.access.tokens import Tokens
 from gateway.roles.api import Service
 
-_ROUTES = (discovery, devices, push, users, captures, second_factor, tokens, events, pressure)
+_ROUTES = (discovery, devices, push, raw, users, captures, second_factor, tokens, events, pressure)
 _DESCRIPTION = """
 Turns heart sensors into events: who is wearing this, are they still, and what is their heart doing.
 
@@ -34,6 +35,7 @@ Send a token as `Authorization: Bearer TOKEN`. Times are Unix seconds. Errors ar
 subprotocols `pulsegate` and `pulsegate.bearer.` followed by its token in base64url.
 
 `/v1/devices/{id}/relay` is the WebSocket over which a phone relays a sensor's bytes.
+`/v1/devices/{id}/raw` is one that gives an admin a copy of the bytes on a device's link.
 """
 
 

@@ -211,7 +211,14 @@ class Client:
         query = urlencode(
             {"device": list(devices), "type": list(types), "waveforms": list(waveforms)}, doseq=True
         )
-        url = f"ws{self._url.removeprefix('http')}/v1/live?{query}"
+        async with self.socket("live", query=query) as events:
+            yield events
+
+    @asynccontextmanager
+    async def socket(self, *path: str, query: str = "") -> AsyncIterator[AsyncIterator[Event]]:
+        """The JSON messages of any WebSocket under /v1. Losing the connection is an error."""
+        parts = "/".join(quote(part, safe="") for part in path)
+        url = f"ws{self._url.removeprefix('http')}/v1/{parts}?{query}"
         try:
             socket = await connect(
                 url, additional_headers=self._headers, ssl=self._tls, proxy=None, close_timeout=2

@@ -50,6 +50,7 @@ SOCKETS = {
     "/v1/live?": OBSERVERS,
     "/v1/live?waveforms=desk": "phone",
     "/v1/devices/bobs-phone/relay?decoder=ad8232": "",
+    "/v1/devices/bobs-phone/raw?": "",
 }
 
 
