@@ -26,6 +26,8 @@ ROUTES = {
     "GET /v1/users/{id}": "",
     "DELETE /v1/users/{id}": "",
     "DELETE /v1/users/{id}/lockout": "",
+    "GET /v1/users/{id}/enrollments": "",
+    "DELETE /v1/users/{id}/learned": "",
     "POST /v1/users/{id}/enrollments": "phone",
     "POST /v1/users/{id}/calibrations": "phone",
     "POST /v1/authentications": "verify phone",
