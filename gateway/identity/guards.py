@@ -1,4 +1,4 @@
-"""Whether a capture may start, and whether its recording was used before.
+"""Whether a capture may start, and may have its result.
 
 Every guard is checked in the transaction that stores what it guards.
 """
@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 from typing import Literal
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
@@ -19,10 +19,8 @@ from gateway.identity import captures, enrollments, sessions
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.pairing import find_device, spec_of
 from gateway.store.database import fetch
-from gateway.store.tables import CaptureRow, Device, Fingerprint, LoginSession, User
-from processors.blocks import Floats
-from processors.identity.matcher import Features, Level, extract
-from processors.identity.replay import is_doubtful, is_replay
+from gateway.store.tables import CaptureRow, Device, LoginSession, User
+from processors.identity.matcher import Level
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,43 +131,3 @@ def _source(device: Device) -> str:
     if driver_named(device.driver).simulated:
         return "simulated"
     return "phone" if driver_named(device.driver).remote else "sensor"
-
-
-FingerprintKind = Literal["enrollment", "login", "session"]
-
-# For each user, and for each kind apart, so that long sessions do not push logins out. The oldest go first.
-FINGERPRINTS_KEPT: dict[FingerprintKind, int] = {"enrollment": 100, "login": 2000, "session": 1000}
-_OTHER_SPEEDS = (0.85, 1.18)  # where a recording may still match, and its fingerprint no longer does
-
-
-def remember_fingerprint(db: Session, user: str, kind: FingerprintKind, fingerprint: bytes) -> None:
-    if db.get(User, user) is None:
-        return
-    db.add(Fingerprint(user=user, kind=kind, created_at=time.time(), value=fingerprint))
-    alike = (Fingerprint.user == user, Fingerprint.kind == kind)
-    newest = select(Fingerprint.id).where(*alike).order_by(Fingerprint.id.desc())
-    if (surplus := db.scalar(newest.offset(FINGERPRINTS_KEPT[kind]).limit(1))) is not None:
-        db.execute(delete(Fingerprint).where(*alike, Fingerprint.id <= surplus))
-
-
-def at_any_speed(ecg: Floats, rate_hz: float, features: Features) -> list[bytes]:
-    """The fingerprints to check for a probe. Whoever plays a recording sets its pace."""
-    others = (extract(ecg, rate_hz * speed) for speed in _OTHER_SPEEDS)
-    return [each.fingerprint for each in (features, *others) if isinstance(each, Features)]
-
-
-def was_used(db: Session, user: str, fingerprints: list[bytes], started_at: float) -> bool:
-    earlier = _earlier(db, user, started_at)
-    return any(is_replay(fingerprint, earlier) for fingerprint in fingerprints)
-
-
-def is_in_doubt(db: Session, user: str, fingerprint: bytes, started_at: float) -> bool:
-    """Too like an earlier recording to accept, yet not enough to reject: more signal will tell."""
-    earlier = _earlier(db, user, started_at)
-    return is_doubtful(fingerprint, earlier) and not is_replay(fingerprint, earlier)
-
-
-def _earlier(db: Session, user: str, started_at: float) -> list[bytes]:
-    """What a live session noted during this very capture is the same heartbeats, and no replay."""
-    meanwhile = (Fingerprint.kind == "session") & Fingerprint.created_at.between(started_at, time.time())
-    return list(db.scalars(select(Fingerprint.value).where(Fingerprint.user == user, ~meanwhile)))

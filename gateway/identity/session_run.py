@@ -5,14 +5,12 @@ import logging
 import time
 from contextlib import suppress
 
-import numpy as np
-
 from gateway.bus import topics
 from gateway.bus.events import Presence
 from gateway.bus.live import DeviceInbox
 from gateway.common.errors import UnavailableError
 from gateway.common.tasks import pause, running
-from gateway.identity import guards, sessions
+from gateway.identity import replays, sessions
 from gateway.identity.context import AuthContext
 from gateway.identity.evidence import Now
 from gateway.identity.handover import Handover
@@ -43,12 +41,11 @@ class SessionRun:
         inbox: DeviceInbox,
         continuity: Continuity,
         handover: Handover | None,
-        last: Block | None = None,
+        last: Block,
     ) -> None:
         self._context = context
         self._session = session
         self._inbox = inbox
-        last = last or Block(session.device, "ecg", -1, time.time(), 250, "mV", np.zeros(1))
         length_s = session.expires_at - session.started_at
         self._state = SessionState(session.user, last, length_s, continuity, handover, _now())
         self._login_t = self._fingerprinted_t = last.end
@@ -121,7 +118,7 @@ class SessionRun:
     async def _store_fingerprints(self) -> None:
         while self._fingerprints:
             await self._context.database.write(
-                guards.remember_fingerprint, self._session.user, "session", self._fingerprints[0]
+                replays.remember_fingerprint, self._session.user, "session", self._fingerprints[0]
             )
             del self._fingerprints[0]
 

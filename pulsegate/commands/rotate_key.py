@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pulsegate.cli.terminal import out
+from pulsegate.cli.terminal import out, plain
 from pulsegate.errors import CommandError
 
 app = typer.Typer()
@@ -17,27 +17,43 @@ def rotate_key(
     database: Annotated[
         str | None, typer.Option(metavar="URL", help="Its database, if not the default.")
     ] = None,
+    forget_unreadable: Annotated[
+        bool,
+        typer.Option(
+            "--forget-unreadable", help="Erase what a lost key encrypted. Those users must enroll again."
+        ),
+    ] = False,
 ) -> None:
     """Encrypt the enrollments with a new key, and discard the old one. The gateway may be running."""
-    from gateway.store.rotation import rotate_key as rotate
+    from gateway.store import rotation
     from gateway.store.vault import Vault
+    from pulsegate.server import folder_locks
     from pulsegate.server.process import run_until_stopped
     from pulsegate.server.settings import load_settings
-    from pulsegate.server.storage import open_database
+    from pulsegate.server.storage import check_key, headers_of_key, open_database
 
     settings = load_settings(data_dir=data_dir, database=database)
-    if not settings.key_path.exists():
-        raise CommandError(
-            f"There is no key at {settings.key_path}. Name the gateway's folder with --data-dir."
-        )
     if settings.database is None and not settings.sqlite_path.exists():
         raise CommandError(
-            f"There is no database in {settings.data_dir}. Name the gateway's with --database."
+            f"There is no database in {settings.data_dir}. "
+            "Name the gateway's folder with --data-dir, or its database with --database."
         )
 
     async def work() -> None:
         async with open_database(settings) as opened:
-            count = await rotate(opened, Vault(settings.key_path))
+            with folder_locks.rotating(settings):
+                if forget_unreadable:
+                    headers = headers_of_key(settings)
+                    losses = (await opened.read(rotation.census, headers)).losses
+                    await opened.write(rotation.forget_unreadable, headers)
+                    out.print(f"Erased what could not be read ({losses or 'no enrollments'}).")
+                elif advice := await check_key(settings, opened):
+                    out.print(plain(advice))
+                if not (forget_unreadable or settings.key_path.exists()):
+                    raise CommandError(
+                        f"There is no key at {settings.key_path}. Name the gateway's folder with --data-dir."
+                    )
+                count = await rotation.rotate_key(opened, Vault(settings.key_path))
         out.print(f"Encrypted {count} values with the new key in {settings.key_path}. Make a new backup.")
 
     run_until_stopped(work())
