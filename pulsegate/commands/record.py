@@ -1,4 +1,4 @@
-"""`pulsegate record`: a device's raw signals, beats and wear into a file."""
+"""`pulsegate record`: a device's signals, beats and wear into a file, or the bytes on its link."""
 
 import asyncio
 import math
@@ -15,6 +15,7 @@ from gateway.recordings.errors import RecordingError, RecordingFullError
 from gateway.recordings.recorder import Recorder
 from pulsegate.analysis.summary import clock_text
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.raw_file import RawFile
 from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, progress_bar, warn
 from pulsegate.client import Client
 from pulsegate.errors import CommandError
@@ -35,11 +36,15 @@ class _Tally:
 @app.command()
 def record(
     device: Annotated[str, typer.Argument(help="The id of a paired device.")],
-    file: Annotated[Path, typer.Argument(help="A new file, ending in .edf or .csv.")],
+    file: Annotated[Path, typer.Argument(help="A new file, ending in .edf or .csv; with --raw, in .jsonl.")],
     seconds: Annotated[
         float | None, typer.Option(metavar="N", help="Stop after this much signal, instead of at Ctrl-C.")
     ] = None,
     max_mb: Annotated[int, typer.Option(min=1, metavar="N", help="Stop when the file is this large.")] = 2000,
+    raw: Annotated[
+        bool,
+        typer.Option("--raw", help="Connect anew, and save the link's bytes both ways, for a bug report."),
+    ] = False,
     json: JsonFlag = False,
     url: UrlOption = None,
     token: TokenOption = None,
@@ -48,6 +53,9 @@ def record(
     """Save a device's raw signals, with its beats and wear, as EDF+ or CSV."""
     if seconds is not None and not 0 < seconds < math.inf:
         raise CommandError("--seconds must be a number above 0.")
+    if raw:
+        _record_link(device, file, seconds, max_mb, json, (url, token, data_dir))
+        return
     tally = _Tally()
 
     async def work(client: Client) -> None:
@@ -70,6 +78,54 @@ def record(
             out.print(plain(f"Wrote {length} to {file} ({tally.beats} beats, {tally.bytes / 1e3:,.0f} kB)."))
     if not tally.bytes:
         raise CommandError(f"No samples came from {device}, so nothing was written. See 'pulsegate devices'.")
+
+
+def _record_link(
+    device: str,
+    file: Path,
+    seconds: float | None,
+    max_mb: int,
+    as_json: bool,
+    gateway: tuple[str | None, str | None, Path | None],
+) -> None:
+    saved: RawFile | None = None
+
+    async def work(client: Client) -> None:
+        nonlocal saved
+        with closing(saved := RawFile(file, await client.device(device), max_mb * 10**6)):
+            async with client.socket("devices", device, "raw") as entries:
+                err.print(plain(f"Recording the link of {device}, which connects anew. Ctrl-C stops."))
+                warn("the file will hold an ECG or a pulse, which is health data and can identify its wearer")
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(seconds):
+                        async for entry in entries:
+                            saved.add(entry)
+                            if entry["type"] == "status":
+                                err.print(plain(f"{device} is {entry['state']}. {entry['reason'] or ''}"))
+
+    try:
+        with suppress(KeyboardInterrupt):  # the ordinary way to stop
+            run_client(work, *gateway)
+    except RecordingFullError as error:
+        warn(f"{file}: {error}; --max-mb raises it")
+    except RecordingError as error:
+        raise CommandError(f"{file}: {error}") from error
+    finally:
+        if saved and saved.entries:
+            _report_link(saved, file, as_json)
+    if not (saved and saved.entries):
+        raise CommandError(f"No gateway or phone serves {device}, so nothing was written.")
+
+
+def _report_link(saved: RawFile, file: Path, as_json: bool) -> None:
+    received, sent = saved.link_bytes["in"], saved.link_bytes["out"]
+    if saved.lost:
+        warn(f"{saved.lost} entries were dropped on their way here; the file says where")
+    if as_json:
+        print_json({"file": plain(file), "seconds": saved.seconds, "bytes_in": received, "bytes_out": sent})
+    else:
+        traffic = f"{received:,} bytes from the sensor, {sent:,} to it"
+        out.print(plain(f"Wrote {clock_text(saved.seconds)} to {file} ({traffic})."))
 
 
 async def _record(

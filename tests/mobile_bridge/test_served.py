@@ -81,6 +81,21 @@ def test_the_gateway_leads_a_polar_through_a_phone_that_only_moves_bytes(gateway
         device = gateway.device(phone.device)
         assert (device["state"], device["status"]["battery"]) == ("streaming", 87)
         assert device["signals"] == ["ecg", "acc"]
+
+        with gateway.socket(path=f"/v1/devices/{phone.device}/raw") as raw:
+            seen = []
+
+            def has_copied_the_dialog():
+                with suppress(TimeoutError):
+                    seen.append(json.loads(raw.recv(0)))
+                return ("in", "f00202000001") in [(entry["type"], entry.get("hex")) for entry in seen]
+
+            eventually(lambda: pump() and has_copied_the_dialog(), every_s=0.02)
+        assert [entry["hex"] for entry in seen if entry["type"] == "out"][:3] == [
+            "0100",
+            "02000001820001010e00",
+            "0300",
+        ]
         send(socket, "stop")
         eventually(lambda: pump() and not polar.running, every_s=0.02)
     ramp_mv = np.concatenate([block["values"] for block in inbox.all("samples", signal="ecg")])
