@@ -25,7 +25,7 @@ from pulsegate.reports.page import NO_HTML, Html
 from pulsegate.reports.recording import recording_section
 
 _MAX_PROFILE_BYTES = 1 << 20
-_LONG_BLOCK_S, _SHORT_BLOCK_S = 120.0, 10.0
+_LONG_BLOCK_S, _SHORT_BLOCK_S = 120.0, 4.0
 _PROGRESS_EVERY = 10  # blocks
 _ENCODER = msgspec.json.Encoder()
 
@@ -111,7 +111,7 @@ def analyze_file(
     findings = Findings(result.name, recording.signal, recording.rate_hz, profile.name, start=recording.start)
     strips, minutes = Strips(), Minutes()
     seconds = SecondTracker(recording.start.timestamp() if recording.start else 0.0)
-    blocks = recording.blocks(result.name, options.block_s or _block_s(recording))
+    blocks = recording.blocks(result.name, _block_s(recording, options, outputs))
     try:
         for block, events in _processed(blocks, Pipeline(profile, extras)):
             for event in events:
@@ -143,9 +143,11 @@ def printable(path: str) -> str:
     return os.fsencode(path).decode(errors="replace")
 
 
-def _block_s(recording: Recording) -> float:
-    """The processors are faster on long blocks, but a signal must not run far ahead of those beside it."""
-    return _LONG_BLOCK_S if len(recording.tracks) == 1 or recording.signal == "ecg" else _SHORT_BLOCK_S
+def _block_s(recording: Recording, options: Options, outputs: Outputs) -> float:
+    """The ECG's processors are faster on long blocks. A timeline cannot wait long for any other signal's."""
+    if outputs.timeline and [track.signal for track in recording.tracks] != ["ecg"]:
+        return min(options.block_s or _SHORT_BLOCK_S, _SHORT_BLOCK_S)
+    return options.block_s or (_LONG_BLOCK_S if recording.signal == "ecg" else _SHORT_BLOCK_S)
 
 
 def _processed(blocks: Iterator[Block], pipeline: Pipeline) -> Iterator[tuple[Block | None, list[Event]]]:

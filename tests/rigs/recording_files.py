@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.recordings.reader import open_recording
 from gateway.sensors.simulation.ecg import EcgGenerator
+from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.blocks import Block
 from processors.pipeline import Pipeline
 from processors.profiles import PROFILES
@@ -74,3 +75,13 @@ def read(path, of=None, block_s=0.2, **options):
     recording = open_recording(path, **options)
     blocks = [block for block in recording.blocks("d", block_s) if block.signal == (of or recording.signal)]
     return Read(recording, blocks)
+
+
+def pulse_counts(seconds=12, rate_hz=50):
+    return np.rint(PpgGenerator("ada", rate_hz=rate_hz, seed=1).read(round(seconds * rate_hz))[0])
+
+
+def rr_ms(beats=120, seed=0):
+    """Whole milliseconds, which swing with the breath."""
+    swing = 35 * np.sin(np.arange(beats) * 1.4) + np.random.default_rng(seed).normal(0, 15, beats)
+    return np.rint(820 + swing).astype(int)

@@ -5,10 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from gateway.recordings.errors import RecordingError
+from gateway.recordings.lines import says_lead_off
 from gateway.recordings.table import cells
 from gateway.recordings.table.cells import Style
 from processors.blocks import Floats
@@ -50,7 +52,7 @@ def split(line: str, separator: str) -> list[str]:
 def find_layout(lines: Sequence[str], known_width: int | None = None) -> Layout:
     sample = _sample(lines)
     if not sample:
-        if any(line.strip() == cells.LEAD_OFF for line in lines):
+        if any(line.strip() == cells.LEAD_OFF for line in lines) or sum(map(says_lead_off, lines[:20])) > 10:
             return Layout(NO_SEPARATOR, (), ("point",))
         raise RecordingError("there are no samples in this file")
     separator = max((*_SEPARATORS, NO_SEPARATOR), key=lambda candidate: _fit(sample, candidate))
@@ -143,7 +145,11 @@ def _first_row(
     """The first line that looks like the rows do, and has more like it close behind."""
     needed = min(sorted(sum(map(cells.is_value, row)) for row in rows)[len(rows) // 4], 2)
 
+    repeated = {line for line, following in pairwise(lines[:_MAX_PREAMBLE_LINES]) if line == following}
+
     def is_row(line: str) -> bool:
+        if line in repeated and says_lead_off(line):
+            return True
         row = [cell for cell, style in zip(split(line, separator), styles, strict=False) if style != "text"]
         if row and cells.bare(row[-1]) == cells.LEAD_OFF:
             return True

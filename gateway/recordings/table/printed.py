@@ -42,17 +42,26 @@ def printed_grid(text: Text, lines: Sequence[str]) -> Grid:
 
 
 def _read(text: Text, columns: Sequence[Column], wanted: Sequence[int], notes: Notes) -> Iterator[Rows]:
-    """A row for each line of the commonest kind, with the latest values of the others."""
-    latest = [math.nan] * len(columns)
+    """A row for each line of the commonest kind. Other kinds fill it in, and hold until they recur."""
+    rows: list[list[float]] = []  # each ends with its time, and whether the leads were off
     for lines in text.lines(notes) if columns else ():
-        rows, lead_off = [], []
         for printed in lines:
             line = parse_line(printed)
             values = [column.value_in(line) for column in columns]
-            latest = [old if new is None else new for old, new in zip(latest, values, strict=True)]
             if values[0] is not None or line.lead_off:
                 stamp = _STAMP.match(printed)
-                rows.append([*latest, cells.parse(stamp[1], "clock") if stamp else math.nan])
-                lead_off.append(line.lead_off)
-        if rows:
-            yield Rows(np.array(rows)[:, wanted], np.array(lead_off))
+                held = rows[-1][:-2] if rows else [math.nan] * len(columns)
+                rows.append([*held, cells.parse(stamp[1], "clock") if stamp else math.nan, line.lead_off])
+            for at, value in enumerate(values if rows else ()):
+                if value is not None:
+                    rows[-1][at] = value
+        if len(rows) > 1:
+            yield _rows(rows[:-1], wanted)
+            rows = rows[-1:]
+    if rows:
+        yield _rows(rows, wanted)
+
+
+def _rows(rows: list[list[float]], wanted: Sequence[int]) -> Rows:
+    table = np.array(rows)
+    return Rows(table[:, wanted], table[:, -1] > 0)

@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 import subprocess
@@ -8,8 +9,10 @@ import pytest
 from gateway.sensors.simulation.heart import beat_times
 from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.profiles import Profile, profile_as_json
+from pulsegate.analysis import parallel
+from pulsegate.analysis.run import Options, Outputs, analyze_file
 from tests.rigs import cli
-from tests.rigs.recording_files import ecg_mv, plain_csv, rows, save
+from tests.rigs.recording_files import ecg_mv, plain_csv, rows, rr_ms, save
 
 
 def pulse_csv(folder, seconds=26):
@@ -70,6 +73,8 @@ def test_blood_pressure_repeats_the_cuff_on_its_own_signal(tmp_path):
         (("--cuff", "120/80"), "--calibration"),
         (("--profile", "nope"), "galaxy-watch"),
         (("--report", "recording.csv"), "not an HTML file"),
+        (("--report", "out.pdf"), "out.html"),
+        (("--csv", "recording.csv"), "may be a recording"),
     ],
 )
 def test_bad_flags_are_refused_before_any_work(tmp_path, flags, cause):
@@ -100,3 +105,49 @@ def test_the_report_stands_alone_and_names_stay_text(tmp_path):
     assert charts == {"Heart rate", "Wear", "Waveform", "Poincaré plot", "Spectrum"}
     assert "&lt;img src=x" in first
     assert not re.search(r"<(img|script|link)|https?:|url\(|[ML ]nan", page)
+
+
+def test_a_long_recording_is_reported_whole(tmp_path):
+    """The last five minutes are calm and fast, and do not speak for the rest."""
+    rr = np.concatenate([rr_ms(2000), 600 + (rr_ms(600) - 820) // 8])
+    start = np.datetime64("2026-01-05T23:50:00")
+    stamps = start + np.cumsum(rr).astype("m8[ms]")
+    save(tmp_path, "Phone timestamp;RR-interval [ms]\n" + rows("{}+01:00;{}", stamps, rr), "=night.txt")
+    result = cli.run("analyze", "=night.txt", "--report", "r.html", "--csv", "minutes.csv", cwd=tmp_path)
+    rmssd_ms = np.sqrt(np.mean(np.diff(rr[:2000]) ** 2))
+    assert float(re.search(r"RMSSD (\d+) ms", result.stdout)[1]) == pytest.approx(rmssd_ms, abs=2)
+    assert re.search(r"lowest 7[012] bpm at .*highest 10[01] bpm at 00:[12]\d", result.stdout)
+    page = (tmp_path / "r.html").read_text()
+    assert {"Variability", "Intervals"} <= set(re.findall('aria-label="([^"]+)"', page))
+    assert all(text in page for text in ("05 Jan 2026 23:50 to 06 Jan 00:23", ">00:00<", "Median RMSSD"))
+
+    with (tmp_path / "minutes.csv").open() as file:
+        minutes = list(csv.DictReader(file))
+    assert (len(minutes), minutes[0]["time"], minutes[0]["device"]) == (
+        34,
+        "2026-01-05T22:50:00Z",
+        "'=night.txt",
+    )
+    assert [int(row["worn_s"]) for row in minutes[1:-1]] == [60] * 32
+    assert [float(minutes[at]["bpm"]) for at in (5, -2)] == pytest.approx([73, 100], abs=1)
+
+
+def test_the_timeline_does_not_depend_on_the_block_length(tmp_path):
+    for path in (plain_csv(tmp_path, ecg_mv(130)), pulse_csv(tmp_path, 130)):
+        usual, live = (
+            analyze_file(str(path), Options(block_s=block_s), Outputs(timeline=True), print).timeline
+            for block_s in (None, 0.2)
+        )
+        assert usual == live
+        assert usual.splitlines()[1].split(",")[3:6] == ["60", "60", "0"]
+
+
+def test_several_processes_give_what_one_does_in_order(tmp_path, capsys):
+    paths = [str(plain_csv(tmp_path, ecg_mv(40))), str(tmp_path / "gone.csv"), str(pulse_csv(tmp_path))]
+    outputs, events = Outputs(events=True, report=True, timeline=True), []
+    alone = [analyze_file(path, Options(), outputs, events.append) for path in paths]
+    together = list(parallel.analyze_all(paths, Options(), outputs, workers=2))
+    assert capsys.readouterr().out == "".join(events) != ""
+    assert [(one.error, one.section, one.timeline) for one in together] == [
+        (one.error, one.section, one.timeline) for one in alone
+    ]

@@ -56,3 +56,12 @@ def test_a_file_that_is_cut_short_is_read_with_a_warning(tmp_path):
 def test_with_no_heart_signal_the_channels_are_listed(tmp_path):
     with pytest.raises(RecordingError, match=r"--column: 0 \(EEG\), 1 \(EMG\)"):
         read(study(tmp_path, ("EEG", "EMG", "EOG")))
+
+
+@pytest.mark.parametrize("digital_max", [b"-32768  ", b"nan     "])
+def test_a_damaged_channel_spoils_no_other(tmp_path, digital_max):
+    data = study(tmp_path).read_bytes()
+    path = save(tmp_path, b"0" + bytes(7) + data[8:768] + digital_max + data[776:], "damaged.edf")
+    np.testing.assert_allclose(read(path).values, MV, atol=1e-4)
+    with pytest.raises(RecordingError, match="'EEG Fpz-Cz' has no samples or no range"):
+        read(path, column=0)

@@ -30,6 +30,7 @@ def german(number):
     return f"{number:,}".translate(str.maketrans(",.", ".,"))
 
 
+BIOPAC = "demo.acq\n4 msec/sample\n2 channels\nRSP100C\nVolts\nECG100C\nmV\n"
 IN_MILLIVOLTS = {
     "plain": "time,ecg_mV\n" + PLAIN,
     "windows": "time,ecg_mV\r\n" + PLAIN.replace("\n", "\r\n"),
@@ -90,6 +91,12 @@ IN_MILLIVOLTS = {
     + rows("{}", MV),
     "interval": "Interval=\t0.004 s\nUnitName=\tmV\n" + rows("{}", MV),
     "kilohertz": "# fs = 0.25 kHz\n# unit: mV\n" + rows("{}", MV),
+    "labchart": "Interval=\t0.004 s\nChannelTitle=\tTrigger\tECG\nRange=\t10.000 V\t2.000 mV\n"
+    + rows("{:.3f}\t{}\t{}", T, N % 200 / 50, MV),
+    "biopac": BIOPAC + "CH1\tCH2\t\n1000\t1000\t\n" + rows("{:.4f}\t{}\t", np.sin(T), MV),
+    "biopac with minutes": BIOPAC
+    + "min,CH1,CH2,\n,1000,1000,\n"
+    + rows("{:.3g},{:.4f},{},", T / 60, np.sin(T), MV),
     "sample numbers": "# Sampling rate: 250\nsample,ecg_mV\n" + rows("{},{}", N, MV),
 }
 
@@ -134,6 +141,10 @@ WITHOUT_RATE = {
     "wrapped narrowly": "".join(" ".join(map(str, ADC[at : at + 4])) + "\n" for at in range(0, len(ADC), 4)),
     "a nameless data frame": ",0\n" + rows("{},{}", N, ADC),
     "padded by a logger": rows("{}", ADC) + "\0" * 4000,
+    "letters for labels": "".join(f"S{adc}\n" + "B76\nQ790\n" * (n % 200 == 0) for n, adc in enumerate(ADC)),
+    "brackets": "Example\n" + rows(" LO[0] ECG[{}]", ADC),
+    "a line for each value": rows(">bpm:{}\n>ecg:{}", 60 + N // 300, ADC),
+    "json lines of numbers": rows('{{"bpm": 70, "ecg": {}}}', ADC),
     "numbered": rows("{},{}", N, ADC),
     "two channels": rows("{},{}", ADC, ADC // 2 + 250),
     "beside flags": rows("0 0 {}", ADC),
@@ -207,8 +218,9 @@ def test_a_bad_cell_is_one_bad_sample(tmp_path, bad):
     assert not result.gaps
 
 
-def test_lead_off_lines_keep_the_time(tmp_path):
-    result = read(save(tmp_path, "Ready\n" + "!\n" * 300 + rows("{}", ADC) + "!\n" * 50 + "33"), rate_hz=250)
+@pytest.mark.parametrize("off", ["!\n", "Leads off\n", "Electrodes not connected!\n"])
+def test_lead_off_lines_keep_the_time(tmp_path, off):
+    result = read(save(tmp_path, "Ready\n" + off * 300 + rows("{}", ADC) + off * 50 + "33"), rate_hz=250)
     assert result.lead_off.tolist() == [True] * 300 + [False] * len(ADC) + [True] * 50
     assert "cut short" in result.recording.warnings[0]
     np.testing.assert_array_equal(result.recording.longest_segment()[0], ADC)
@@ -262,6 +274,14 @@ def test_a_galaxy_watch_marks_its_bad_samples(tmp_path):
     np.testing.assert_array_equal(result.values, np.where(N < 10, np.nan, ADC))
 
 
+@pytest.mark.parametrize("status", [0, 1])
+def test_the_status_of_another_logger_marks_nothing(tmp_path, status):
+    table = rows(f"{{}},{{}},{status}", 1710811991585 + 20 * N, ADC)
+    result = read(save(tmp_path, "timestamp,ppg,status\n" + table))
+    assert result.recording.profile == "generic"
+    np.testing.assert_array_equal(result.values, ADC)
+
+
 @pytest.mark.parametrize("per_second", [1, 1000])
 def test_uneven_frames_are_put_on_an_even_grid(tmp_path, per_second):
     t = np.cumsum(np.random.default_rng(0).choice([0.02, 0.033, 0.033, 0.033, 0.1], 300))
@@ -280,6 +300,14 @@ def test_uneven_frames_are_put_on_an_even_grid(tmp_path, per_second):
         ("time,ecg\n" + rows("{:.3f},{}", T[::-1], MV), "backwards"),
         ("time,ecg_mV\n" + PLAIN.replace(".", ","), "decimal mark"),
         (",".join(map(str, T)) + "\n" + ",".join(map(str, MV)) + "\n", "along a row"),
+        ("date,type,signal\n" + f'2023-01-02 10:00:00,ECG,"{",".join(map(str, UV))}"\n' * 2, "whole list"),
+        ("time,hr,ecg\n" + rows('{},70,"{}"', T[::10], ADC.reshape(-1, 10).tolist()), "whole list"),
+        (
+            "time,sensor,value\n" + rows("{:.3f},{},{}", T, np.where(N % 5, "heart", "motion"), MV),
+            "several kinds",
+        ),
+        (rows("{},{},1,100,{}", 4 * N, np.array(["PG", "PI", "AX"])[N % 3], ADC), "several kinds"),
+        (rows("{},{},{},{},{},{}", T[::5], *ADC.reshape(-1, 5).T), "packet of 5 samples"),
         ("time,ecg_mV\n", "no samples"),
         ("Dear Ada,\nsee you at 5.\n", "no samples"),
     ],
