@@ -3,7 +3,6 @@
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 _DEFAULT_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883}
@@ -24,11 +23,6 @@ class BrokerAddress:
 
     def tls_context(self) -> ssl.SSLContext | None:
         return ssl.create_default_context(cafile=self.ca_file) if self.tls else None
-
-    def client_options(self) -> dict[str, Any]:
-        """Arguments for `aiomqtt.Client`."""
-        login = {"username": self.username, "password": self.password}
-        return {"hostname": self.host, "port": self.port, "tls_context": self.tls_context(), **login}
 
     @classmethod
     def parse(cls, url: str, ca_file: Path | None = None) -> "BrokerAddress":

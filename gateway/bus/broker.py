@@ -97,7 +97,7 @@ class _Peer:
 
 
 class _Broker:
-    def __init__(self, tokens: Tokens, database: Database | None) -> None:
+    def __init__(self, tokens: Tokens, database: Database) -> None:
         self.secret = secrets.token_urlsafe()
         self._tokens, self._database = tokens, database
         self._router = Router()
@@ -201,7 +201,7 @@ class _Broker:
         def read(db: Session) -> dict[Caller, Account | None]:
             return {each: rules.account_of(each, db.get(Device, each.device)) for each in callers}
 
-        if self._database is not None and any(each.device for each in callers):
+        if any(each.device for each in callers):
             return await self._database.read(read)
         return {each: rules.account_of(each, None) for each in callers}
 
@@ -284,13 +284,10 @@ def _rest_s(account: Account, size: int, work_s: float) -> float:
 async def embedded_broker(
     tokens: Tokens,
     plain: socket.socket,
-    others: Sequence[tuple[socket.socket, ssl.SSLContext]] = (),
-    database: Database | None = None,
+    others: Sequence[tuple[socket.socket, ssl.SSLContext]],
+    database: Database,
 ) -> AsyncIterator[BrokerAddress]:
-    """Serve on sockets that are already bound. Gives the gateway's own address and credentials.
-
-    Without the `database`, which says what sensor a `device` token is for, no such token connects.
-    """
+    """Serve on sockets that are already bound. Gives the gateway's own address and credentials."""
     broker = _Broker(tokens, database)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(broker.stop)
