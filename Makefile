@@ -62,7 +62,7 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 
 build/bench/.ready: pyproject.toml
 	$(PYTHON) -m venv build/bench
-	build/bench/bin/python -m pip install --quiet --editable '.[camera,postgres,research]' psutil \
+	build/bench/bin/python -m pip install --quiet --editable '.[camera,postgres,research]' paho-mqtt psutil \
 		neurokit2==0.3.0 sleepecg==0.6.0 heartpy==1.2.7 'setuptools<81'
 	@touch $@
 
