@@ -60,14 +60,14 @@ async def ble_candidates(scan_s: float) -> list[Candidate]:
 
     try:
         async with asyncio.timeout(scan_s + _WAIT_FOR_RADIO_S):
-            sightings = await radio().survey(scan_s)
+            sightings = await radio().survey(scan_s) + await radio().left_connected()
     except TimeoutError:
         raise DeviceError(
             "The Bluetooth adapter is busy connecting to sensors. Scan again shortly."
         ) from None
     return [
         Candidate("ble", _ble_address(seen.device.address, driver), seen.name, driver, rssi_dbm=seen.rssi_dbm)
-        for seen in sorted(sightings, key=lambda seen: -seen.rssi_dbm)
+        for seen in sorted(sightings, key=lambda seen: -(seen.rssi_dbm or 0))
         if (driver := guess_ble(seen.name, seen.services))
     ]
 
