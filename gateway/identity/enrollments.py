@@ -93,6 +93,7 @@ class Enrollments:
         """Keep it, unless it is too far from what the user enrolled, or could be taken for another user."""
         fetch(db, User, user, "user", lock=True)
         enrolled = [row for row in entries(db, user) if row.learned_from is None and row.model == MODEL]
+        enrolled = [row for row in enrolled if self._vault.can_open(row.vector)]
         tie = learning.tied_to([self._open_vector(user, row.vector) for row in enrolled], features.vector)
         if tie is not None and not self.gallery(db).same_heart(features.vector, but=user):
             row = Enrollment(user=user, device=device, source=source, learned_from=enrolled[tie].id)
@@ -130,7 +131,8 @@ class Enrollments:
                 f"No enrollment of '{user}' is ready for this release's model. Try again, or enroll again."
             )
             raise UnavailableError("not_ready", message)
-        return [self._open_vector(user, sealed) for sealed in rows]
+        readable = [sealed for sealed in rows if self._vault.can_open(sealed)]  # a key may have been lost
+        return [self._open_vector(user, sealed) for sealed in readable or rows]
 
     async def bring_up_to_date(self, database: Database, user: str | None = None) -> None:
         """Compute again the vectors that an earlier model made, of `user` or of everybody."""
