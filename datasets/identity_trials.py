@@ -47,6 +47,19 @@ def ads1292r() -> dict[str, Segment]:
     }
 
 
+def ads1292r_people(probe_s: float = PROBE_S) -> list[Person]:
+    """One seated sitting each, heavily filtered."""
+    return [
+        Person(
+            name,
+            [whole.part(0, ENROLL_S)],
+            list(pieces(whole.part(ENROLL_S, whole.seconds), probe_s)),
+            one_sitting=True,
+        )
+        for name, whole in ads1292r().items()
+    ]
+
+
 def cinc2017() -> list[Person]:
     """One hand-held sitting each: the first 20 s enroll, and the last 6 s probe."""
     people = []
@@ -77,10 +90,10 @@ def _exercise(name: str) -> dict[str, dict[str, Segment]]:
     return people
 
 
-def unam() -> list[Person]:
+def unam(probe_s: float = PROBE_S) -> list[Person]:
     """Rest enrolls, and the first minute after exercise probes. The whitening was fitted on these people."""
     return [
-        Person(name, [own["rest"].part(0, ENROLL_S)], list(pieces(own["after"].part(0, 60))))
+        Person(name, [own["rest"].part(0, ENROLL_S)], list(pieces(own["after"].part(0, 60), probe_s)))
         for name, own in _exercise("unam").items()
     ]
 
@@ -120,6 +133,12 @@ def troika_enrolled_twice() -> list[Person]:
         replace(person, enrollments=[*person.enrollments, run.part(run.seconds - 140, ENROLL_S)])
         for person, run in zip(troika(), troika_runs().values(), strict=True)
     ]
+
+
+def troika_person(run: str) -> str:
+    """The same for both runs of a look-alike pair."""
+    number = run.split("_")[1]
+    return next((first for first, second in _LOOK_ALIKES if number == second), number)
 
 
 def troika_merged() -> list[Person]:

@@ -1,15 +1,15 @@
 """How often an owner is thrown out, and how soon a takeover ends a session.
 
-Run `python -m benchmarks.identity.continuity`.
+Run `python -m benchmarks.identity.continuity [SET...]`.
 """
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import cycle, islice, permutations
 
 import numpy as np
 
-from benchmarks.identity import damage
 from datasets import identity_trials as sets
 from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
 from processors.identity.matcher import Features, Refusal, Vector, extract
@@ -17,39 +17,42 @@ from processors.identity.thresholds import personal
 from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 _DEADLINE_S = 30.0
-_BOUT_S = 60.0  # of movement, and then as much rest
 
-Checks = Sequence[Features | Refusal]
+Recording = tuple[str, Segment, Segment]  # whose it is, what enrolls, and what is worn
 
 
 @dataclass(frozen=True, slots=True)
 class Wearer:
-    known: list[Vector]  # the enrollment, and the probe that opened the session
-    checks: Checks
+    name: str
+    enrolled: Vector
+    threshold: float
+    login: Vector
+    checks: Sequence[Features | Refusal]
 
-    def session(self) -> Continuity:
-        return Continuity(self.known[:-1], self.known[-1], personal(self.known[0][None]))
+    def session(self, login: Vector) -> Continuity:
+        return Continuity([self.enrolled], login, self.threshold)
 
 
-def wearer(enrollment: Segment, worn: Segment) -> Wearer | None:
-    first = (
+def wearer(name: str, enrollment: Segment, worn: Segment) -> Wearer | None:
+    enrolled, login = (
         extract(each.values, each.rate_hz) for each in (enrollment.part(0, ENROLL_S), worn.part(0, PROBE_S))
     )
-    known = [features.vector for features in first if isinstance(features, Features)]
+    if isinstance(enrolled, Refusal) or isinstance(login, Refusal):
+        return None
     starts_s = np.arange(0, worn.seconds - WINDOW_S + 0.01, EVERY_S)
     checks = [extract(worn.part(float(start_s), WINDOW_S).values, worn.rate_hz) for start_s in starts_s]
-    return Wearer(known, checks) if len(known) == 2 else None
+    return Wearer(name, enrolled.vector, personal(enrolled.vector[None]), login.vector, checks)
 
 
 def throw_outs(name: str, wearers: Sequence[Wearer]) -> None:
     """An owner who is thrown out logs in again, with the next readable stretch."""
     ends = []
     for each in wearers:
-        session: Continuity | None = each.session()
+        session: Continuity | None = each.session(each.login)
         ends.append(0)
         for features in each.checks:
             if session is None and isinstance(features, Features):
-                session = Continuity(each.known[:-1], features.vector, personal(each.known[0][None]))
+                session = each.session(features.vector)
             elif session is not None and not session.check(features):
                 session = None
                 ends[-1] += 1
@@ -61,46 +64,39 @@ def throw_outs(name: str, wearers: Sequence[Wearer]) -> None:
 
 
 def takeovers(name: str, wearers: Sequence[Wearer]) -> None:
-    """Each person after each other. Windows that hold both count as unreadable; a short record loops."""
-    delays_s = []
-    for owner, stranger in permutations(wearers, 2):
-        session = owner.session()
-        ended = (
-            at
-            for at, features in enumerate(islice(cycle(stranger.checks), 60))
-            if not session.check(features)
-        )
-        delays_s.append(WINDOW_S + EVERY_S * (1 + next(ended, np.inf)))
-    print(
-        f"{name}: {np.mean(np.array(delays_s) <= _DEADLINE_S):.1%} of {len(delays_s)} takeovers end within "
-        f"{_DEADLINE_S:g} s, half of them within {np.median(delays_s):.0f} s"
-    )
+    """Each person just after each other's login. Windows that hold both are left out. Short records loop."""
+    checks = round((_DEADLINE_S - WINDOW_S) / EVERY_S)
+    ended = [
+        not all(map(owner.session(owner.login).check, islice(cycle(stranger.checks), checks)))
+        for owner, stranger in permutations(wearers, 2)
+        if owner.name != stranger.name
+    ]
+    print(f"{name}: {np.mean(ended):.1%} of {len(ended)} takeovers end within {_DEADLINE_S:g} s", flush=True)
 
 
-def _moving(whole: Segment, kind: str, snr_db: float) -> Segment:
-    moving = np.arange(len(whole.values)) / whole.rate_hz // _BOUT_S % 2 == 1
-    return Segment(np.where(moving, damage.noisy(kind, snr_db)(whole).values, whole.values), whole.rate_hz)
+def _after_enrolling(records: Iterable[tuple[str, Segment]]) -> list[Recording]:
+    return [(name, whole, whole.part(ENROLL_S, whole.seconds)) for name, whole in records]
 
 
-def groups() -> dict[str, list[Wearer]]:
-    def after_enrolling(records: Mapping[str, Segment]) -> list[tuple[Segment, Segment]]:
-        return [(whole, whole.part(ENROLL_S, whole.seconds)) for whole in records.values()]
+def _moving_about(own: dict[str, Segment]) -> Segment:
+    parts = [own[f"metal_{doing}"] for doing in ("rest", "arms", "walk", "squats")]
+    return Segment(np.concatenate([each.values for each in parts]), parts[0].rate_hz)
 
-    mitdb = after_enrolling(sets.mitdb(6))
-    ecgid = [[record for _, record in own] for own in sets.ecgid_records().values()]
-    pairs = {
-        "mitdb, ambulatory patients": mitdb,
-        "mitdb, motion noise at 6 dB half the time": [
-            (first, _moving(worn.part(0, 180), "em", 6)) for first, worn in mitdb
-        ],
-        "ads1292r, seated": after_enrolling(sets.ads1292r()),
-        "troika, from rest to running": after_enrolling(sets.troika_runs()),
-        "ecgid, last record": [(own[0], own[-1]) for own in ecgid],
-    }
-    return {name: [found for pair in each if (found := wearer(*pair))] for name, each in pairs.items()}
 
+_SETS: dict[str, Callable[[], list[Recording]]] = {
+    "ecgid": lambda: [(name, own[0][1], own[-1][1]) for name, own in sets.ecgid_records().items()],
+    "electrodes": lambda: _after_enrolling(
+        (name, _moving_about(own)) for name, own in sets.electrodes_recordings().items()
+    ),
+    "ads1292r": lambda: _after_enrolling(sets.ads1292r().items()),
+    "troika": lambda: _after_enrolling(
+        (sets.troika_person(name), run) for name, run in sets.troika_runs().items()
+    ),
+    "mitdb": lambda: _after_enrolling(sets.mitdb(10).items()),
+}
 
 if __name__ == "__main__":
-    for group, members in groups().items():
-        throw_outs(group, members)
-        takeovers(group, members)
+    for chosen in sys.argv[1:] or _SETS:
+        members = [found for recording in _SETS[chosen]() if (found := wearer(*recording))]
+        throw_outs(chosen, members)
+        takeovers(chosen, members)

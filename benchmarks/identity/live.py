@@ -1,20 +1,26 @@
-"""What a capture adds to one match: several looks, identification, several enrollments, and the time taken.
+"""What a capture adds to one match: several looks, identification, the enrollment check, and the time taken.
 
 Run `python -m benchmarks.identity.live`.
 """
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
 from datasets import identity_trials as sets
-from processors.identity.matcher import LOOKS_S, Decision, Features, Gallery, Level, extract
-from pulsegate.evaluation import cohort, methods
-from pulsegate.evaluation.segment import PROBE_S, Segment
-from pulsegate.evaluation.study import study
+from processors.identity.matcher import (
+    LOOKS_S,
+    Decision,
+    Features,
+    Gallery,
+    Level,
+    extract,
+    extract_enrollment,
+)
+from pulsegate.evaluation.cohort import Person
+from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 
 def _looks(record: Segment, lengths_s: Sequence[float] = LOOKS_S) -> list[Features]:
@@ -32,52 +38,39 @@ def _capture(
     return Decision("reject", user, -1.0), LOOKS_S[-1]
 
 
-def captures(records: dict[str, list[Segment]]) -> None:
-    entries = [(name, each.vector) for name, own in records.items() for each in _looks(own[0], [20])]
-    probes = [(name, _looks(record)) for name, own in records.items() for record in own[1:]]
+def captures(name: str, people: Sequence[Person]) -> None:
+    entries = [(each.name, one.vector) for each in people for one in _looks(each.enrollments[0], [ENROLL_S])]
+    probes = [(each.name, _looks(probe)) for each in people for probe in each.probes]
     gallery = Gallery(entries)
-    without = {name: Gallery([entry for entry in entries if entry[0] != name]) for name in records}
+    without = {each.name: Gallery([entry for entry in entries if entry[0] != each.name]) for each in people}
     for level in get_args(Level):
-        owners = [_capture(gallery, looks, name, level) for name, looks in probes]
+        owners = [_capture(gallery, looks, owner, level) for owner, looks in probes]
         strangers = [
-            _capture(gallery, looks, user, level)
-            for name, looks in probes
-            for user in records
-            if user != name
+            _capture(gallery, looks, user, level)[0].verdict == "accept"
+            for owner, looks in probes
+            for user in gallery.users
+            if user != owner
         ]
-        for who, results in (("owners", owners), ("strangers", strangers)):
-            accepted = np.mean([decision.verdict == "accept" for decision, _ in results])
-            at_once = np.mean([seconds == PROBE_S for _, seconds in results])
-            print(f"{level}: {accepted:.2%} of {len(results)} {who} accepted; {at_once:.0%} answered at 6 s")
-        named = [(name, _capture(gallery, looks, None, level)[0].user) for name, looks in probes]
-        right = sum(name == user for name, user in named)
-        nobody = sum(user is None for _, user in named)
+        named = [(owner, _capture(gallery, looks, None, level)[0].user) for owner, looks in probes]
+        right, nobody = sum(owner == user for owner, user in named), sum(user is None for _, user in named)
         let_in = sum(
-            _capture(without[name], looks, None, level)[0].user is not None for name, looks in probes
+            _capture(without[owner], looks, None, level)[0].user is not None for owner, looks in probes
         )
         print(
-            f"{level}, identifying among {len(records)}: {right} right, {len(named) - right - nobody} wrong, "
-            f"{nobody} nobody; when not enrolled, {let_in} of {len(probes)} let in"
+            f"| {name} | {level} | {np.mean(strangers):.2%} of {len(strangers):,} "
+            f"| {np.mean([decision.verdict != 'accept' for decision, _ in owners]):.0%} "
+            f"| {right}, {len(named) - right - nobody}, {nobody} | {let_in} |",
+            flush=True,
         )
 
 
-def enrollments(records: dict[str, list[Segment]]) -> None:
-    """The same probes, from the fourth record on, after one, two and three enrollments."""
-    for count in (1, 2, 3):
-        people = [cohort.cut(name, own, 3) for name, own in records.items()]
-        people = [
-            replace(
-                person, enrollments=person.enrollments[:count], probes=person.probes if len(own) > 3 else []
-            )
-            for person, own in zip(people, records.values(), strict=True)
-        ]
-        result, trials = study(methods.load("embedding"), people, [6])
-        level = result.levels[0]
-        print(
-            f"{count} enrolled, {result.probes} probes: mean score {trials.genuine.mean():.3f}, "
-            f"EER {result.eer.value:.1%}, FAR {level.false_accepts.value:.2%}, "
-            f"FRR {level.false_rejects.value:.1%}"
-        )
+def enrollments(name: str, people: Sequence[Person]) -> None:
+    first = [each.enrollments[0] for each in people]
+    at_once, at_last = (
+        sum(isinstance(extract_enrollment(each.values, each.rate_hz, final), Features) for each in first)
+        for final in (False, True)
+    )
+    print(f"{name}: of {len(first)} enrollments, {at_once} are good at once, and {at_last} at a last look")
 
 
 def speed(probe: Segment) -> None:
@@ -100,7 +93,16 @@ def speed(probe: Segment) -> None:
 
 
 if __name__ == "__main__":
-    ecgid = {name: [record for _, record in own] for name, own in sets.ecgid_records().items()}
-    captures(ecgid)
-    enrollments(ecgid)
-    speed(ecgid["Person_01"][0])
+    ecgid = [
+        Person(name, [own[0][1]], [record for _, record in own[1:]])
+        for name, own in sets.ecgid_records().items()
+    ]
+    print("| Set | Level | FAR | FRR | Identified: right, wrong, nobody | Let in when not enrolled |")
+    for group, members in {
+        "ecgid": ecgid,
+        "electrodes": sets.electrodes(LOOKS_S[-1]),
+        "ads1292r": sets.ads1292r_people(LOOKS_S[-1]),
+    }.items():
+        captures(group, members)
+        enrollments(group, members)
+    speed(ecgid[0].enrollments[0])

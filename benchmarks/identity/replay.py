@@ -4,6 +4,7 @@ Run `python -m benchmarks.identity.replay`.
 """
 
 import time
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from benchmarks.identity import damage
 from benchmarks.identity.damage import Damage
 from datasets import identity_trials as sets
-from processors.identity.matcher import Features, extract
-from processors.identity.replay import EVIDENCE, evidence, is_doubtful
+from processors.identity.matcher import LOOKS_S, Features, extract
+from processors.identity.replay import EVIDENCE, evidence, is_doubtful, is_replay
 from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 
@@ -37,13 +38,31 @@ def _fingerprints(segments: Iterable[Segment]) -> list[bytes]:
     return [features.fingerprint for features in found if isinstance(features, Features)]
 
 
+def _capture(played: Segment, earlier: list[bytes]) -> tuple[bool, float]:
+    """Whether a capture whose every look matched is taken for a replay, and after how long it ends."""
+    for seconds in LOOKS_S:
+        look = extract(played.part(0, seconds).values, played.rate_hz)
+        if isinstance(look, Features):
+            if is_replay(look.fingerprint, earlier):
+                return True, seconds
+            if not is_doubtful(look.fingerprint, earlier, look.noise, seconds):
+                return False, seconds
+    return False, LOOKS_S[-1]
+
+
+def _looped(record: Segment) -> Segment:
+    return Segment(np.roll(record.values, -round(7.37 * record.rate_hz)), record.rate_hz)
+
+
 def replays(records: list[Segment]) -> None:
     earlier = _fingerprints(records)
     for name, disguise in _DISGUISES.items():
-        again = _fingerprints(disguise(record).part(7.37, PROBE_S) for record in records)
-        caught = sum(evidence(each, earlier) > EVIDENCE for each in again)
-        doubted = sum(is_doubtful(each, earlier) for each in again)
-        print(f"6 s {name}: of {len(again)}, {caught} caught and {doubted} at least doubted", flush=True)
+        results = [_capture(disguise(_looped(record)), earlier) for record in records]
+        print(
+            f"{name}: of {len(results)}, {results.count((True, PROBE_S))} caught at the first look, "
+            f"and {sum(caught for caught, _ in results)} in all",
+            flush=True,
+        )
 
 
 def fresh(name: str, groups: Iterable[list[bytes]]) -> None:
@@ -57,13 +76,9 @@ def fresh(name: str, groups: Iterable[list[bytes]]) -> None:
 
 
 def delays(people: Iterable[list[Segment]]) -> None:
-    doubted = [
-        is_doubtful(probe, _fingerprints(own[:at]))
-        for own in people
-        for at in range(1, len(own))
-        for probe in _fingerprints([own[at].part(5, PROBE_S)])
-    ]
-    print(f"Fresh probes against the owner's earlier records: {sum(doubted)} of {len(doubted)} doubted")
+    earlier = [(own, _fingerprints(own)) for own in people]
+    ends_s = [_capture(own[at], used[:at])[1] for own, used in earlier for at in range(1, len(own))]
+    print(f"Fresh logins after the owner's earlier records, by the seconds that they took: {Counter(ends_s)}")
 
 
 if __name__ == "__main__":

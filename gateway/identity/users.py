@@ -74,12 +74,12 @@ def heart(db: Session, store: Enrollments, user_id: str) -> Heart:
 
 
 def _twins(db: Session) -> dict[str, set[str]]:
-    """The users whom an enrollment found to have the same heart, both ways round."""
-    since = dict(db.execute(select(User.id, User.created_at)).tuples().all())
+    """The users whom an enrollment found to have the same heart. A later user with such an id is not one."""
+    since = {user.id: user.created_at for user in db.scalars(select(User))}
     twins: dict[str, set[str]] = defaultdict(set)
     for capture in db.scalars(select(CaptureRow).where(CaptureRow.state == "enrolled")):
         for other in (capture.findings or {}).get("resembles", ()):
-            if capture.user is not None and since.get(other, math.inf) <= capture.created_at:
+            if capture.user is not None and since.get(other, math.inf) <= capture.lease_until:
                 twins[capture.user].add(other)
                 twins[other].add(capture.user)
     return twins

@@ -1,10 +1,12 @@
 """Notices when another person's ECG takes over during a session.
 
 Doubt builds up over windows that look like someone else, and drains over those that look like the owner.
-Noise lowers an owner's score, so less is asked of a noisy window. The constants were set with
+Noise lowers an owner's score, so less is asked of a noisy window. Some hearts switch between kinds of beat,
+so a shape that came and went again is known from then on. The constants were set with
 `python -m benchmarks.identity.continuity`.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from typing import Literal
 
@@ -17,21 +19,27 @@ WINDOW_S = 8.0
 EVERY_S = 2.0
 UNCONFIRMED_S = 120.0  # without a window that looks like the owner; or poor signal would hide a takeover
 
-_EVEN_SCORE = 0.8  # speaks neither for the owner nor against
-_CLEAR = 0.08  # this far from it, a window counts in full
-_DOUBT_LIMIT = 8.0  # so a clear takeover takes a window and eight checks: 24 s at most
-_CLEAN_NOISE, _SCORE_PER_NOISE = 0.008, 7.0
-_MAX_NOISE = 0.04  # a noisier window says nothing either way
+_SAME_SITTING = 0.02  # added to the user's threshold, since the electrodes have not moved since the login
+_CLEAR = 0.03  # this far below it, a window counts in full
+_DOUBT_LIMIT = 10.0  # so a clear takeover takes a window and ten checks: 28 s at most
+_MOST_DRAINED = 2.0  # by one window
+_SUSPECTED = 4.0  # from this much doubt, a window that cannot be read counts against the wearer
+_CLEAN_NOISE, _SCORE_PER_NOISE = 0.008, 3.0
+_MAX_NOISE = 0.04  # a noisier window cannot be read
 _FOLLOW = 0.25  # how far a window that looks like the owner moves the idea of how they look just now
+_SHAPES_KEPT, _NEW_SHAPE, _SHAPE_NOISE = 24, 0.93, 0.02
 
 
 class Continuity:
-    """Call `check` with the last `WINDOW_S` of ECG every `EVERY_S`."""
+    """Call `check` with the last `WINDOW_S` of ECG every `EVERY_S`. `threshold` is the user's default one."""
 
-    def __init__(self, enrolled: Sequence[Vector], accepted: Vector, threshold: float) -> None:
+    def __init__(self, entries: Sequence[Vector], accepted: Vector, threshold: float) -> None:
         self.reason: Literal["other_person", "unconfirmed"] | None = None
-        # The last row follows slow changes, such as those of exercise.
-        self._known = np.array([*enrolled, accepted, accepted], np.float32)
+        self._entries = [*entries, accepted]
+        self._needed = threshold + min(_SAME_SITTING, (1 - threshold) / 4)
+        self._now = accepted  # follows slow changes, such as those of exercise
+        self._shapes: deque[Vector] = deque(maxlen=_SHAPES_KEPT)  # that the owner has shown in this session
+        self._strange: deque[Vector] = deque(maxlen=_SHAPES_KEPT)  # since the owner was last beyond doubt
         self._doubt = 0.0
         self._unconfirmed_s = 0.0
 
@@ -46,6 +54,8 @@ class Continuity:
             self._unconfirmed_s += EVERY_S
             if isinstance(features, Features) and features.noise <= _MAX_NOISE:
                 self._weigh(features)
+            elif self._doubt >= _SUSPECTED:
+                self._doubt += 1
             if self._doubt >= _DOUBT_LIMIT:
                 self.reason = "other_person"
             elif self._unconfirmed_s >= UNCONFIRMED_S:
@@ -53,11 +63,24 @@ class Continuity:
         return self.reason is None
 
     def _weigh(self, features: Features) -> None:
-        score = float(network.similarity(self._known, features.vector).max())
-        even_score = _EVEN_SCORE - _SCORE_PER_NOISE * max(0.0, features.noise - _CLEAN_NOISE)
-        against = float(np.clip((even_score - score) / _CLEAR, -1, 1))
+        score = max(self._best(features.vector), float(network.similarity(self._now, features.vector)))
+        even_score = self._needed - _SCORE_PER_NOISE * max(0.0, features.noise - _CLEAN_NOISE)
+        against = float(np.clip((even_score - score) / _CLEAR, -_MOST_DRAINED, 1))
         self._doubt = max(0.0, self._doubt + against)
         if against < 0:
             self._unconfirmed_s = 0.0
-        if score > _EVEN_SCORE:  # or a stranger could ease in under cover of noise
-            self._known[-1] = network.blend([self._known[-1], -against * _FOLLOW * features.vector])
+        elif features.noise < _SHAPE_NOISE:
+            self._strange.append(features.vector)
+        if score > self._needed:  # or a stranger could ease in under cover of noise
+            self._now = network.blend([self._now, min(1, -against) * _FOLLOW * features.vector])
+            self._remember(self._now)
+        if score > self._needed + _CLEAR:
+            while self._strange:
+                self._remember(self._strange.popleft())
+
+    def _best(self, vector: Vector) -> float:
+        return float(network.similarity(np.array([*self._entries, *self._shapes]), vector).max())
+
+    def _remember(self, vector: Vector) -> None:
+        if self._best(vector) < _NEW_SHAPE:
+            self._shapes.append(vector)

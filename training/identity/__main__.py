@@ -16,4 +16,4 @@ arguments = parser.parse_args()
 if not arguments.cache.exists():
     prepare(arguments.cache)
 export(train(Beats(arguments.cache), arguments.steps), arguments.out)
-print(f"Wrote {arguments.out}. Now measure the thresholds anew: python -m benchmarks.identity.thresholds")
+print(f"Wrote {arguments.out}. Now run: python -m training.identity.cohorts")

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from processors.identity.continuity import EVERY_S, UNCONFIRMED_S, WINDOW_S
+from processors.identity.continuity import EVERY_S, UNCONFIRMED_S, WINDOW_S, Continuity
 from processors.identity.heartbeat import NOISY
 from processors.identity.matcher import extract
-from tests.rigs.identity import RATE_HZ, continuity_of, ecg, features_of
+from tests.rigs.identity import RATE_HZ, at_angle, continuity_of, ecg, features_of
 
 
 @pytest.fixture
@@ -45,3 +45,22 @@ def test_unreadable_signal_is_borne_only_so_long(session):
 def test_spoiling_every_other_window_does_not_keep_a_stranger_in(session):
     stranger = features_of(ecg("bob", WINDOW_S))
     assert not all(session.check(each) for each in [stranger, NOISY] * 10)
+
+
+def test_a_kind_of_beat_that_came_and_went_is_known_when_it_stays(session):
+    usual, other = (features_of(ecg(person, WINDOW_S, seed=3)) for person in ("alice", "bob"))
+    assert all(session.check(each) for each in [other] * 5 + [usual] * 3 + [other] * 100)
+    stranger = features_of(ecg("stranger", WINDOW_S))
+    assert not all(session.check(stranger) for _ in range(10))
+
+
+def test_a_stranger_who_then_spoils_the_signal_is_out_as_soon(session):
+    stranger = features_of(ecg("bob", WINDOW_S))
+    assert not all(session.check(each) for each in [stranger] * 4 + [NOISY] * 6)
+    assert session.reason == "other_person"
+
+
+@pytest.mark.parametrize(("threshold", "stays"), [(0.8, True), (0.92, False)])
+def test_a_look_alike_is_judged_by_the_owners_own_threshold(threshold, stays):
+    session = Continuity([at_angle(1).vector], at_angle(1).vector, threshold)
+    assert all(session.check(at_angle(0.88)) for _ in range(10)) == stays

@@ -7,6 +7,7 @@ import { h, swap } from "../../ui/dom.js";
 import { button, field, form, idInput, input, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count } from "../../ui/words.js";
+import { openEntries } from "../identity/entries.js";
 import { openJoining } from "./joining.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
@@ -27,7 +28,7 @@ export function usersView({ store, signal }) {
 }
 
 /** @param {Store} store @param {User} user @param {AbortSignal} signal */
-function row(store, { id, name, enrollments, failures, locked }, signal) {
+function row(store, { id, name, enrollments, learned, resembles, failures, locked }, signal) {
   /** @param {string} url */
   const erase = async (url) => {
     await store.api.call("DELETE", url);
@@ -48,11 +49,14 @@ function row(store, { id, name, enrollments, failures, locked }, signal) {
   });
   const state = [
     enrollments ? pill("good", count(enrollments, "enrollment")) : pill("idle", "Not enrolled"),
+    learned > 0 && pill("idle", `${learned} learned`),
+    resembles.map((other) => pill("warn", "Same heart as ", named(store.userName(other)))),
     locked ? pill("bad", "Locked") : failures > 0 && pill("warn", `${count(failures, "rejection")} in a row`),
     [...store.sessions.values()].some((each) => each.active && each.user === id) && pill("good", "Logged in"),
   ];
   const actions = [
     failures > 0 && button("Unlock", () => erase(path`/v1/users/${id}/lockout`), about("Unlock")),
+    enrollments > 0 && button("Enrollments", () => openEntries(store, id, signal), about("Enrollments")),
     button([icon("qr"), "Join a phone"], () => openJoining(store, id, signal), about("Join a phone")),
     button("Delete", remove, about("Delete")),
   ];

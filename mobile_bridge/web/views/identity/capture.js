@@ -6,6 +6,7 @@ import { h, svg, swap } from "../../ui/dom.js";
 import { button, form, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { whyEnded } from "../../ui/words.js";
+import { distinctiveness, sameHeart } from "./heart.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
 /** @typedef {import("../../gateway/measurement.js").Measurement} Measurement */
@@ -60,9 +61,10 @@ function verdict(store, capture) {
   const { state, user, hint, reason } = capture;
   const ended = endedSession(store, capture);
   const name = named(store.userName(user ?? ""));
+  const admin = [" ", distinctiveness(capture.distinctiveness)];
   switch (state) {
     case "enrolled":
-      return ["good", "Enrolled", ["The gateway now knows the heartbeat of ", name, "."]];
+      return ["good", "Enrolled", ["The gateway now knows the heartbeat of ", name, ".", admin]];
     case "accepted":
       if (ended) return ["warn", "The session has ended", whyEnded(ended.reason)];
       return ["good", "Accepted", ["This is the heartbeat of ", name, "."]];
@@ -79,6 +81,7 @@ function verdict(store, capture) {
 export function resultStep(store, measurement, capture) {
   const [tone, title, text] = verdict(store, capture);
   const next = capture.state === "enrolled" ? "authentication" : capture.kind;
+  const needed = capture.threshold ? `, needed ${capture.threshold.toFixed(2)}` : "";
   const done = () => measurement.dismiss();
   const actions =
     capture.state === "accepted" && tone === "good"
@@ -95,8 +98,9 @@ export function resultStep(store, measurement, capture) {
       h("p", "muted", text),
       capture.score !== undefined &&
         tone !== "warn" &&
-        h("small", "muted", `Score ${capture.score.toFixed(2)}`),
+        h("small", "muted", `Score ${capture.score.toFixed(2)}${needed}`),
     ),
+    sameHeart(store, capture.resembles ?? []),
     form(() => measurement.start(next, capture.device, capture.user), [], actions),
   );
 }

@@ -1,0 +1,34 @@
+// A user's enrollments, and what was learned of them in sessions.
+
+import { path } from "../../gateway/api.js";
+import { named, table } from "../../ui/blocks.js";
+import { openDialog } from "../../ui/dialog.js";
+import { h } from "../../ui/dom.js";
+import { button, form, submit } from "../../ui/forms.js";
+import { distinctiveness, sameHeart } from "./heart.js";
+
+/** @param {import("../../gateway/store.js").Store} store @param {string} id @param {AbortSignal} signal */
+export async function openEntries(store, id, signal) {
+  /** @type {Heart} */
+  const heart = await store.api.call("GET", path`/v1/users/${id}/enrollments`);
+  const rows = heart.entries.map((entry) => [
+    entry.learned_from === null ? "Enrolled" : "Learned",
+    new Date(1000 * entry.created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
+    named(store.deviceName(entry.device)),
+  ]);
+  const needs = heart.threshold === null ? "" : `needs a score of ${heart.threshold.toFixed(2)} to log in. `;
+  openDialog(signal, "Enrollments", (close) => {
+    const erase = async () => {
+      await store.api.call("DELETE", path`/v1/users/${id}/learned`);
+      await store.refresh();
+      close();
+    };
+    const body = [
+      h("p", "", named(store.userName(id)), " ", needs, distinctiveness(heart.distinctiveness)),
+      sameHeart(store, heart.resembles),
+      table("Entries", ["Kind", "When", "Sensor"], rows),
+    ];
+    const anyLearned = heart.entries.some((entry) => entry.learned_from !== null);
+    return form(erase, body, [button("Done", close), anyLearned && submit("Erase the learned", "danger")]);
+  });
+}
