@@ -1,18 +1,22 @@
 """What a backup takes from a gateway's folder and database, and how it goes back."""
 
-from contextlib import closing
+import logging
+from contextlib import ExitStack, closing
 from pathlib import Path
 
-from sqlalchemy import text
+from sqlalchemy.orm import Session
 
-from gateway.store import backup
+from gateway.store import backup, rotation
 from gateway.store.database import Database
 from gateway.store.private_files import write_private
 from gateway.store.vault import Vault
 from pulsegate.errors import CommandError
+from pulsegate.server import folder_locks
 from pulsegate.server.locations import local_gateways
 from pulsegate.server.settings import Settings
 from pulsegate.server.storage import database_of, prepare_folder
+
+log = logging.getLogger(__name__)
 
 _KEYS, _GATEWAY_ID = "encryption.key", "gateway-id"
 
@@ -43,10 +47,15 @@ def save(settings: Settings, archive: Path) -> backup.Counts:
 
 
 def restore(settings: Settings, archive: Path, *, replace: bool) -> backup.Counts:
-    with backup.opened_backup(archive) as saved, closing(database_of(settings)) as database:
+    with (
+        backup.opened_backup(archive) as saved,
+        closing(database_of(settings)) as database,
+        ExitStack() as held,
+    ):
         if _KEYS not in saved.files:
             raise CommandError(f"{archive} holds no keys, so it is no Pulsegate backup.")
         prepare_folder(settings)
+        held.enter_context(folder_locks.alone(settings))
         if any(local_gateways(settings.data_dir)) or database.used_by_others():
             raise CommandError("A gateway is running on this data. Stop it, with all of its roles, first.")
         database.migrate()
@@ -85,6 +94,12 @@ def _all_keys(*key_files: str) -> str:
 
 def _check_keys(vault: Vault, rows: Database) -> None:
     """Another gateway's key would make a backup that looks whole and is of no use."""
-    with rows.transaction(writing=False) as connection:
-        for key_id, sealed in connection.execute(text("SELECT id, private FROM signing_keys")):
-            vault.open(sealed, f"signing-key:{key_id}")
+    with rows.transaction(writing=False) as connection, Session(connection) as db:
+        found = rotation.census(db, vault.headers())
+    if found.key_is_lost:
+        raise CommandError(
+            "The database was encrypted with a key that this gateway does not have. "
+            "Restore the key file that belongs to it."
+        )
+    if found.losses:
+        log.warning("The backup lacks the key to some of its data (%s).", found.losses)

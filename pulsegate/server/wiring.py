@@ -29,7 +29,7 @@ from pulsegate.server.http import http_server
 from pulsegate.server.locations import LocalGateway, announced
 from pulsegate.server.settings import Settings
 from pulsegate.server.sockets import EVERY_INTERFACE, listen
-from pulsegate.server.storage import open_database
+from pulsegate.server.storage import open_to_serve
 from pulsegate.server.tls import Tls, is_private, lan_address, load_tls, local_name, make_tls
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
         http = _http_socket(settings, stack)
         mqtt = _mqtt_sockets(settings, stack)
         address = None if mqtt else _external_broker(settings)
-        database = await stack.enter_async_context(open_database(settings, patient=True))
+        database = await stack.enter_async_context(open_to_serve(settings))
         tokens, local_secret = Tokens(database), new_secret()
         tokens.admit_admin("local", local_secret)
         if settings.admin_token:
@@ -147,7 +147,7 @@ def _host(settings: Settings) -> str:
 def _http_socket(settings: Settings, stack: AsyncExitStack) -> socket.socket | None:
     if "api" not in settings.role and "port" not in settings.model_fields_set:
         return None
-    remedy = "Is Pulsegate running already? Choose another port with --port."
+    remedy = "Is Pulsegate running already? A second one needs its own --data-dir, as well as --port."
     return stack.enter_context(listen(_host(settings), settings.port, remedy))
 
 
