@@ -17,14 +17,29 @@ from api.routes import (
     pressure,
     push,
     raw,
+    recordings,
     second_factor,
+    timeline,
     tokens,
     users,
 )
 from gateway.access.tokens import Tokens
 from gateway.roles.api import Service
 
-_ROUTES = (discovery, devices, push, raw, users, captures, second_factor, tokens, events, pressure)
+_ROUTES = (
+    discovery,
+    devices,
+    push,
+    raw,
+    users,
+    captures,
+    second_factor,
+    tokens,
+    events,
+    timeline,
+    recordings,
+    pressure,
+)
 _DESCRIPTION = """
 Turns heart sensors into events: who is wearing this, are they still, and what is their heart doing.
 

@@ -4,10 +4,11 @@ import time
 from typing import Any
 
 from fastapi import APIRouter
+from sqlalchemy import select
 
 from api.gate import Admin, Gateway, Observer
 from api.problems import documented
-from api.schemas.devices import DeviceChange, DeviceView, NewDevice
+from api.schemas.devices import DeviceChange, DeviceView, NewDevice, RecentEvents
 from api.schemas.fields import PathId
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
@@ -15,16 +16,16 @@ from gateway.bus.client_queue import may_see
 from gateway.bus.events import Status
 from gateway.roles.api import Service
 from gateway.sensors.drivers import driver_named, profile_of, signals_of
-from gateway.sensors.pairing import all_devices, find_device, is_phone_of, spec_of
+from gateway.sensors.pairing import find_device, is_phone_of, spec_of
 from gateway.sensors.spec import DeviceSpec
-from gateway.store.tables import Device
+from gateway.store.tables import Device, DeviceState
 
 router = APIRouter(prefix="/v1/devices", tags=["Devices"])
 
 _JUST_PAIRED_S = 10
 
 
-def _view(service: Service, caller: Caller, device: Device) -> DeviceView:
+def _view(service: Service, caller: Caller, device: Device, stored: DeviceState | None = None) -> DeviceView:
     own = [device.id] if is_phone_of(device, caller.user) else []
     state: dict[str, Any] = {
         kind: event
@@ -40,7 +41,8 @@ def _view(service: Service, caller: Caller, device: Device) -> DeviceView:
         )
         unknown = Status(time.time(), "connecting") if starting else Status(time.time(), "offline", silence)
         state["status"] = unknown.as_dict(device.id)
-    spec = spec_of(device)
+    spec, battery = spec_of(device), state["status"].get("battery")
+    streaming_at = state["status"]["t"] if state["status"]["state"] == "streaming" else None
     return DeviceView(
         **{name: getattr(device, name) for name in ("id", "name", "driver", "gateway", "user", "record")},
         **state,
@@ -51,13 +53,25 @@ def _view(service: Service, caller: Caller, device: Device) -> DeviceView:
         options=device.options if caller.is_admin else None,
         state=state["status"]["state"],
         worn=state.get("wear", {}).get("worn"),
+        last_seen=(stored and stored.last_seen) or streaming_at,
+        battery=stored.battery if stored and battery is None else battery,
+    )
+
+
+async def _full_view(service: Service, caller: Caller, device: Device) -> DeviceView:
+    return _view(
+        service, caller, device, await service.database.read(lambda db: db.get(DeviceState, device.id))
     )
 
 
 @router.get("")
 async def list_devices(service: Gateway, caller: Observer) -> list[DeviceView]:
     """Every paired device, with its latest status, wear, quality and heart rate."""
-    return [_view(service, caller, device) for device in await service.database.read(all_devices)]
+    query = select(Device, DeviceState).outerjoin(DeviceState).order_by(Device.id)
+    return [
+        _view(service, caller, *row)
+        for row in await service.database.read(lambda db: db.execute(query).all())
+    ]
 
 
 @router.post("", status_code=201, responses=documented(404, 409))
@@ -72,14 +86,23 @@ async def pair_device(service: Gateway, caller: Admin, body: NewDevice) -> Devic
 
 @router.get("/{id}", responses=documented(404))
 async def get_device(service: Gateway, caller: Observer, id: PathId) -> DeviceView:
-    return _view(service, caller, await service.database.read(find_device, id))
+    return await _full_view(service, caller, await service.database.read(find_device, id))
+
+
+@router.get("/{id}/recent", responses=documented(404))
+async def list_recent_events(service: Gateway, caller: Observer, id: PathId) -> RecentEvents:
+    """The `beat` events of the last 2 minutes and the `hrv` events of the last 30, to start a chart with."""
+    device = await service.database.read(find_device, id)
+    if caller.scope == "phone":  # what came before its user's session on a shared sensor is someone else's
+        return RecentEvents(events=service.live.recent(id) if is_phone_of(device, caller.user) else [])
+    return RecentEvents(events=service.live.recent(id))
 
 
 @router.patch("/{id}", responses=documented(404, 409))
 async def change_device(service: Gateway, caller: Admin, id: PathId, body: DeviceChange) -> DeviceView:
     """Rename a device, or change its settings. Its id and topics stay."""
     fields = body.model_dump(include={"name", "user", "record"}, exclude_unset=True)
-    return _view(service, caller, await service.pairing.change(id, fields, body.all_options()))
+    return await _full_view(service, caller, await service.pairing.change(id, fields, body.all_options()))
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))

@@ -53,11 +53,11 @@ async def list_events(
     before: Annotated[int | None, Query(ge=0, le=1 << 53)] = None,
     device: Id | None = None,
     user: Id | None = None,
-    type: Literal["wear", "auth"] | None = None,
+    type: Literal["wear", "auth", "alert"] | None = None,
     since: _Time = None,
     until: _Time = None,
 ) -> EventPage:
-    """Changes of the steady wear verdict, and `auth` events."""
+    """Changes of the steady wear verdict, alerts and `auth` events. `user` finds their devices' too."""
     events, following = await service.database.read(
         history.page,
         limit=limit,

@@ -1,6 +1,5 @@
 """Samples from a device that posts them, such as an app on a Galaxy Watch."""
 
-import time
 from typing import Annotated
 
 from fastapi import APIRouter, Depends
@@ -48,9 +47,7 @@ class Receipt(View):
     model_config = examples({"accepted": 300, "ignored": 0})
 
     accepted: int
-    ignored: int = Field(
-        description="Points that had come before, or came after a gap was reported for them."
-    )
+    ignored: int = Field(description="Points that had come before.")
 
 
 @router.post("/devices/{id}/samples", responses=documented(404, 409))
@@ -60,14 +57,11 @@ async def push_samples(
     """Post one batch of one signal. It may be late, out of order or a repeat, so retry freely."""
     if not caller.is_admin and caller.device != id:
         raise ForbiddenError("other_device", f"This token is for '{caller.device}' alone.")
-    batches = await service.pushing.batches_of(id)
+    times = [t_ms / 1000 for t_ms in body.t_ms]
     try:
-        times = [t_ms / 1000 for t_ms in body.t_ms]
-        receipt = batches.add(
-            body.signal, times, body.values, time.time(), status=body.status, unit=body.unit
+        receipt = await service.pushing.add(
+            id, body.signal, times, body.values, status=body.status, unit=body.unit, battery=body.battery
         )
     except BatchError as error:
         raise InvalidError("bad_batch", str(error)) from error
-    if body.battery is not None:
-        batches.battery(body.battery)
     return Receipt.model_validate(receipt)

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from api.openapi import HeartRateEvent, QualityEvent, StatusEvent, WearEvent
+from api.openapi import AnyEvent, HeartRateEvent, QualityEvent, StatusEvent, WearEvent
 from api.schemas.fields import Id, Text, View, examples
 
 _STATUS = {
@@ -75,6 +75,8 @@ class DeviceView(View):
             "options": {"baud": 9600},
             "state": "streaming",
             "worn": True,
+            "last_seen": 1767605410.2,
+            "battery": None,
             "status": _STATUS,
             "wear": _WEAR,
             "quality": None,
@@ -95,7 +97,17 @@ class DeviceView(View):
     options: dict[str, Any] | None = Field(description="For admins only.")
     state: str = Field(description="`connecting`, `streaming` or `offline`, as in `status`.")
     worn: bool | None = Field(description="The steady verdict, as in `wear`.")
+    last_seen: float | None = Field(description="When samples last arrived, to within 10 s.")
+    battery: int | None = Field(description="The last level that it reported, in percent.")
     status: StatusEvent = Field(description="The latest event of this type, like the three below.")
     wear: WearEvent | None = None
     quality: QualityEvent | None = None
     heart_rate: HeartRateEvent | None = None
+
+
+class RecentEvents(BaseModel):
+    model_config = examples(
+        {"events": [{"type": "beat", "device": "desk", "t": 1767605411.6, "rr_ms": 812.0}]}
+    )
+
+    events: list[AnyEvent] = Field(description="The oldest comes first.")

@@ -23,6 +23,8 @@ Listener = Callable[[Message], None]
 STATE_TYPES = ("status", "wear", "quality", "heart_rate")
 _MAX_TRACKED = 20_000  # of devices, gateways and sessions each, whatever is on the bus
 _HEART_RATE_FRESH_S = 30
+# What a chart starts with: for each type, the seconds and the most events that are kept.
+_RECENT = {"beat": (120, 500), "hrv": (1800, 70)}
 
 
 class Envelope(msgspec.Struct):
@@ -38,6 +40,7 @@ class Envelope(msgspec.Struct):
     reason: str | None = None
     hint: str | None = None
     worn: bool | None = None
+    battery: int | None = None
     present: bool = False
     duration_s: float | None = None
     expires_at: float = 0
@@ -56,6 +59,7 @@ class LiveState:
         self._bus = bus
         self._has_sensors = has_sensors
         self._latest: dict[str, dict[str, Message]] = {}
+        self._recent: dict[str, dict[str, deque[tuple[float, bytes]]]] = {}
         self._gateways: dict[str, Message] = {}
         self._sessions: dict[str, Message] = {}
         self._listeners: dict[str | None, list[Listener]] = {}
@@ -104,6 +108,12 @@ class LiveState:
             state.pop("heart_rate", None)
         return state
 
+    def recent(self, device: str) -> list[Message]:
+        """The device's `beat` and `hrv` events of the last minutes, the oldest first."""
+        now, of_device = time.time(), self._recent.get(device, {})
+        kept = [each for kind in of_device for each in of_device[kind] if now - each[0] <= _RECENT[kind][0]]
+        return [read_message(payload) for _, payload in sorted(kept)]
+
     def sensor_gateways(self) -> list[str]:
         """The gateways that are online and read sensors."""
         return sorted(
@@ -133,12 +143,18 @@ class LiveState:
         device = topics.subject(topic)
         if not payload:
             self._latest.pop(device, None)
+            self._recent.pop(device, None)
             return
         event = read_message(payload)
         if event.get("device") != device or topic != topics.event(device, event["type"]):
             raise ValueError("the event does not match its topic")
         if event["type"] in STATE_TYPES and (device in self._latest or len(self._latest) < _MAX_TRACKED):
             self._latest.setdefault(device, {})[event["type"]] = event
+        elif event["type"] in _RECENT and device in self._latest:
+            of_device = self._recent.setdefault(device, {})
+            if event["type"] not in of_device:
+                of_device[event["type"]] = deque(maxlen=_RECENT[event["type"]][1])
+            of_device[event["type"]].append((event["t"], payload))
         if event.get("result") == "session_ended":
             self._sessions.pop(event.get("session") or "", None)
         self._tell(event, device, None)

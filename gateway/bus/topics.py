@@ -3,7 +3,18 @@
 from typing import Literal
 
 # Notes between the roles. The database holds the truth; a note only says that it is worth a look now.
-Note = Literal["devices", "tokens", "captures", "sessions", "hello", "echo", "question", "answer"]
+Note = Literal[
+    "devices",
+    "tokens",
+    "captures",
+    "sessions",
+    "hello",
+    "echo",
+    "question",
+    "answer",
+    "listening",
+    "recordings",
+]
 
 
 def event(device: str, kind: str) -> str:

@@ -1,26 +1,52 @@
-"""The stored record of wear changes and `auth` events, which is also the outbox for the latter."""
+"""The stored record of wear changes, alerts and `auth` events, which is also the outbox for the last."""
 
 import time
 from collections.abc import Mapping
 from typing import Any
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from gateway.bus import topics
 from gateway.bus.client import Bus
 from gateway.bus.events import Auth, AuthResult
 from gateway.common.ids import new_id
+from gateway.history import timeline
+from gateway.history.assignments import Assignments
 from gateway.store.database import Database
 from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession, Token
+from processors.events import Wear
 
 AUTH_EVENT_FRESH_S = 30
+UPLOAD_ENDED = "upload_ended"
 _OUTBOX_BATCH = 100
+_JOINS_S = 30
 
 
-def record(db: Session, event: Mapping[str, Any]) -> None:
-    about = {"type": event["type"], "device": event["device"], "user": event.get("user")}
+def record(db: Session, event: Mapping[str, Any], user: str | None = None) -> None:
+    about = {"type": event["type"], "device": event["device"], "user": event.get("user", user)}
     db.add(HistoryEvent(t=event["t"], body=dict(event), unsent=event["type"] == "auth", **about))
+
+
+def record_wear(db: Session, device: str, wear: Wear, assignments: Assignments) -> None:
+    """Only if it is a change at its own time, since an upload may repeat or join what is stored."""
+    before, assignment, t = _last_wear(db, device, wear.t), assignments.at(device, wear.t), round(wear.t)
+    if assignment.erased or wear.worn == (before and before.body["worn"]):
+        return
+    if wear.reason != UPLOAD_ENDED or not timeline.has_samples(db, device, t + 1, t + _JOINS_S):
+        record(db, wear.as_dict(device), assignment.user)
+
+
+def end_lost_verdict(db: Session, device: str, judged_until: float | None, assignments: Assignments) -> None:
+    """A process that was killed could not store that its verdict had ended."""
+    if last := _last_wear(db, device):
+        record_wear(db, device, Wear(max(last.t, judged_until or 0), "error", None, "offline"), assignments)
+
+
+def _last_wear(db: Session, device: str, until: float | None = None) -> HistoryEvent | None:
+    of_device = select(HistoryEvent).filter_by(device=device, type="wear")
+    query = of_device if until is None else of_device.where(HistoryEvent.t <= until)
+    return db.scalar(query.order_by(HistoryEvent.t.desc(), HistoryEvent.id.desc()).limit(1))
 
 
 def record_auth(
@@ -53,13 +79,15 @@ def page(
     query = select(HistoryEvent).filter_by(
         **{name: value for name, value in equal.items() if value is not None}
     )
-    if before is not None:
+    if before is not None and (last := db.get(HistoryEvent, before)):
+        query = query.where(tuple_(HistoryEvent.t, HistoryEvent.id) < (last.t, last.id))
+    elif before is not None:
         query = query.where(HistoryEvent.id < before)
     if since is not None:
         query = query.where(HistoryEvent.t >= since)
     if until is not None:
         query = query.where(HistoryEvent.t < until)
-    rows = db.scalars(query.order_by(HistoryEvent.id.desc()).limit(limit + 1)).all()
+    rows = db.scalars(query.order_by(HistoryEvent.t.desc(), HistoryEvent.id.desc()).limit(limit + 1)).all()
     return [row.body for row in rows[:limit]], rows[limit - 1].id if len(rows) > limit else None
 
 

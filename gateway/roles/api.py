@@ -2,8 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy.orm import Session
 
@@ -13,6 +15,7 @@ from gateway.bus.live import LiveState
 from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
+from gateway.history import assignments, timeline
 from gateway.history import events as history
 from gateway.identity import assertions, captures, guards, sessions, users
 from gateway.identity.capture_run import CaptureRun
@@ -24,6 +27,10 @@ from gateway.store.database import Database, fetch
 from gateway.store.tables import CaptureRow, LoginSession, Token
 from gateway.store.vault import Vault
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_HISTORY_WAIT_S = 20
 _SWEEP_S = 3
 _OUTBOX_S = 10  # for what another copy stored before it died; this one's own events wake it
 _RETENTION_EVERY_S = 3600
@@ -32,7 +39,15 @@ _POLL_S = 1
 
 class Service:
     def __init__(
-        self, database: Database, bus: Bus, tokens: Tokens, vault: Vault, policy: Policy, *, has_sensors: bool
+        self,
+        database: Database,
+        bus: Bus,
+        tokens: Tokens,
+        vault: Vault,
+        policy: Policy,
+        *,
+        has_sensors: bool,
+        recordings: Path,
     ) -> None:
         self.database = database
         self.bus = bus
@@ -42,14 +57,18 @@ class Service:
         self.pairing = Pairing(database, bus, self.live)
         self.pushing = Pushing(database, bus)
         self.auth = AuthContext(database, bus, self.live, vault, policy, Enrollments(vault))
+        self.recordings = recordings
         self._attempts = TaskSet()
+        self._reading_history = asyncio.Lock()
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         await self.database.write(assertions.signing_key, self.auth.vault)
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._send_last_events)
-            stack.callback(self.pushing.close)
+            stack.enter_context(self.pushing.following())
+            stack.push_async_callback(self.pushing.close)
+            self.bus.note("hello")
             for name, job in {
                 "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
                 "sweeper": repeat(self._close_abandoned, _SWEEP_S),
@@ -59,6 +78,20 @@ class Service:
                 await stack.enter_async_context(running(job, name))
             stack.push_async_callback(self._attempts.stop_all)
             yield
+
+    async def read_history(
+        self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """One at a time, so that long reads leave the database's other threads to logins and sessions."""
+        try:
+            async with asyncio.timeout(_HISTORY_WAIT_S):
+                await self._reading_history.acquire()
+        except TimeoutError:
+            raise UnavailableError("overloaded", "Too many are reading the history. Try again.") from None
+        try:
+            return await self.database.read(work, *args, **kwargs)
+        finally:
+            self._reading_history.release()
 
     async def start_capture(self, request: guards.CaptureRequest) -> CaptureRow:
         if self.bus.problem is not None:
@@ -93,6 +126,7 @@ class Service:
 
     async def delete_user(self, user: str) -> None:
         def erase(db: Session) -> list[str]:
+            assignments.erase_user(db, user)
             phones = users.erase(db, user)
             sessions.end_all(db, "user_deleted", LoginSession.user == user)
             return phones
@@ -144,3 +178,4 @@ class Service:
     async def _keep_up(self) -> None:
         await self.auth.enrollments.bring_up_to_date(self.database)
         await self.database.write(history.forget_old, self.policy.history_days)
+        await self.database.write(timeline.forget_before, time.time() - self.policy.timeline_days * 86400)

@@ -3,13 +3,10 @@
 import asyncio
 import logging
 import time
-from collections import deque
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
-from sqlalchemy.orm import Session
 
 from gateway.bus import topics
 from gateway.bus.client import Bus
@@ -18,14 +15,16 @@ from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, repeat, running
-from gateway.history import events as history
+from gateway.history.writer import HistoryWriter
 from gateway.recordings.background import BackgroundRecorder
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.device_processor import DeviceProcessor
+from gateway.roles.late_uploads import LateUploads
 from gateway.roles.overload import Shedder
 from gateway.roles.ownership import CONFIRM_WITHIN_S, ownership_for
 from gateway.sensors.drivers import profile_of, signals_of
 from gateway.sensors.pairing import all_devices, clear_retained, spec_of
+from gateway.sensors.push import LISTENING_EVERY_S, Listening, takes_batches
 from gateway.store.database import Database
 from gateway.store.tables import Device
 from processors.pipeline import preload
@@ -34,7 +33,6 @@ log = logging.getLogger(__name__)
 
 _CLAIM_S = 1.5
 _CLAIM_ALONE_S = 5  # on SQLite, where there is no other copy to share with
-_MAX_UNSTORED = 10_000  # wear changes waiting for the database; when full, the oldest goes
 
 
 class ProcessorsRole:
@@ -52,8 +50,9 @@ class ProcessorsRole:
         self._subscriptions: dict[str, ExitStack] = {}
         self._shedder = Shedder(time.monotonic())
         self._recorders = TaskSet()
-        self._unstored: deque[dict[str, Any]] = deque(maxlen=_MAX_UNSTORED)
-        self._store_now = asyncio.Event()
+        self._history = HistoryWriter(database, bus, policy)
+        self._uploads = LateUploads(database, bus, self._history, self.processors)
+        self._listening: tuple[float, set[str]] = (0, set())  # when it was last said, and of which devices
 
     async def run(self) -> None:
         try:
@@ -64,7 +63,8 @@ class ProcessorsRole:
                 self._bus.subscription(topics.control("hello"), self._greet),
             ):
                 async with (
-                    running(repeat(self._store_changes, 5, self._store_now), "wear-history"),
+                    running(self._history.run(), "history"),
+                    running(self._uploads.run(), "late-uploads"),
                     running(repeat(self._check, 1), "station-watchdog"),
                 ):
                     await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
@@ -72,8 +72,9 @@ class ProcessorsRole:
             for name, processor in list(self.processors.items()):
                 processor.lose_signal("offline")
                 self._drop(name)
+            self._say_listening()
             with suppress(UnavailableError):
-                await self._store_changes()
+                await self._history.store()
             await self._recorders.finished()
             self._ownership.close()
 
@@ -96,8 +97,9 @@ class ProcessorsRole:
             for device in new:
                 self._adopt(device)
         for name, processor in self.processors.items():
-            processor.device = devices[name]
+            processor.device = processor.notes.device = devices[name]
             self._follow_record_setting(processor)
+        self._say_listening()
         metrics.OWNED.set(len(self.processors))
         if self._pressure is not None:
             await self._pressure.update(self.processors)
@@ -108,6 +110,17 @@ class ProcessorsRole:
         for processor in self.processors.values():
             processor.check_silence()
         self._shed_load()
+        self._say_listening()
+
+    def _say_listening(self, *, again: bool = False) -> None:
+        """The API keeps a batch in the database unless a processor would hear it on the bus."""
+        devices = {name for name in self._subscriptions if takes_batches(self.processors[name].device.driver)}
+        said_s, said = self._listening
+        if devices != said or (devices and (again or time.monotonic() - said_s >= LISTENING_EVERY_S)):
+            self._listening = time.monotonic(), devices
+            self._bus.publish(
+                topics.control("listening"), msgspec.json.encode(Listening(self._bus.gateway, devices))
+            )
 
     def _in_doubt(self) -> bool:
         return not self._database.is_sqlite and time.monotonic() - self._confirmed_s > CONFIRM_WITHIN_S
@@ -140,7 +153,7 @@ class ProcessorsRole:
         metrics.OWNED.set(0)
 
     def _adopt(self, device: Device) -> None:
-        self.processors[device.id] = DeviceProcessor(self._bus, device, self._remember)
+        self.processors[device.id] = DeviceProcessor(self._bus, device, self._history.follow(device))
         self._listen(device.id)
 
     def _listen(self, name: str) -> None:
@@ -150,8 +163,12 @@ class ProcessorsRole:
     def _drop(self, name: str) -> None:
         self._subscriptions.pop(name, ExitStack()).close()
         self._bus.disown(topics.event(name, "wear"))
-        if recorder := self.processors.pop(name).recorder:
-            recorder.stop()
+        processor = self.processors.pop(name)
+        processor.lane.pause("offline")
+        self._uploads.drop(name)
+        self._history.leave(name)
+        if processor.recorder:
+            processor.recorder.stop()
 
     def _follow_record_setting(self, processor: DeviceProcessor) -> None:
         task = f"tape-{processor.device.id}"
@@ -168,8 +185,12 @@ class ProcessorsRole:
 
     def _device_said(self, topic: str, payload: bytes) -> None:
         processor = self.processors.get(topics.subject(topic))
-        if processor and payload and msgspec.json.decode(payload, type=Envelope).state == "offline":
-            processor.lose_signal("offline")
+        if processor and payload:
+            status = msgspec.json.decode(payload, type=Envelope)
+            if status.battery is not None and 0 <= status.battery <= 100:
+                processor.notes.set_battery(status.battery)
+            if status.state == "offline":
+                processor.lose_signal("offline")
 
     def _gateway_said(self, topic: str, payload: bytes) -> None:
         if payload and msgspec.json.decode(payload, type=Envelope).state == "offline":
@@ -180,27 +201,7 @@ class ProcessorsRole:
     def _greet(self, _: str, __: bytes) -> None:
         for processor in self.processors.values():
             processor.repeat_quality()
-
-    def _remember(self, event: dict[str, Any]) -> None:
-        if len(self._unstored) == _MAX_UNSTORED:
-            metrics.DROPS.labels("history").inc()
-        self._unstored.append(event)
-        self._store_now.set()
-
-    async def _store_changes(self) -> None:
-        events = list(self._unstored)
-        self._unstored.clear()
-        try:
-            if events:
-                await self._database.write(_record_all, events)
-        except UnavailableError:
-            self._unstored = deque([*events, *self._unstored], maxlen=_MAX_UNSTORED)
-            raise
-
-
-def _record_all(db: Session, events: list[dict[str, Any]]) -> None:
-    for event in events:
-        history.record(db, event)
+        self._say_listening(again=True)
 
 
 def _preload(devices: list[Device]) -> None:

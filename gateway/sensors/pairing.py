@@ -18,7 +18,7 @@ from gateway.common.ids import MAX_ID_LENGTH, new_id
 from gateway.sensors.drivers import DRIVERS, validate
 from gateway.sensors.spec import DeviceConfigError, DeviceSpec
 from gateway.store.database import Database, fetch
-from gateway.store.tables import Device, User
+from gateway.store.tables import Assignment, Device, User
 
 MAX_DEVICES = 5000
 
@@ -48,7 +48,7 @@ def phones_of(db: Session, user: str | None) -> set[str]:
 
 
 def clear_retained(bus: Bus, device_id: str) -> None:
-    for kind in ("status", "wear"):
+    for kind in ("status", "wear", "summary"):
         bus.retain(topics.event(device_id, kind), b"")
 
 
@@ -133,12 +133,15 @@ def _insert(db: Session, device: Device) -> None:
     if device.user is not None:
         fetch(db, User, device.user, "user")
     db.add(device)
+    db.add(Assignment(device=device.id, user=device.user, since=device.created_at))
 
 
 def _update(db: Session, device_id: str, fields: Mapping[str, Any]) -> Device:
     device = fetch(db, Device, device_id, "device", lock=True)
     if fields.get("user") is not None:
         fetch(db, User, fields["user"], "user")
+    if fields.get("user", device.user) != device.user:
+        db.add(Assignment(device=device_id, user=fields["user"], since=time.time()))
     _set(device, fields)
     return device
 

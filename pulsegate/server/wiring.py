@@ -97,16 +97,24 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
 async def _start_roles(
     settings: Settings, database: Database, bus: Bus, tokens: Tokens, stack: AsyncExitStack
 ) -> Service | None:
-    service = None
+    service, recordings = None, settings.data_dir / "recordings"
     if "api" in settings.role:
         vault = Vault(settings.key_path)
-        service = Service(database, bus, tokens, vault, settings, has_sensors="devices" in settings.role)
+        service = Service(
+            database,
+            bus,
+            tokens,
+            vault,
+            settings,
+            has_sensors="devices" in settings.role,
+            recordings=recordings,
+        )
         stack.enter_context(service.live.following())
     if "processors" in settings.role:
         pressure = None
         if settings.blood_pressure:
             pressure = PressureWiring(database, Vault(settings.key_path), settings.blood_pressure_model)
-        processing = ProcessorsRole(database, bus, settings, settings.data_dir / "recordings", pressure)
+        processing = ProcessorsRole(database, bus, settings, recordings, pressure)
         await stack.enter_async_context(running(processing.run(), "processors"))
     if "devices" in settings.role:
         await stack.enter_async_context(running(DevicesRole(database, bus).run(), "devices"))

@@ -26,7 +26,7 @@ class PointStream:
         self._signal: Signal = signal
         self._seq = 0
         self._period_s: float | None = None
-        self._done_t = -np.inf  # the timestamp of the last point given out
+        self.done_t = -np.inf  # the timestamp of the last point given out
         self._end_t = -np.inf  # where the last block ended
         self._t: Floats = np.empty(0)
         self._values: Floats = np.empty((0, 3) if signal == "acc" else 0)
@@ -34,11 +34,20 @@ class PointStream:
 
     def add(self, t: Floats, values: Floats, now_t: float) -> int:
         """How many of the points were new. Of two with the same time, the one that came first stays."""
-        new, before = t > self._done_t + _SAME_T_S, len(self._t)
+        new, before = t > self.done_t + _SAME_T_S, len(self._t)
         self._t, first = np.unique(np.concatenate([self._t, t[new]]), return_index=True)
         self._values = np.concatenate([self._values, values[new]])[first]
         self._came_t = np.concatenate([self._came_t, np.full(new.sum(), now_t)])[first]
         return len(self._t) - before
+
+    def withdraw(self) -> tuple[Floats, Floats]:
+        """The times and values of the points that wait, which it then no longer has."""
+        t, values = self._t, self._values
+        self._t, self._values, self._came_t = t[:0], values[:0], self._came_t[:0]
+        return t, values
+
+    def take_all(self) -> list[Block]:
+        return self.take(np.inf)
 
     def take(self, now_t: float) -> list[Block]:
         """The blocks that need wait no longer."""
@@ -56,7 +65,7 @@ class PointStream:
             for stop in [*(np.flatnonzero(np.diff(self._t) > hole_s) + 1).tolist(), len(self._t)]:
                 if start == stop:
                     break
-                joins = self._t[start] - self._done_t <= hole_s
+                joins = self._t[start] - self.done_t <= hole_s
                 long = self._t[stop - 1] - self._t[start] >= _SPAN_FOR_RATE_S
                 if start >= due and not (long and (joins or not self._seq)):
                     break
@@ -67,12 +76,12 @@ class PointStream:
 
     def _cut(self, start: int, stop: int, joins: bool, period_s: float) -> list[Block]:
         first_t, last_t = self._end_t if joins else float(self._t[start]), float(self._t[stop - 1])
-        steps_s = np.diff(self._t[start:stop], prepend=self._done_t if joins else first_t)
+        steps_s = np.diff(self._t[start:stop], prepend=self.done_t if joins else first_t)
         missing = np.flatnonzero(steps_s > max(_MISSING_PERIODS * period_s, period_s + _JITTER_S))
         values = np.insert(self._values[start:stop], missing, np.nan, axis=0)
         if last_t - first_t >= _SPAN_FOR_RATE_S / 2 and len(values) > 1:
             period_s = (last_t - first_t) / (len(values) - 1)
-        self._done_t, self._end_t = last_t, first_t + len(values) * period_s
+        self.done_t, self._end_t = last_t, first_t + len(values) * period_s
         size = max(1, round(BLOCK_S / period_s))
         blocks = [
             Block(self._device, self._signal, seq, first_t + at * period_s, 1 / period_s, self.unit,

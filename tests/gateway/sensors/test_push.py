@@ -31,14 +31,33 @@ def test_batches_out_of_order_or_twice_give_each_point_once_and_in_order(order):
     assert receipts.count(Receipt(0, 300)) == 2
 
 
-def test_a_batch_that_never_comes_becomes_a_gap_and_is_ignored_if_it_does():
+def test_a_batch_that_never_comes_becomes_a_gap_and_is_kept_for_the_timeline_if_it_does():
     watch = Watch()
     watch.post(0, 12)
     watch.post(2, 36)
     assert len(watch.values("ppg")) == 300
     watch.batches.tick(T + 52)
     assert watch.gaps("ppg") == [pytest.approx(12, abs=0.01)]
-    assert watch.post(1, 53) == Receipt(0, 300)
+    assert [watch.post(1, 53), watch.post(1, 54)] == [Receipt(300, 0), Receipt(0, 300)]
+    assert [late.values.tolist() for late in watch.batches.late] == [list(range(300, 600))]
+    assert len(watch.values("ppg")) == 600
+
+
+@given(st.lists(st.integers(0, 8)), st.sampled_from([3, 25, 300]))
+def test_old_batches_stay_off_the_bus_and_are_kept_once_each(order, size):
+    watch = Watch()
+    accepted = sum(watch.post(number, 36_000, size).accepted for number in order)
+    kept = sorted(value for late in watch.batches.late for value in late.values)
+    assert kept == [number * size + at for number in sorted(set(order)) for at in range(size)]
+    assert accepted == len(kept) and not watch.blocks
+
+
+def test_points_that_wait_for_a_missing_batch_can_be_set_aside():
+    watch = Watch()
+    watch.post(0, 12)
+    watch.post(2, 36)
+    watch.batches.set_aside()
+    assert [late.values.tolist() for late in watch.batches.late] == [list(range(600, 900))]
 
 
 @pytest.mark.parametrize("size", [1, 7, 25])

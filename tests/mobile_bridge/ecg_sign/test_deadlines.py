@@ -24,7 +24,15 @@ async def talk(tmp_path):
     database = Database(f"sqlite:///{tmp_path / 'test.db'}")
     database.migrate()
     bus = Bus(BrokerAddress("127.0.0.1", 0, "", ""), "unconnected", ["api"])
-    service = Service(database, bus, Tokens(database), Vault(tmp_path / "key"), Policy(), has_sensors=False)
+    service = Service(
+        database,
+        bus,
+        Tokens(database),
+        Vault(tmp_path / "key"),
+        Policy(),
+        has_sensors=False,
+        recordings=tmp_path,
+    )
     sock = socket.create_server(("127.0.0.1", 0))
 
     def connected(script):

@@ -1,0 +1,165 @@
+"""What happened: the timeline, its days, a study's wear, and the alerts that are active."""
+
+import time
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+import msgspec
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+from sqlalchemy.orm import Session
+
+from api.gate import Gateway, Observer
+from api.openapi import AnyEvent
+from api.problems import documented
+from api.schemas.fields import Id
+from api.schemas.history import Days, Study, Timeline
+from gateway.access.tokens import Caller
+from gateway.common.errors import ForbiddenError, InvalidError, NotFoundError
+from gateway.common.policy import zone_named
+from gateway.history import alerts, days, export, timeline, totals
+from gateway.roles.api import Service
+from gateway.store.database import fetch
+from gateway.store.tables import Device, Track, User
+
+router = APIRouter(prefix="/v1", tags=["History"])
+
+_DAY_S = 86400
+_Time = Annotated[float | None, Query(ge=0, le=1e11, description="Unix seconds.")]
+_Step = Annotated[int, Query(ge=60, le=366 * _DAY_S, multiple_of=60, description="Seconds for each row.")]
+_Zone = Annotated[
+    str | None, Query(max_length=64, description="Such as `Europe/Paris`. By default the gateway's own.")
+]
+
+
+@router.get("/timeline", response_model=Timeline, responses=documented(404))
+async def get_timeline(
+    service: Gateway,
+    caller: Observer,
+    device: Id | None = None,
+    user: Id | None = None,
+    since: _Time = None,
+    until: _Time = None,
+    step: _Step = 60,
+) -> Response:
+    """A row for every step of a device or a user, from the minute of `since` on. By default the last day."""
+    span = _span(since, until, _DAY_S, timeline.MAX_DAYS)
+
+    def read(db: Session) -> Response:
+        times, steps, simulated = timeline.steps_between(db, _subject(db, caller, device, user), *span, step)
+        return _json(rows=totals.rows(times, steps), simulated=simulated)
+
+    return await service.read_history(read)
+
+
+@router.get(
+    "/timeline.csv",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **documented(404)},
+)
+async def export_timeline(
+    service: Gateway,
+    caller: Observer,
+    device: Id | None = None,
+    user: Id | None = None,
+    since: _Time = None,
+    until: _Time = None,
+    step: _Step = 60,
+) -> StreamingResponse:
+    """A line for each device, user and step that had samples. By default everything."""
+    if since is not None and until is not None:
+        timeline.check_span(since, until, max_days=None)
+    tracks = await service.database.read(_tracks, caller, device, user)
+    return StreamingResponse(
+        export.csv_pieces(service.read_history, tracks, since, until, step),
+        media_type="text/csv",
+        headers={"Content-Disposition": 'attachment; filename="timeline.csv"'},
+    )
+
+
+@router.get("/days", response_model=Days, responses=documented(404))
+async def get_days(
+    service: Gateway,
+    caller: Observer,
+    device: Id | None = None,
+    user: Id | None = None,
+    since: _Time = None,
+    until: _Time = None,
+    tz: _Zone = None,
+) -> Response:
+    """A row for each whole local day that the span touches. By default the last week."""
+    calendar = days.Calendar.covering(*_span(since, until, 6 * _DAY_S, timeline.MAX_DAYS), _zone(service, tz))
+    valid_s = service.policy.valid_day_s
+
+    def read(db: Session) -> Response:
+        rows, simulated = days.days(db, _subject(db, caller, device, user), calendar, valid_s)
+        return _json(rows=rows, valid_day_s=valid_s, simulated=simulated)
+
+    return await service.read_history(read)
+
+
+@router.get("/study", response_model=Study)
+async def get_study(
+    service: Gateway,
+    caller: Observer,
+    since: _Time = None,
+    until: _Time = None,
+    tz: _Zone = None,
+    by: Literal["user", "device"] = "user",
+) -> Response:
+    """Everybody's wear time on each local day. By default the last four weeks."""
+    span = _span(since, until, 27 * _DAY_S, days.MAX_STUDY_DAYS)
+    calendar = days.Calendar.covering(*span, _zone(service, tz))
+    rows, simulated = await service.read_history(days.study, calendar, by, _only_user(caller))
+    return _json(dates=calendar.dates, valid_day_s=service.policy.valid_day_s, simulated=simulated, rows=rows)
+
+
+@router.get("/alerts")
+async def list_alerts(service: Gateway, caller: Observer) -> list[AnyEvent]:
+    """The active alerts, as the events that raised them."""
+    return await service.database.read(alerts.active, _only_user(caller))
+
+
+def _only_user(caller: Caller) -> str | None:
+    return (caller.user or "") if caller.scope == "phone" else None
+
+
+def _span(since: float | None, until: float | None, usual_s: float, max_days: int) -> tuple[float, float]:
+    until = time.time() if until is None else until
+    since = max(0, until - usual_s) if since is None else since
+    timeline.check_span(since, until, max_days)
+    return since, until
+
+
+def _zone(service: Service, name: str | None) -> ZoneInfo | None:
+    try:
+        return service.policy.timezone if name is None else zone_named(name)
+    except ValueError as error:
+        raise InvalidError("bad_timezone", f"{error}.") from None
+
+
+def _subject(db: Session, caller: Caller, device: str | None, user: str | None) -> list[Track]:
+    if device is None and user is None and caller.scope != "phone":
+        raise InvalidError("invalid_request", "Say whose it should be, with `device` or `user`.")
+    return _tracks(db, caller, device, user)
+
+
+def _tracks(db: Session, caller: Caller, device: str | None, user: str | None) -> list[Track]:
+    """A device that has been removed is still found by what it left."""
+    if user is not None:
+        caller.require_user(user)
+        fetch(db, User, user, "user")
+    own = _only_user(caller)
+    tracks = timeline.tracks_of(db, device, user if own is None else own)
+    if device is not None and not tracks:
+        paired = db.get(Device, device)
+        if own is not None and not (paired and paired.user == own):
+            raise ForbiddenError("other_user", f"This phone token sees the history of '{own}' alone.")
+        if paired is None and not timeline.tracks_of(db, device, None):
+            raise NotFoundError("device", device)
+    return tracks
+
+
+def _json(**fields: Any) -> Response:
+    """Pydantic would take ten times as long over thousands of rows."""
+    return Response(msgspec.json.encode(fields), media_type="application/json")

@@ -1,0 +1,63 @@
+"""When a device needs attention. The rules change a `DeviceState`, and take the time as an argument."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gateway.bus.events import Alert, AlertReason
+from gateway.common.policy import Policy
+from gateway.history.seconds import Second
+from gateway.store.tables import Device, DeviceState
+
+_CHARGED_BY = 5  # percent above the limit, so that a level that wavers raises one alert
+_FRESH_S = 600  # an older verdict does not show that the device is off now
+_RECONNECT_S = 60  # that a device gets after the gateway's start, before its silence counts
+
+
+def count_wear(state: DeviceState, seconds: Iterable[Second]) -> None:
+    """Seconds from before the newest verdict say nothing of the present."""
+    until, not_worn_s = state.judged_until, state.not_worn_s
+    for second in sorted(seconds, key=lambda second: second.t):
+        if second.worn is not None and (until is None or second.t >= until):
+            until, not_worn_s = second.t + 1, 0 if second.worn else not_worn_s + 1
+    state.judged_until, state.not_worn_s = until, not_worn_s
+
+
+def update(state: DeviceState, device: Device, policy: Policy, now: float, watched_s: float) -> list[Alert]:
+    """The alerts that are raised or cleared now. This process has followed the device for `watched_s`."""
+    off_limit_s, silent_limit_s = policy.alert_not_worn_s, policy.alert_silent_s
+    if device.driver == "phone":  # it relays now and then, and nobody wears it
+        off_limit_s = silent_limit_s = 0
+    off = 0 < off_limit_s <= state.not_worn_s
+    silent = 0 < silent_limit_s <= now - (state.last_seen or device.created_at)
+    limit = policy.alert_battery_percent
+    spare = state.battery - limit if limit and state.battery is not None else _CHARGED_BY
+    # What raises each alert, and what keeps it.
+    rules: dict[AlertReason, tuple[bool, bool]] = {
+        "not_worn": (off and now - (state.judged_until or 0) < _FRESH_S, off),
+        "silent": (silent and watched_s >= min(silent_limit_s, _RECONNECT_S), silent),
+        "low_battery": (spare <= 0, spare < _CHARGED_BY),
+    }
+    before = state.alerts
+    after = {
+        reason: before.get(reason, now)
+        for reason, (raises, keeps) in rules.items()
+        if (keeps if reason in before else raises)
+    }
+    state.alerts = after
+    return [
+        Alert(now, reason, reason in after) for reason in rules if (reason in after) != (reason in before)
+    ]
+
+
+def active(db: Session, only_user: str | None = None) -> list[dict[str, Any]]:
+    """As the events that raised them, the newest first."""
+    query = select(DeviceState).join(Device)
+    events = [
+        Alert(t, reason, True).as_dict(state.device)  # type: ignore[arg-type]
+        for state in db.scalars(query if only_user is None else query.where(Device.user == only_user))
+        for reason, t in state.alerts.items()
+    ]
+    return sorted(events, key=lambda event: -event["t"])

@@ -1,0 +1,123 @@
+"""Local days: each one's wear time, resting heart rate and night-time HRV, and a whole study's wear."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+from typing import Literal
+
+import msgspec
+import numpy as np
+from msgspec.structs import astuple
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gateway.history import packing, timeline, totals
+from gateway.history.totals import MINUTE_S, Row, Totals
+from gateway.store.tables import Device, Track, TrackDay
+
+MAX_STUDY_DAYS = 800
+_REST_MINUTES, _REST_MINUTES_WITH_A_RATE = 10, 8
+_NIGHT_ENDS = time(6)
+_NIGHT_MINUTES_WITH_HRV = 10
+_DAYS_AT_ONCE = 31
+
+
+class Day(Row):
+    date: str
+    resting_bpm: float | None
+    night_rmssd_ms: float | None
+    valid: bool
+
+
+class StudyRow(msgspec.Struct):
+    user: str | None
+    device: str | None
+    worn_s: list[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Calendar:
+    """Whole days, which have 23 or 25 hours when the clocks change. No `zone` means the machine's own."""
+
+    dates: Sequence[date]
+    zone: tzinfo | None
+
+    @classmethod
+    def covering(cls, since: float, until: float, zone: tzinfo | None) -> "Calendar":
+        first, last = (datetime.fromtimestamp(t, zone).date() for t in (since, max(since, until - 1e-3)))
+        return cls([first + timedelta(days) for days in range((last - first).days + 1)], zone)
+
+    def minute(self, day: date, clock: time = time(0)) -> int:
+        """Counted from the epoch."""
+        return int(datetime.combine(day, clock, self.zone).timestamp() // MINUTE_S)
+
+    def midnights(self) -> list[int]:
+        return [self.minute(day) for day in (*self.dates, self.dates[-1] + timedelta(1))]
+
+
+def days(db: Session, tracks: Sequence[Track], calendar: Calendar, valid_s: float) -> tuple[list[Day], bool]:
+    """A row for each day, and whether any is simulated."""
+    result, simulated = [], False
+    for at in range(0, len(calendar.dates), _DAYS_AT_ONCE):
+        month = Calendar(calendar.dates[at : at + _DAYS_AT_ONCE], calendar.zone)
+        edges = np.array(month.midnights())
+        minutes, made_up = timeline.minutes_between(db, tracks, int(edges[0]), int(edges[-1]))
+        simulated |= made_up
+        sums = totals.empty(len(month.dates))
+        totals.add(sums, np.repeat(np.arange(len(sums)), np.diff(edges)), minutes)
+        rows = totals.rows((edges[:-1] * MINUTE_S).tolist(), sums)
+        for day, row, own in zip(month.dates, rows, np.split(minutes, edges[1:-1] - edges[0]), strict=True):
+            night = own[: month.minute(day, _NIGHT_ENDS) - month.minute(day)]
+            extras = day.isoformat(), _resting_bpm(own), _median_rmssd_ms(night), row.worn_s >= valid_s
+            result.append(Day(*astuple(row) + extras))
+    return result, simulated
+
+
+def _resting_bpm(minutes: Totals) -> float | None:
+    """The lowest mean of ten minutes in a row."""
+    if not minutes[:, totals.BPM_COUNT].any():
+        return None
+    bpm, window = totals.mean(minutes, totals.BPM_SUM, totals.BPM_COUNT), np.ones(_REST_MINUTES)
+    sums, counts = (np.convolve(each, window, "valid") for each in (np.nan_to_num(bpm), ~np.isnan(bpm)))
+    enough = counts >= _REST_MINUTES_WITH_A_RATE
+    return round(float(np.min(sums[enough] / counts[enough])), 1) if enough.any() else None
+
+
+def _median_rmssd_ms(minutes: Totals) -> float | None:
+    known = totals.mean(minutes[minutes[:, totals.HRV_COUNT] > 0], totals.RMSSD_SUM, totals.HRV_COUNT)
+    return round(float(np.median(known)), 1) if len(known) >= _NIGHT_MINUTES_WITH_HRV else None
+
+
+def study(
+    db: Session, calendar: Calendar, by: Literal["user", "device"], only_user: str | None = None
+) -> tuple[list[StudyRow], bool]:
+    """Seconds worn on each day, and whether any is simulated. Whoever has a device is listed, worn or not."""
+    edges = np.array(calendar.midnights())
+    first_day, last_day = int(edges[0]) // packing.DAY_MINUTES, int(edges[-1] - 1) // packing.DAY_MINUTES
+    subjects: dict[tuple[str | None, str | None], list[Track]] = {}
+    for device, user in db.execute(select(Device.id, Device.user).where(Device.driver != "phone")):
+        if only_user in (None, user) and (by == "device" or user is not None):
+            subjects[(user, None) if by == "user" else (None, device)] = []
+    listed = set(subjects)
+    for track in timeline.tracks_of(db, None, only_user):
+        subject = (track.user, None) if by == "user" and track.user else (None, track.device)
+        subjects.setdefault(subject, []).append(track)
+    rows, simulated = [], False
+    for subject in sorted(subjects, key=lambda each: (each[0] is None, each[0] or each[1])):
+        by_device: dict[str, packing.Worn] = {}
+        for track in subjects[subject]:
+            query = select(TrackDay.day, TrackDay.worn).where(
+                TrackDay.track == track.id, TrackDay.day.between(first_day, last_day)
+            )
+            for day, packed in db.execute(query).all():
+                if track.device not in by_device:
+                    by_device[track.device] = np.zeros((last_day + 1 - first_day, packing.DAY_MINUTES), "u1")
+                by_device[track.device][day - first_day] += packing.unpack_worn(packed)
+                simulated |= track.simulated
+        if by_device:
+            worn = np.maximum.reduce(list(by_device.values())).ravel()
+            parts = np.split(worn, edges - first_day * packing.DAY_MINUTES)[1:-1]
+            rows.append(StudyRow(*subject, [int(part.sum(dtype=np.uint32)) for part in parts]))
+        elif subject in listed:
+            rows.append(StudyRow(*subject, [0] * len(calendar.dates)))
+    return rows, simulated

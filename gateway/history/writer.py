@@ -1,0 +1,188 @@
+"""Gathers what a process learns of its devices, stores it every few seconds, and announces the outcome."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gateway.bus import topics
+from gateway.bus.client import Bus
+from gateway.bus.events import Summary
+from gateway.common import metrics
+from gateway.common.policy import Policy
+from gateway.common.tasks import repeat
+from gateway.history import alerts, days, events, timeline
+from gateway.history.assignments import Assignments
+from gateway.history.seconds import Second
+from gateway.sensors.drivers import driver_named
+from gateway.store.database import Database
+from gateway.store.tables import Device, DeviceState
+from processors.events import Wear
+
+_STORE_S = 10
+_GATHER_S = 0.5  # between two rounds, however often it is woken
+_SUMMARY_S = 60
+# For each device, while the database is away. When full, the oldest goes.
+_MAX_SECONDS, _MAX_CHANGES = 3600, 1000
+
+
+@dataclass(slots=True)
+class Notes:
+    """What is not yet stored of one device."""
+
+    device: Device
+    wake: asyncio.Event
+    since_s: float = field(default_factory=time.monotonic)
+    seconds: deque[Second] = field(default_factory=lambda: deque(maxlen=_MAX_SECONDS))
+    changes: deque[Wear] = field(default_factory=lambda: deque(maxlen=_MAX_CHANGES))
+    last_seen: float | None = None
+    battery: int | None = None
+    new: bool = True  # nothing has been stored since this process took the device
+    followed: bool = True
+    summary: Summary | None = None
+    summary_due: bool = True
+
+    def add_seconds(self, seconds: Collection[Second]) -> None:
+        if (excess := len(self.seconds) + len(seconds) - _MAX_SECONDS) > 0:
+            metrics.DROPS.labels("history").inc(excess)
+        self.seconds.extend(seconds)
+
+    def add_change(self, wear: Wear) -> None:
+        if len(self.changes) == _MAX_CHANGES:
+            metrics.DROPS.labels("history").inc()
+        self.changes.append(wear)
+        self.wake.set()
+
+    def set_battery(self, percent: int) -> None:
+        if percent != self.battery:
+            self.battery = percent
+            self.wake.set()
+
+
+@dataclass(frozen=True, slots=True)
+class _Taken:
+    notes: Notes
+    seconds: list[Second]
+    changes: list[Wear]
+
+
+class HistoryWriter:
+    def __init__(self, database: Database, bus: Bus, policy: Policy) -> None:
+        self._database = database
+        self._bus = bus
+        self._policy = policy
+        self._notes: dict[str, Notes] = {}
+        self._wake = asyncio.Event()
+        self._storing = asyncio.Lock()
+
+    def follow(self, device: Device) -> Notes:
+        notes = Notes(device, self._wake)
+        if unstored := self._notes.get(device.id):
+            notes.seconds, notes.changes = unstored.seconds, unstored.changes
+        self._notes[device.id] = notes
+        self._wake.set()
+        return notes
+
+    def leave(self, device: str) -> None:
+        """What was noted is still stored."""
+        self._notes[device].followed = False
+        self._bus.disown(topics.event(device, "summary"))
+
+    async def run(self) -> None:
+        async def step() -> None:
+            await self.store()
+            await self._summarize()
+            await asyncio.sleep(_GATHER_S)
+
+        await repeat(step, _STORE_S, self._wake)
+
+    async def store(self, only: str | None = None) -> None:
+        async with self._storing:
+            taken = {
+                name: _Taken(notes, list(notes.seconds), list(notes.changes))
+                for name, notes in self._notes.items()
+                if only in (None, name)
+            }
+            if not taken:
+                return
+            raised = await self._database.write(_store, taken, self._policy)
+            for name, each in taken.items():
+                _forget(each.notes.seconds, each.seconds)
+                _forget(each.notes.changes, each.changes)
+                each.notes.new = False
+                each.notes.summary_due |= bool(each.seconds)
+                notes = self._notes[name]
+                if not (notes.followed or notes.seconds or notes.changes):
+                    del self._notes[name]
+            for alert in raised:
+                self._bus.publish(topics.event(alert["device"], "alert"), alert)
+                taken[alert["device"]].notes.summary = None
+                self._wake.set()
+
+    async def _summarize(self) -> None:
+        now = time.time()
+        today = days.Calendar.covering(now, now, self._policy.timezone)
+        for name, notes in list(self._notes.items()):
+            last = notes.summary
+            current = last is not None and last.date == today.dates[0].isoformat()
+            if last and current and not (notes.summary_due and abs(now - last.t) >= _SUMMARY_S):
+                continue
+            notes.summary_due = False
+            summary = await self._database.read(_summary, name, today, now)
+            if summary is not None and notes.followed:
+                notes.summary = summary
+                self._bus.retain(topics.event(name, "summary"), summary.as_dict(name))
+
+
+def _forget(waiting: deque[Any], stored: list[Any]) -> None:
+    """More may have come while they were stored, and may have pushed some of them out."""
+    done = set(map(id, stored))
+    while waiting and id(waiting[0]) in done:
+        waiting.popleft()
+
+
+def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dict[str, Any]]:
+    """Gives the `alert` events."""
+    now, assignments = time.time(), Assignments(db, list(taken))
+    paired = set(db.execute(select(Device.id, Device.created_at).where(Device.id.in_(taken))).tuples())
+    known = db.scalars(select(DeviceState).where(DeviceState.device.in_(taken)).with_for_update())
+    states = {state.device: state for state in known}
+    for name, each in taken.items():
+        if each.notes.new:
+            events.end_lost_verdict(
+                db, name, states[name].judged_until if name in states else None, assignments
+            )
+    seconds = {
+        (name, driver_named(each.notes.device.driver).simulated): each.seconds for name, each in taken.items()
+    }
+    timeline.store(db, seconds, assignments)
+    raised = []
+    for name, each in taken.items():
+        notes = each.notes
+        for wear in each.changes:
+            events.record_wear(db, name, wear, assignments)
+        if (name, notes.device.created_at) not in paired:
+            continue
+        if (state := states.get(name)) is None:
+            db.add(state := DeviceState(device=name, not_worn_s=0, alerts={}))
+        state.last_seen = notes.last_seen or state.last_seen
+        state.battery = state.battery if notes.battery is None else notes.battery
+        alerts.count_wear(state, each.seconds)
+        if notes.followed:
+            for alert in alerts.update(state, notes.device, policy, now, time.monotonic() - notes.since_s):
+                raised.append(alert.as_dict(name))
+                events.record(db, raised[-1], assignments.at(name, now).user)
+    return raised
+
+
+def _summary(db: Session, device: str, today: days.Calendar, now: float) -> Summary | None:
+    if (state := db.get(DeviceState, device)) is None:
+        return None
+    (day,), _ = days.days(db, timeline.tracks_of(db, device, None), today, 0)
+    reasons: list[Any] = sorted(state.alerts)
+    return Summary(now, day.date, day.worn_s, day.resting_bpm, day.night_rmssd_ms, reasons)
