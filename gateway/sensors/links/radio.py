@@ -10,7 +10,7 @@ system's own links are looked through before any scan, and a sensor among them i
 import asyncio
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -96,19 +96,13 @@ class Radio:
 
     async def left_connected(self) -> list[Sighting]:
         """The devices to which the system has a link, and this process has none."""
-        devices: dict[str, BLEDevice] = {}
-        services: dict[str, tuple[str, ...]] = {}
-        with suppress(Exception):  # a scan follows, and explains what is wrong with the adapter
-            async with asyncio.timeout(_CALL_S):
-                adapter = await BleakAdapter.get()
-                for service in _SERVICES:
-                    for device in await adapter.get_connected_devices([service]):
-                        devices[key := device.address.upper()] = device
-                        services[key] = (*services.get(key, ()), service)
+        devices = {
+            key: device for key, device in (await _system_links(_SERVICES)).items() if key not in self._ours
+        }
+        having = {service: await _system_links([service]) for service in _SERVICES if devices}
         return [
-            Sighting(device, device.name or "", services[key], None, time.monotonic())
+            _linked(device, tuple(service for service in _SERVICES if key in having[service]))
             for key, device in devices.items()
-            if key not in self._ours
         ]
 
     @asynccontextmanager
@@ -142,9 +136,8 @@ class Radio:
                 async with self._turn:
                     if key in self._ours:
                         raise DeviceError(f"{address} is in use as another device of this gateway.")
-                    for sighting in await self.left_connected():
-                        if sighting.device.address.upper() == key:
-                            return await self._connect(sighting, on_loss)
+                    if device := (await _system_links(_SERVICES)).get(key):
+                        return await self._connect(_linked(device), on_loss)
                     if self._is_fresh(key):
                         return await self._connect(self._seen.pop(key), on_loss)
                     if self._scanned_s >= enough_s:
@@ -221,6 +214,20 @@ class Radio:
                 if self._refusals < _STUCK_AFTER
                 else "The Bluetooth adapter is stuck. Restart it with 'sudo systemctl restart bluetooth'."
             ) from error
+
+
+async def _system_links(services: Iterable[str]) -> dict[str, BLEDevice]:
+    """The connected devices that have any of these services, by address."""
+    try:
+        async with asyncio.timeout(_CALL_S):
+            devices = await (await BleakAdapter.get()).get_connected_devices(list(services))
+    except Exception:  # a scan explains what is wrong with the adapter
+        return {}
+    return {device.address.upper(): device for device in devices}
+
+
+def _linked(device: BLEDevice, services: tuple[str, ...] = ()) -> Sighting:
+    return Sighting(device, device.name or "", services, None, time.monotonic())
 
 
 def demands_pairing(error: Exception) -> bool:

@@ -41,3 +41,10 @@ async def test_without_bluetooth_there_is_one_notice_and_the_ports_are_still_lis
         assert await discover() == without_bus
     assert len(without_bus.candidates) == len(without_bus.notices) == 1
     assert "not running" in without_bus.notices[0]
+
+
+async def test_a_sensor_whose_link_was_left_up_is_listed_although_it_does_not_advertise():
+    async with bluez(strap := Strap()) as adapter:
+        adapter.link(strap)
+        (found,) = [each for each in (await discover(0.1)).candidates if each.link == "ble"]
+    assert (found.address, found.driver, found.rssi_dbm) == (strap.address, "ble-heart-rate", None)
