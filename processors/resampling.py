@@ -8,8 +8,11 @@ Here and in `identity`, SciPy is imported where it is used: it would add 0.25 s 
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from processors.blocks import Block, Floats
 
@@ -17,6 +20,7 @@ _PHASES = 128  # a grid point is placed to this fraction of a source sample
 _KAISER_BETA = 4.5  # about 50 dB down in the stop band
 _SAME_TIME_S = 2e-6  # Unix times are rounded to about a tenth of this
 _SLEW = 0.1  # a step in the blocks' times is taken up by stretching sample spacings this much
+_MANY = 200  # points, from which it pays to set up a sliding window
 _RATE_STEP = 1.02  # kernels are designed for, and shared between, rates on this geometric ladder
 
 
@@ -72,6 +76,7 @@ class Resampler:
         self._weights: Floats = np.empty((0, 0))
         self._taps = np.arange(0)
         self._taken = slice(0, 0)
+        self._nearest = np.arange(0)  # the source sample before each point of the last `take`, and the next
 
     @property
     def t(self) -> float:
@@ -90,6 +95,13 @@ class Resampler:
     def source(self) -> Floats:
         """The source samples that span the points of the last `take`; valid until the next `push`."""
         return self._values[self._taken]
+
+    def sources(self, points: int) -> list[Floats]:
+        """`source`, in a piece for each so many points of the last `take`."""
+        if len(self._nearest) <= points + 1:
+            return [self.source]
+        inner = np.maximum(self._nearest[points:-1:points], self._taken.start).tolist()
+        return [self._values[a:b] for a, b in pairwise((self._taken.start, *inner, self._taken.stop))]
 
     def feed(self, block: Block) -> Floats:
         """The grid points that this block completes."""
@@ -132,12 +144,25 @@ class Resampler:
         # Not quite a half, so that no simple ratio of rates lands on a tie, where round-off would decide.
         nearest, phases = np.divmod((places + 0.4973).astype(np.intp), _PHASES)
         self._taken = slice(first, max(first, nearest.item(-1)))
-        around = self._values.take(nearest[:-1, None] + self._taps, axis=0, mode="clip")
+        self._nearest = nearest
+        around = self._around(nearest[:-1])
         weights = self._weights.take(phases[:-1], axis=0)
         points_out: Floats = (
             np.vecdot(weights, around) if around.ndim == 2 else np.einsum("nk,nkc->nc", weights, around)
         )
         return points_out
+
+    def _around(self, nearest: NDArray[np.intp]) -> Floats:
+        """The samples under the kernel for each point. Beyond either end, the outermost is repeated."""
+        values, taps = self._values, len(self._taps)
+        if (
+            len(nearest) < _MANY
+            or values.ndim > 1
+            or nearest[0] < taps // 2
+            or nearest[-1] + taps // 2 >= len(values)
+        ):
+            return values.take(nearest[:, None] + self._taps, axis=0, mode="clip")
+        return sliding_window_view(values, taps)[nearest + self._taps[0]]
 
     def _times_of(self, block: Block) -> Floats:
         start, spacing, count = block.t - self.origin, 1 / block.rate_hz, len(block.values)
