@@ -1,6 +1,7 @@
 """What the raw samples say about the electrodes: a stuck amplifier, and why no heart is seen."""
 
 from collections import deque
+from statistics import median
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _FLAT_MV = 0.03
 _FLAT_COUNTS = 4
 _PINNED_SHARE = 0.5
 _HUM_SHARE = 0.8
+_PAUSE_HOPS = 5
+_NOISE_RATIO = 3.0
 _FEW = 40  # samples, too few to judge
 
 
@@ -27,6 +30,7 @@ class Contact:
         self._ranges: deque[tuple[float, float]] = deque(maxlen=_RANGE_HOPS)
         self._range = (np.nan, np.nan)
         self._stuck_hops = 0
+        self._baseline: tuple[tuple[float, float], ...] = ()
 
     def step(self, raw: Floats) -> bool:
         """Take the samples of one hop. True once they have long been constant, or gone from rail to rail."""
@@ -40,6 +44,26 @@ class Contact:
                 self._ranges.append(extremes)
             self._range = extremes
         return self._stuck_hops >= STUCK_HOPS
+
+    def note_beat(self) -> None:
+        """A heart was just seen, so the quieter of the latest hops show its baseline."""
+        self._baseline = tuple(self._ranges)
+
+    def is_pause(self) -> bool:
+        """Whether the signal goes on as it did between the last beats: at that level, with that much noise.
+
+        An electrode that comes off changes one or the other. A heart that pauses changes neither.
+        """
+        if self._stuck_hops or len(self._baseline) < _PAUSE_HOPS:
+            return False
+        sizes = sorted(high - low for low, high in self._baseline)
+        noise, beat = sizes[len(sizes) // 8], sizes[-2]
+        lows, highs = zip(*self._baseline, strict=True)
+        latest = list(self._ranges)[-_PAUSE_HOPS:]
+        size = median(high - low for low, high in latest)
+        level = median((low + high) / 2 for low, high in latest)
+        calm = noise / _NOISE_RATIO < size < max(noise * _NOISE_RATIO, beat / 4) and size < beat / 2
+        return calm and min(lows) <= level <= max(highs)
 
     def is_flat(self) -> bool:
         """Whether the latest samples hardly move. In an unknown unit, only whole counts can say so."""

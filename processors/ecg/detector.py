@@ -6,14 +6,16 @@ gain nor offset can change what it finds. Nothing in it is recursive, so nothing
 
 import math
 from collections import deque
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from processors.blocks import Floats
 from processors.ecg.grid import FRAME, HOP, RATE_HZ
-from processors.ecg.network import MODELS, Stack, load_weights
+from processors.ecg.network import MODELS, Singles, Stack, load_weights
 from processors.ecg.shapes import Shape, Shapes
 
 BEAT_WEIGHTS = "beats.npz"
@@ -25,9 +27,8 @@ LEVEL_HOPS = 12
 MAX_LEVEL_STEP = 3.0
 
 _FRAMES = HOP // FRAME
-_KEPT = 4 * HOP
-_WINDOWS = _KEPT - WINDOW - FRAME * np.arange(_FRAMES)[::-1, None] + np.arange(WINDOW)
-_REFRACTORY = 0.2 * RATE_HZ
+_KEPT = 3 * HOP
+_REFRACTORY = 0.185 * RATE_HZ  # an infant's heart can reach 300 a minute
 _QRS_REACH = 10
 _SNAP = 3  # samples around the network's estimate in which the very peak is sought
 
@@ -47,14 +48,14 @@ class Sighting(NamedTuple):
 
 
 class Detector:
-    """Takes one unbroken stream, a hop at a time."""
+    """Takes one unbroken stream, in whole hops. Several at once cost less, and give the very same result."""
 
     def __init__(self, models: Path = MODELS) -> None:
         weights = load_weights(models / BEAT_WEIGHTS)
         self._bank = weights.bank
-        self._stack = Stack(weights, _FRAMES)
-        self._features = np.ones((_FRAMES, len(weights.embed)), np.float32)
+        self._stack = Stack(weights)
         self._recent: Floats = np.empty(0)
+        self._first = 0  # the number of the first of the recent samples
         self._count = 0
         self._slopes: deque[float] = deque(maxlen=LEVEL_HOPS)
         self._level = 0.0
@@ -62,27 +63,43 @@ class Detector:
         self._upright = 0.0
         self._shapes = Shapes()
 
-    def step(self, hop: Floats) -> Sighting:
-        if not self._count:
-            self._recent = np.full(_KEPT, hop[0])
-        recent = self._recent = np.concatenate((self._recent[HOP:], hop))
-        self._count += HOP
-        slope = np.abs(hop - recent[-HOP - SLOPE_LAG : -SLOPE_LAG]).max()
+    def feed(self, hops: list[Floats]) -> list[Sighting]:
+        if not hops:
+            return []
+        before = self._recent[-_KEPT:] if self._count else np.full(_KEPT, hops[0][0])
+        recent = self._recent = np.concatenate((before, *hops))
+        values = recent[_KEPT:]
+        self._first = self._count - _KEPT
+        slopes = np.abs(values - recent[_KEPT - SLOPE_LAG : -SLOPE_LAG])
+        if len(hops) == 1:  # as in every live stream, where the overhead of a further axis would count
+            level, change = self._next_level(slopes.item(slopes.argmax()), values.item(0))
+            return [self._sighting(self._outputs(_windows(1)[0], level, change).tolist())]
+        steepest = slopes.reshape(-1, HOP).max(axis=1).tolist()
+        levels, changes = np.array(list(map(self._next_level, steepest, values[::HOP].tolist()))).T
+        outputs = self._outputs(_windows(len(hops)), levels[:, None, None], changes[:, None])
+        return [self._sighting(frames) for frames in outputs.tolist()]
+
+    def _outputs(self, windows: NDArray[np.intp], level: Floats | float, change: Floats | float) -> Singles:
+        filtered = self._recent.take(windows) @ self._bank
+        filtered /= level
+        features = np.empty((*filtered.shape[:-1], filtered.shape[-1] + 2), np.float32)
+        features[..., :-2] = np.log1p(np.abs(filtered, out=filtered), out=filtered)
+        features[..., -2], features[..., -1] = change, 1
+        return self._stack.step(features)
+
+    def _next_level(self, slope: float, value: float) -> tuple[float, float]:
+        """The size of the signal of late, and the logarithm of its change in this hop."""
         self._slopes.append(math.sqrt(slope))
         # A mean of roots, so that one jolt does not shrink the beats around it to nothing.
-        level = max((sum(self._slopes) / len(self._slopes)) ** 2, 1e-9 * abs(hop.item(0)), 1e-30)
+        level = max((sum(self._slopes) / len(self._slopes)) ** 2, 1e-9 * abs(value), 1e-30)
         change = math.log(level / (self._level or level))
         self._level = level
-        filtered = recent.take(_WINDOWS).dot(self._bank)
-        filtered /= level
-        self._features[:, :-2] = np.log1p(np.abs(filtered, out=filtered), out=filtered)
-        self._features[:, -2] = max(-MAX_LEVEL_STEP, min(change, MAX_LEVEL_STEP))
-        frames = self._stack.step(self._features).tolist()
-        return Sighting(self._peaks(frames), _probability(frames[-1][2]), _probability(frames[-1][3]))
+        return level, max(-MAX_LEVEL_STEP, min(change, MAX_LEVEL_STEP))
 
-    def _peaks(self, frames: list[list[float]]) -> list[Peak]:
+    def _sighting(self, frames: list[list[float]]) -> Sighting:
         peaks = []
-        center = self._count - HOP - LAG_FRAMES * FRAME + FRAME // 2
+        center = self._count - LAG_FRAMES * FRAME + FRAME // 2
+        self._count += HOP
         for i, (logit, offset, _, _) in enumerate(frames):
             # A frame that sees the peak still ahead leaves it to the next, which knows more.
             if logit > 0 and -2 < offset < 0.5:
@@ -91,17 +108,18 @@ class Detector:
                     self._last_peak = sample
                     sample = self._snap(sample)
                     peaks.append(Peak(sample, _probability(logit), self._shapes.sort(self._qrs(sample))))
-        return peaks
+        return Sighting(peaks, _probability(frames[-1][2]), _probability(frames[-1][3]))
 
     def _qrs(self, sample: float) -> Floats:
-        whole, fraction = divmod(sample - (self._count - _KEPT), 1)
-        near = self._recent[int(whole) - _QRS_REACH : int(whole) + _QRS_REACH + 2]
+        whole, fraction = divmod(sample, 1)
+        at = int(whole) - self._first
+        near = self._recent[at - _QRS_REACH : at + _QRS_REACH + 2]
         return near[:-1] + fraction * (near[1:] - near[:-1])
 
     def _snap(self, sample: float) -> float:
         """The nearest summit of the signal, between samples. R and S alike in size must not take turns."""
         start = round(sample) - _SNAP - 1
-        at = start - (self._count - _KEPT)
+        at = start - self._first
         near = self._recent[at : at + 2 * _SNAP + 3].tolist()
         best, sharpest, place = 0.0, 0.0, float(round(sample))
         for i in range(1, len(near) - 1):
@@ -114,6 +132,13 @@ class Detector:
         if best:
             self._upright += 0.2 * (math.copysign(1, sharpest) - self._upright)
         return max(place, 0.0)
+
+
+@lru_cache(maxsize=64)
+def _windows(hops: int) -> NDArray[np.intp]:
+    """For each hop and frame, the places of the samples under the filters."""
+    ends = _KEPT + FRAME * np.arange(1, hops * _FRAMES + 1).reshape(hops, _FRAMES, 1)
+    return ends + np.arange(-WINDOW, 0)
 
 
 def _probability(logit: float) -> float:

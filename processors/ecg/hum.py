@@ -22,7 +22,7 @@ _LOWEST_HZ = 3.5
 _LOWEST_FOLLOWED = 2 * math.pi * 7 / RATE_HZ  # under 7 Hz, so loose a fit would take the T wave with it
 _REMOVED = 0.98  # what is left hides the errors of the fit, which in pure hum would pass for beats
 _MAX_TONES = 3
-# A heart's spectrum is a comb with teeth under 4 Hz apart. A tone is a tooth with no like neighbour.
+# A heart's spectrum is a comb with teeth up to 5 Hz apart. A tone is a tooth with no like neighbour.
 _NEIGHBOURHOOD = round(4.5 / _BIN_HZ)
 _PROMINENCE, _PROMINENCE_TO_KEEP = 2.0, 1.4
 
@@ -32,6 +32,10 @@ class HumCanceller:
         self._recent: Floats = np.empty(0)
         self._hops = 0
         self._fit: tuple[Floats, Floats] | None = None
+
+    @property
+    def active(self) -> bool:
+        return self._fit is not None
 
     def step(self, hop: Floats) -> list[Floats]:
         """The cleaned hops that are now ready: none at first, then one for each."""

@@ -1,8 +1,10 @@
 """Runs a small stack of dilated convolutions a few frames at a time, in plain NumPy."""
 
+import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +49,7 @@ def load_weights(path: Path) -> Weights:
     return Weights(bank - bank.mean(axis=0), arrays["embed"], layers, arrays["head"])
 
 
-@cache
+@lru_cache(maxsize=512)
 def _taps(frames: int, dilation: int) -> NDArray[np.intp]:
     return np.arange(frames)[:, None] + np.arange(3) * dilation
 
@@ -55,28 +57,51 @@ def _taps(frames: int, dilation: int) -> NDArray[np.intp]:
 class Stack:
     """One stream through the network. It remembers only the frames that its layers still reach."""
 
-    def __init__(self, weights: Weights, frames: int) -> None:
+    def __init__(self, weights: Weights) -> None:
         self._weights = weights
-        self._frames = frames
-        self._steps = []
-        for layer in weights.layers:
-            reach = 2 * layer.dilation
-            memory = np.zeros((reach + frames, weights.embed.shape[1]), np.float32)
-            own = memory[layer.dilation :][:frames] if layer.centered else memory[reach:]
-            views = memory, memory[:reach], memory[frames:], memory[reach:], own
-            self._steps.append((*views, _taps(frames, layer.dilation), layer.expand, layer.project))
+        width = weights.embed.shape[1]
+        # For each layer, the frames that it still reaches, and then room for new ones.
+        self._memories = [np.zeros((2 * layer.dilation, width), np.float32) for layer in weights.layers]
+        self._room = 0
+        self._views: dict[tuple[int, ...], list[tuple[NDArray[Any], ...]]] = {}
 
     def step(self, features: Singles) -> Singles:
-        """The outputs for the next frames. The last of the `features` must be one."""
-        hidden: Singles = features.dot(self._weights.embed)
-        for memory, older, kept, newest, own, taps, expand, project in self._steps:
-            older[...] = kept
+        """The outputs for the next frames, from their features. The last feature must be one.
+
+        The frames of several hops come stacked on a first axis, so that each hop is multiplied by itself. One
+        large product would be quicker, but its round-off depends on its size, and so on how blocks are cut.
+        """
+        shape = (*features.shape[:-1], -1)
+        times = np.ndarray.dot if features.ndim == 2 else np.matmul  # the same sums; `dot` starts sooner
+        hidden: Singles = times(features, self._weights.embed)
+        for memory, older, kept, newest, own, taps, expand, project in self._views.get(shape) or self._lay(
+            shape
+        ):
             newest[...] = hidden
-            wide = memory.take(taps, 0).reshape(self._frames, -1).dot(expand)
-            hidden = np.maximum(wide, _ZERO, out=wide).dot(project)
+            wide = times(memory.take(taps, 0).reshape(shape), expand)
+            hidden = times(np.maximum(wide, _ZERO, out=wide), project)
             hidden += own
-        outputs: Singles = hidden.dot(self._weights.head)
+            older[...] = kept
+        outputs: Singles = times(hidden, self._weights.head)
         return outputs
+
+    def _lay(self, shape: tuple[int, ...]) -> list[tuple[NDArray[Any], ...]]:
+        """Views of the memories for features of this shape, made once: slicing costs as much as the sums."""
+        frames = math.prod(shape[:-1])
+        if frames > self._room:
+            self._memories = [np.pad(memory, ((0, frames - self._room), (0, 0))) for memory in self._memories]
+            self._room, self._views = frames, {}
+        elif len(self._views) == _KEPT_SHAPES:
+            self._views.clear()
+        views = self._views[shape] = []
+        for layer, memory in zip(self._weights.layers, self._memories, strict=True):
+            reach = 2 * layer.dilation
+            newest = memory[reach:][:frames].reshape(shape)
+            own = memory[layer.dilation :][:frames].reshape(shape) if layer.centered else newest
+            parts = memory, memory[:reach], memory[frames:][:reach], newest, own
+            views.append((*parts, _taps(frames, layer.dilation), layer.expand, layer.project))
+        return views
 
 
 _ZERO = np.zeros((), np.float32)
+_KEPT_SHAPES = 4

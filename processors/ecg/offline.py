@@ -12,7 +12,7 @@ from processors.ecg.network import MODELS
 from processors.ecg.verdicts import HINTS
 from processors.events import Beat, Event, Quality, QualityState
 
-_PIECE = 4096
+_PIECE = 16_384
 _MIN_BEATS = 3
 _MIN_GOOD_SHARE = 0.45
 

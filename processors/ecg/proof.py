@@ -20,8 +20,14 @@ class Proof:
     def drop(self) -> None:
         self._held = []
 
-    def beats(self, hop: Hop, worn: bool) -> list[Found]:
-        """The beats to publish now. Once the sensor is `worn`, they wait only while the heart is in doubt."""
+    def beats(self, hop: Hop, worn: bool, after_pause: bool = False) -> list[Found]:
+        """The beats to publish now. Once the sensor is `worn`, they wait only while the heart is in doubt.
+
+        In a pause the network loses sight of the heart, so the beat that ends one is known by its shape.
+        """
+        if after_pause and any(beat.shape == "usual" for beat in hop.beats):
+            self.drop()
+            return hop.beats
         if not self._held and not hop.beats:
             return []
         held = self._held = [beat for beat in (*self._held, *hop.beats) if beat.t > hop.t - _HOLD_S]

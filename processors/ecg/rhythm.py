@@ -44,6 +44,8 @@ class Rhythm:
 
     def bpm(self, t: float, clean: bool) -> float | None:
         """In noise, only the intervals near the median count, and they must be most of them."""
+        while self._recent and self._recent[0][0] < t - _WINDOW_S:
+            self._recent.popleft()
         intervals = [rr_s for end, rr_s in self._recent if t - _WINDOW_S <= end - rr_s < t]
         if len(intervals) < _MIN_INTERVALS or t - self._last.t > _STALE_S:
             return None

@@ -16,6 +16,7 @@ from processors.ecg.grid import FRAME, HOP, RATE_HZ, REACH_S, ecg_resampler
 from processors.ecg.hum import HumCanceller
 from processors.ecg.shapes import Shape
 
+_MOST_HOPS = 50  # at once; more would not fit the processor's cache
 _LARGEST = 1e12  # beyond any converter; such a sample is as bad as a NaN
 
 
@@ -73,30 +74,38 @@ class Stream:
     def feed(self, block: Block) -> Iterator[Hop]:
         self._resampler.push(self._mended(block))
         self.end = block.end
-        for _ in range(self._resampler.ready // HOP):
-            yield from self._step()
+        for left in range(self._resampler.ready // HOP, 0, -_MOST_HOPS):
+            yield from self._run(min(left, _MOST_HOPS))
 
     def finish(self) -> list[Hop]:
         """The hops that were waiting for later samples. They run past `end`, but their beats do not."""
         hops: list[Hop] = []
         last = (self.end - self._resampler.origin) * RATE_HZ + (LAG_FRAMES + 1) * FRAME + 0.01
         while self._samples_done < last:
-            hops += self._step()
+            hops += self._run(1)
         whole_until = self.end - REACH_S  # nearer the end, the filter lets hum through
         return [hop._replace(beats=[beat for beat in hop.beats if beat.t < whole_until]) for hop in hops]
 
-    def _step(self) -> Iterator[Hop]:
+    def _run(self, hops: int) -> Iterator[Hop]:
+        """The contact follows hop by hop, since the caller asks it about the hop that it was just given."""
+        filtered = self._resampler.take(hops * HOP)
+        cleaned, ready = [], []
+        for start in range(0, len(filtered), HOP):
+            ready += (each := self._hum.step(filtered[start : start + HOP]))
+            cleaned.append((each, self._hum.active))
+        sightings = iter(self._detector.feed(ready))
         origin = self._resampler.origin
-        filtered = self._resampler.take(HOP)
-        stuck = self._contact.step(self._resampler.source)
-        for values in self._hum.step(filtered):
-            self._samples_done += HOP
-            t = origin + self._samples_done / RATE_HZ
-            peaks, heart, noise = self._detector.step(values)
-            beats = [Found(origin + peak.sample / RATE_HZ, peak.confidence, peak.shape) for peak in peaks]
-            yield Hop(
-                t, values, beats, heart, noise, stuck, self._lead_off.take_s(t), self._damaged.take_s(t)
-            )
+        for raw, (each, humming) in zip(self._resampler.sources(HOP), cleaned, strict=True):
+            stuck = self._contact.step(raw)
+            for values in each:
+                self._samples_done += HOP
+                t = origin + self._samples_done / RATE_HZ
+                peaks, heart, noise = next(sightings)
+                if humming:  # the fit rings a little after each QRS, so slight noise is of our own making
+                    noise *= noise
+                beats = [Found(origin + peak.sample / RATE_HZ, peak.confidence, peak.shape) for peak in peaks]
+                lead_off_s, damaged_s = self._lead_off.take_s(t), self._damaged.take_s(t)
+                yield Hop(t, values, beats, heart, noise, stuck, lead_off_s, damaged_s)
 
     def _mended(self, block: Block) -> Block:
         values = block.values

@@ -79,13 +79,14 @@ class Verdicts:
         if hop.stuck:
             self.proof.drop()
             return [], events + self._still_off(hop)
-        beats = self.proof.beats(hop, bool(self.worn))
+        pause = bool(self.worn) and hop.t - self._beat_seen_at > _QUIET_S and self.contact.is_pause()
+        beats = self.proof.beats(hop, bool(self.worn), after_pause=pause)
         if beats and not self.worn:
             self.worn, self._reason, self._doubt_s, self._noise = True, "heartbeat", 0.0, hop.noise
             self._hops_without_heart = self._chunk_hops = self._chunk_beats = 0
             events.append(Wear(hop.t, "wear", True, self._reason))
         if self.worn:
-            return beats, events + self._while_worn(hop, len(beats))
+            return beats, events + self._while_worn(hop, len(beats), pause)
         self._doubt_s += HOP_S
         waiting = self.state == "settling" and self._doubt_s < _SETTLE_S
         return [], events if waiting else events + self._still_off(hop)
@@ -114,12 +115,15 @@ class Verdicts:
         too_short = reason == "no_heartbeat" and self._doubt_s < _TOO_SHORT_S
         return self._off(last.t, "too_short" if too_short else reason)
 
-    def _while_worn(self, hop: Hop, beats: int) -> list[Event]:
+    def _while_worn(self, hop: Hop, beats: int, pause: bool) -> list[Event]:
         self._chunk_hops += 1
         self._chunk_beats += beats
         if beats:
             self._beat_seen_at = hop.t
+            self.contact.note_beat()
         quiet_s = hop.t - self._beat_seen_at
+        if pause and quiet_s < _LONGEST_PAUSE_S:
+            return []
         doubt = math.log(UNSURE / (hop.heart + 1e-9)) / 2
         self._doubt_s = max(0.0, self._doubt_s + HOP_S * min(doubt, _MAX_DOUBT))
         if (self._doubt_s > _LOST_HEART_S and quiet_s > _SILENT_S) or quiet_s > _LONGEST_PAUSE_S:

@@ -101,7 +101,7 @@ def bounds_ms(shape: Floats, rr_s: float, models: Path = MODELS) -> list[float |
     windows, places = inputs(shape, rr_s)
     features = np.zeros((FRAMES + LAG_FRAMES, len(weights.embed)), np.float32)
     features[:FRAMES] = np.column_stack((np.log1p(np.abs(windows @ weights.bank)), places))
-    outputs = Stack(weights, len(features)).step(features)[LAG_FRAMES:].astype(np.float64)
+    outputs = Stack(weights).step(features)[LAG_FRAMES:].astype(np.float64)
     chances = np.exp(outputs[:, :6] - outputs[:, :6].max(axis=0))
     chances /= chances.sum(axis=0)
     chances *= np.abs(np.arange(FRAMES)[:, None] - chances.argmax(axis=0)) <= _NEAR_FRAMES

@@ -58,9 +58,10 @@ def train(
     without_fold: int | None,
     steps: int,
     pace: float = 1.0,
+    seed: int = 0,
 ) -> None:
     kept = {name: [each for each in traces if each.fold != without_fold] for name, traces in corpus.items()}
-    examples = Examples(kept, seed=steps)
+    examples = Examples(kept, seed=steps + seed)
     pool = deque((examples.make() for _ in range(_POOL)), maxlen=_POOL)
     rng = np.random.default_rng(0)
 
@@ -86,15 +87,16 @@ def train(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the beat network.")
-    parser.add_argument("--refine", action="store_true", help="go on briefly from the stored weights")
+    parser.add_argument("--refine", type=int, metavar="SEED", help="go on briefly from the stored weights")
     refine = parser.parse_args().refine
     corpus = load_corpus()
     for fold in (*range(FOLDS), None):
         path = (MODELS if fold is None else models_without(fold)) / BEAT_WEIGHTS
         stack = untrained()
-        if refine:
+        if refine is not None:
             stack.load(path)
-            train(stack, corpus, fold, REFINE_STEPS, pace=0.4)
+            with stack.keeping(0.4):
+                train(stack, corpus, fold, REFINE_STEPS, pace=0.4, seed=refine)
         elif fold is None:  # the last fold's network goes on to learn from everyone
             stack.load(models_without(FOLDS - 1) / BEAT_WEIGHTS)
             train(stack, corpus, fold, FINAL_STEPS)

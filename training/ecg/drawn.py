@@ -12,12 +12,15 @@ _LAGS_S = np.arange(-_BEFORE, 175) / RATE_HZ
 
 def draw_heart(rng: np.random.Generator) -> tuple[Floats, Floats]:
     """About 14 s of samples, and the times of their beats. Some hearts have early beats of another shape."""
-    rr_s = float(np.exp(rng.uniform(np.log(0.3), np.log(2.0))))
+    rr_s = float(np.exp(rng.uniform(np.log(0.195), np.log(2.2))))
     root_rr = np.sqrt(min(rr_s, 1.2)) if rr_s < 0.55 or rng.random() < 0.7 else 1.0
+    if rr_s < 0.3 and rng.random() < 0.6:  # an infant's waves are shorter than the square root rule says
+        root_rr *= rng.uniform(0.65, 1)
     usual = _wide(rng, root_rr) if rr_s > 0.38 and rng.random() < 0.45 else _narrow(rng, root_rr)
     ectopic = _wide(rng, root_rr) * rng.uniform(0.5, 2.5) * rng.choice((-1, 1))
     count = int(14 / rr_s)
-    beats_s = np.cumsum(rr_s * (1 + 0.12 * rng.random() ** 3 * rng.normal(size=count)))
+    unevenness = (0.12 if rr_s > 0.3 else 0.03) * rng.random() ** 3
+    beats_s = np.cumsum(rr_s * (1 + unevenness * rng.normal(size=count)))
     early = rng.random(count) < (rng.uniform(0.1, 0.5) if rr_s > 0.55 and rng.random() < 0.5 else 0)
     places = ((beats_s - early * rr_s * rng.uniform(0.1, 0.4)) * RATE_HZ).astype(int)
     values = np.zeros(places.max() + len(_LAGS_S))
@@ -31,9 +34,9 @@ def _bell(delay_s: float, width_s: float) -> Floats:
 
 
 def _narrow(rng: np.random.Generator, root_rr: float) -> Floats:
-    uniform, width = rng.uniform, rng.uniform(0.006, 0.02)
+    uniform, width = rng.uniform, rng.uniform(0.006, 0.02 if root_rr > 0.55 else 0.013)
     shape = _bell(0, width)
-    if rng.random() < 0.25:  # the plainest test signals have nothing but the R wave
+    if rng.random() < 0.3:  # the plainest test signals have nothing but the R wave
         return shape if rng.random() < 0.7 else np.clip(1 - np.abs(_LAGS_S) / (2.5 * width), 0, 1)
     for height, delay, spread in (
         (uniform(0, 0.25), -uniform(0.13, 0.22) * root_rr, uniform(0.015, 0.035)),

@@ -15,12 +15,12 @@ TIMES = np.arange(int(LENGTH_S * RATE_HZ)) / RATE_HZ
 FRAME_TIMES = TIMES[FRAME // 2 :: FRAME] - LAG_FRAMES * FRAME / RATE_HZ
 
 _SOURCES = {
-    "mitdb": 0.30,
+    "mitdb": 0.29,
     "mitdb_other": 0.08,
     "ludb": 0.04,
     "ludb_other": 0.12,
-    "plain": 0.16,
-    "drawn": 0.11,
+    "plain": 0.14,
+    "drawn": 0.14,
     "nothing": 0.12,
     "labelled_noisy": 0.03,
     "labelled_usable": 0.04,
@@ -58,8 +58,8 @@ class Examples:
             values = self._no_heart()
         else:
             values = self._heart(self._pick(source), targets, weights)
-        if self._chance(0.12):
-            rate_hz = self._rng.uniform(50, 100)
+        if self._chance(0.15):
+            rate_hz = self._log_uniform(48, 100)
             sparse = np.interp(np.arange(0, LENGTH_S + 0.1, 1 / rate_hz), TIMES, values)
             values = low_passed(sparse, rate_hz, RATE_HZ)[: len(TIMES)]
         return Example(values, targets, weights)
@@ -68,14 +68,19 @@ class Examples:
         clock, values = self._warped(trace)
         beats = np.interp(trace.beats_s, clock, TIMES, left=np.nan, right=np.nan)
         beats = beats[np.isfinite(beats)]
-        values = self._other_sensor(self._other_waves(values, beats))
+        values = self._other_waves(values, beats)
+        if len(beats) < 8 and self._chance(0.4):
+            values = values + self._lone_p_waves()
+        if 2 < len(beats) < 14 and self._chance(0.06):
+            values = values + self._atrial_spikes(beats)
+        values = self._other_sensor(values)
         noise = self._disturbance()
         power = signal.lfilter(*_NO_WANDER, noise - noise[0]) ** 2
         ratio = np.sqrt(ndimage.uniform_filter1d(power, 187, origin=93).clip(1e-9))[FRAME - 1 :: FRAME]
         targets[:, 2], targets[:, 3] = 1, 1 / (1 + (_NOISY_RATIO / ratio) ** 4)
         values += noise
-        if self._chance(0.15):
-            values += self._hum() * self._log_uniform(0.01, 0.25)
+        if self._chance(0.25):
+            values += self._hum() * self._log_uniform(0.02, 0.3)
         if self._chance(0.12):  # smooth wander, far larger than the beats
             hz = self._log_uniform(0.1, 0.8)
             values += np.sin(2 * np.pi * (hz * TIMES + self._rng.random())) * self._log_uniform(0.2, 4) / hz
@@ -104,13 +109,14 @@ class Examples:
         between = speed * (self._log_uniform(0.7, 2.6) if self._chance(0.3) else 1)
         start = self._rng.uniform(0, max(0.5, duration - LENGTH_S * between))
         beats = trace.beats_s[(trace.beats_s > start + 0.08) & (trace.beats_s < start + 30)]
-        if len(beats) > 1:  # never faster than about 210 a minute
-            between = min(between, max(speed, (np.percentile(np.diff(beats), 20) - 0.15) / 0.15))
+        if len(beats) > 1:  # never hurried past about 210 a minute
+            shortest_s = np.percentile(np.diff(beats), 20)
+            between = min(between, max(min(speed, shortest_s / 0.22), (shortest_s - 0.15) / 0.15))
         rests = beats + 0.63 * np.diff(beats, append=start + 32)  # after the T wave and before the next P
         cycles = np.column_stack((beats - 0.07, beats + 0.08, rests, rests + 0.01))
         knots = np.concatenate(([start], cycles.ravel(), [start + 40]))
         spans = np.diff(knots).clip(1e-3) / np.resize((between, qrs_speed, between, between), len(knots) - 1)
-        if self._chance(0.08):  # a slow heart, or one that pauses
+        if self._chance(0.1):  # a slow heart, or one that pauses
             slow = self._rng.uniform(0, 1) if self._chance(0.5) else self._rng.exponential(0.7, len(beats))
             spans[3::4] += slow
         clock = np.interp(TIMES, np.concatenate(([0], spans.cumsum())), knots)
@@ -133,6 +139,24 @@ class Examples:
                 bumps = np.exp(-0.5 * ((TIMES - beats[:, None] - delay) / width) ** 2).sum(axis=0)
                 values = values + bumps * uniform(-most, most)
         return values
+
+    def _lone_p_waves(self) -> Floats:
+        """In heart block the atria keep a faster time of their own."""
+        uniform = self._rng.uniform
+        times = np.arange(-self._rng.random(), LENGTH_S + 1, uniform(0.5, 1.1))
+        bumps: Floats = np.exp(-0.5 * ((TIMES - times[:, None]) / uniform(0.018, 0.035)) ** 2).sum(axis=0)
+        return bumps * uniform(0.06, 0.33) * int(self._rng.choice((-1, 1)))
+
+    def _atrial_spikes(self, beats: Floats) -> Floats:
+        """A pacemaker's pulses ahead of the P waves: a few milliseconds wide, often taller than the QRS."""
+        uniform, fine_hz = self._rng.uniform, 4 * RATE_HZ
+        times = np.append(beats, beats[-1] + np.median(np.diff(beats))) - uniform(0.14, 0.32)
+        places = (times[(times > 0) & (times < LENGTH_S)] * fine_hz).astype(int)
+        fine = np.zeros(4 * len(TIMES))
+        fine[places] = 1 - self._chance(0.4) * uniform(0, 0.9, len(places))  # sampling catches part of each
+        recovery = -uniform(0, 0.15) * np.exp(-np.arange(30) / uniform(1, 6))
+        spikes = low_passed(np.convolve(fine, (1, *recovery))[: len(fine)], fine_hz, RATE_HZ)
+        return spikes * self._log_uniform(1.5, 20) * int(self._rng.choice((-1, 1)))
 
     def _other_sensor(self, values: Floats) -> Floats:
         for _ in range(self._rng.choice(3, p=(0.7, 0.2, 0.1))):

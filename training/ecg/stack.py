@@ -1,6 +1,7 @@
 """The network of `processors.ecg.network` in PyTorch: the same sums, over whole examples, with gradients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -26,17 +27,14 @@ class TrainableStack:
         return self._bank - self._bank.mean(dim=0)
 
     def __call__(self, features: torch.Tensor) -> torch.Tensor:
-        with torch.autocast("cpu", torch.bfloat16):
-            hidden = functional.pad(features @ self._embed, (1, 0), value=1.0)
-            frames = hidden.shape[1]
-            for (step, centered), expand, project in zip(
-                self._layers, self._expand, self._project, strict=True
-            ):
-                padded = functional.pad(hidden, (0, 0, 2 * step, 0))
-                taps = padded[:, :frames], padded[:, step : step + frames], hidden
-                change = torch.relu(torch.cat(taps, dim=2) @ expand) @ functional.pad(project, (1, 0))
-                hidden = (taps[1] if centered else hidden) + change
-        return hidden.float() @ self._head
+        hidden = functional.pad(features @ self._embed, (1, 0), value=1.0)
+        frames = hidden.shape[1]
+        for (step, centered), expand, project in zip(self._layers, self._expand, self._project, strict=True):
+            padded = functional.pad(hidden, (0, 0, 2 * step, 0))
+            taps = padded[:, :frames], padded[:, step : step + frames], hidden
+            change = torch.relu(torch.cat(taps, dim=2) @ expand) @ functional.pad(project, (1, 0))
+            hidden = (taps[1] if centered else hidden) + change
+        return hidden @ self._head
 
     def fit(self, loss_of_batch: Callable[[], torch.Tensor], steps: int, pace: float = 1.0) -> None:
         inner, outer = [*self._expand, *self._project], [self._bank, self._embed, self._head]
@@ -61,6 +59,15 @@ class TrainableStack:
             if step % 250 == 0:
                 print(f"step {step}: loss {recent / 250:.4f}", flush=True)
                 recent = 0.0
+
+    @contextmanager
+    def keeping(self, share: float) -> Iterator[None]:
+        """Afterwards, moves the weights this share of the way back. The mean of two networks errs less."""
+        weights = [self._bank, self._embed, self._head, *self._expand, *self._project]
+        before = [each.detach().clone() for each in weights]
+        yield
+        for each, old in zip(weights, before, strict=True):
+            each.data.lerp_(old, share)
 
     def load(self, path: Path) -> None:
         with np.load(path) as stored:
