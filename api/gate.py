@@ -2,8 +2,8 @@
 
 import base64
 import time
-from collections import OrderedDict
 from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from typing import Annotated
 
 from fastapi import Depends
@@ -14,32 +14,16 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from api import problems
+from api.bodies import Bodies
+from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens
-from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError
-from gateway.common.token_bucket import TokenBucket
+from gateway.common.errors import GatewayError, UnauthorizedError
 from gateway.roles.api import Service
 
-MAX_BODY_BYTES = 1 << 20
 SUBPROTOCOL = "pulsegate"
 _BEARER_SUBPROTOCOL = "pulsegate.bearer."
 _GUARDED = ("/v1", "/metrics")
-_BURST_S = 4
-_MAX_BUCKETS = 10_000
-
-
-class RateLimit:
-    """A token bucket for each key. The longest unused is forgotten first."""
-
-    def __init__(self, per_s: float) -> None:
-        self._per_s = per_s
-        self._buckets: OrderedDict[str, TokenBucket] = OrderedDict()
-
-    def spend(self, key: str, now_s: float) -> None:
-        self._buckets[key] = bucket = self._buckets.pop(key, None) or TokenBucket(self._per_s, _BURST_S)
-        if len(self._buckets) > _MAX_BUCKETS:
-            self._buckets.popitem(last=False)
-        if wait_s := bucket.spend(1, now_s):
-            raise TooSoonError("rate_limit", f"More than {self._per_s:g} requests a second.", wait_s)
+_AT_ONCE_S = 0.002  # a body that takes no longer came with its headers
 
 
 class Gate:
@@ -49,30 +33,32 @@ class Gate:
         self._app = app
         self._tokens = tokens
         self._limit = RateLimit(requests_per_s)
+        self._bodies = Bodies()
+        tokens.limit_guesses(requests_per_s)
 
     async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" or not scope["path"].startswith(_GUARDED):
             return await self._app(scope, receive, send)
         connection = HTTPConnection(scope)
-        try:
-            connection.state.caller = await self._identify(connection)
-            length = connection.headers.get("content-length", "")
-            if length.isdigit() and int(length) > MAX_BODY_BYTES:
-                raise _too_large()
-        except (GatewayError, HTTPException) as error:
-            return await (await problems.respond(connection, error))(scope, receive, send)
-        # Every body is JSON, whatever `curl -d` calls it. No cookie is used, so the label guards nothing.
-        MutableHeaders(scope=scope)["content-type"] = "application/json"
-        return await self._app(scope, _capped(receive), _uncached(send))
-
-    async def _identify(self, connection: HTTPConnection) -> Caller:
-        try:
-            caller = await self._tokens.check(secret_of(connection))
-        except UnauthorizedError:
-            self._limit.spend(connection.client.host if connection.client else "", time.monotonic())
-            raise
-        self._limit.spend(caller.token_id, time.monotonic())
-        return caller
+        with ExitStack() as stack:
+            try:
+                secret = secret_of(connection)
+                caller = await self._tokens.check(secret, connection.client.host if connection.client else "")
+                self._limit.spend(caller.token_id, time.monotonic())
+                if scope["type"] == "http":
+                    body, started_s = stack.enter_context(self._bodies.of(caller.token_id)), time.monotonic()
+                    if (content := await body.read(connection, receive)) is None:
+                        return None
+                    if content and time.monotonic() - started_s > _AT_ONCE_S:
+                        await self._tokens.check(secret)  # not every change is stored: a batch is not
+                    receive = _replaying(content, receive)
+            except (GatewayError, HTTPException) as error:
+                return await (await problems.respond(connection, error))(scope, receive, send)
+            connection.state.caller = caller
+            # Every body is JSON, whatever `curl -d` calls it. No cookie is used, so the label guards nothing.
+            MutableHeaders(scope=scope)["content-type"] = "application/json"
+            with self._tokens.acting(caller):
+                return await self._app(scope, receive, _uncached(send))
 
 
 def secret_of(connection: HTTPConnection) -> str:
@@ -89,22 +75,13 @@ def secret_of(connection: HTTPConnection) -> str:
     return secret.strip()
 
 
-def _too_large() -> HTTPException:
-    return HTTPException(413, f"A request body may have at most {MAX_BODY_BYTES:,} bytes.")
+def _replaying(content: bytes, receive: Receive) -> Receive:
+    unread: list[Message] = [{"type": "http.request", "body": content, "more_body": False}]
 
+    async def replay() -> Message:
+        return unread.pop() if unread else await receive()
 
-def _capped(receive: Receive) -> Receive:
-    size = 0
-
-    async def capped() -> Message:
-        nonlocal size
-        message = await receive()
-        size += len(message.get("body", b""))
-        if size > MAX_BODY_BYTES:
-            raise _too_large()
-        return message
-
-    return capped
+    return replay
 
 
 def _uncached(send: Send) -> Send:

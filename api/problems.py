@@ -25,7 +25,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.TooSoonError: 429,
     errors.UnavailableError: 503,
 }
-_REASONS = {404: "not_found", 405: "method_not_allowed", 413: "too_large"}
+_REASONS = {404: "not_found", 405: "method_not_allowed", 408: "too_slow", 413: "too_large"}
 _MAX_COMPLAINTS = 5
 
 

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from fastapi import Path
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 
@@ -16,6 +16,16 @@ class Body(BaseModel):
     """A misspelled field is an error, never a silent default."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_stranger_is_enough(cls, given: Any) -> Any:
+        """Or each of thousands of unknown fields would cost an error of its own."""
+        known = cls.model_fields
+        if not isinstance(given, dict) or len(given) <= len(known) or cls.model_config["extra"] != "forbid":
+            return given
+        stranger = next(name for name in given if name not in known)
+        return {name: given[name] for name in (*known, stranger) if name in given}
 
 
 class View(BaseModel):

@@ -2,21 +2,27 @@
 
 import asyncio
 import hashlib
+import logging
+import re
 import secrets
 import time
+from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Literal
 
 from sqlalchemy import ColumnElement, or_, select
 from sqlalchemy.orm import Session
 
+from gateway.access.rate_limit import RateLimit, network_of
 from gateway.common.errors import ForbiddenError, InvalidError, UnauthorizedError
 from gateway.common.ids import new_id
 from gateway.common.tasks import repeat
 from gateway.store.database import Database, fetch
 from gateway.store.tables import Device, Token, User
+
+log = logging.getLogger(__name__)
 
 # `device` pushes samples for one device. `join` is a one-time code that a phone trades for its token.
 Scope = Literal["admin", "verify", "phone", "read", "device", "homeassistant", "join"]
@@ -46,6 +52,10 @@ class Caller:
 
 JOIN_CODE_S = 300
 _RECHECK_S = 3
+_GUESSES_PER_S = 500
+_SHORT_CHARS = 20
+_MAX_REGULARS = 20_000
+_GENERATED = re.compile(r"pg_[\w-]{43}")
 
 
 def new_secret() -> str:
@@ -111,12 +121,50 @@ class Tokens:
         self._database = database
         self._given: dict[str, Caller] = {}
         self._watchers: dict[Callable[[], None], str] = {}
+        self._regulars: OrderedDict[tuple[str, str], None] = OrderedDict()  # by network and digest
+        self.limit_guesses(_GUESSES_PER_S)
+
+    def limit_guesses(self, per_s: float) -> None:
+        self._guesses = RateLimit(per_s, "bad tokens from this address")
 
     def admit_admin(self, token_id: str, secret: str) -> None:
         """Accept an admin token that is not stored, for as long as this process runs."""
+        if len(secret) < _SHORT_CHARS:
+            log.warning(
+                "The admin token is short, and could be guessed. Set PULSEGATE_ADMIN_TOKEN to at least "
+                "%d random characters, such as those of `openssl rand -hex 24`.",
+                _SHORT_CHARS,
+            )
         self._given[_digest(secret)] = Caller(token_id, "admin")
 
-    async def check(self, secret: str) -> Caller:
+    async def check(self, secret: str, host: str | None = None) -> Caller:
+        """With the client's `host`, it raises TooSoonError while that sends too many wrong tokens.
+
+        A right guess is then refused like a wrong one. Only a token that is too random to guess, and that
+        has come from there before, still passes, so that one client does not shut out its neighbours.
+        """
+        if host is None:
+            return await self._look_up(secret)
+        network = network_of(host)
+        visitor = network, _digest(secret)
+        if is_regular := visitor in self._regulars:
+            self._regulars.move_to_end(visitor)
+        else:  # paid first, or parallel guesses would all get in before the count
+            self._guesses.spend(network, time.monotonic())
+        try:
+            caller = await self._look_up(secret)
+        except UnauthorizedError:
+            self._regulars.pop(visitor, None)
+            raise
+        if not is_regular:
+            self._guesses.refund(network, time.monotonic())
+            if _GENERATED.fullmatch(secret):
+                self._regulars[visitor] = None
+            if len(self._regulars) > _MAX_REGULARS:
+                self._regulars.popitem(last=False)
+        return caller
+
+    async def _look_up(self, secret: str) -> Caller:
         digest = _digest(secret)
         if digest in self._given:
             return self._given[digest]
@@ -125,6 +173,12 @@ class Tokens:
         if token is None:
             raise _invalid()
         return Caller(token.id, token.scope, token.user, token.device)
+
+    def acting(self, caller: Caller) -> AbstractContextManager[None]:
+        """Whatever this task stores, it stores only if the caller's token is still there."""
+        if caller in self._given.values():
+            return nullcontext()
+        return self._database.requiring(lambda db: _hold(db, caller))
 
     @contextmanager
     def watching(self, caller: Caller, revoked: Callable[[], None]) -> Iterator[None]:
@@ -147,6 +201,15 @@ class Tokens:
                 if token_id not in valid and revoked in self._watchers:
                     del self._watchers[revoked]
                     revoked()
+
+
+def _hold(db: Session, caller: Caller) -> None:
+    """Keeps the token until the transaction ends. Its user is locked first, as when deleting them."""
+    if caller.user is not None:
+        db.get(User, caller.user, with_for_update=True)
+    query = select(Token.id).where(Token.id == caller.token_id, _unexpired()).with_for_update(read=True)
+    if db.scalar(query) is None:
+        raise _invalid()
 
 
 def _still_valid(db: Session, ids: Collection[str]) -> set[str]:

@@ -8,8 +8,9 @@ from contextlib import asynccontextmanager, contextmanager
 import uvicorn
 from fastapi import FastAPI
 
-from api.gate import MAX_BODY_BYTES
+from api.bodies import MAX_BODY_BYTES
 from gateway.common.tasks import pause
+from pulsegate.server.connections import HttpConnection, WebSocketConnection, with_deadlines
 from pulsegate.server.tls import Tls
 
 MAX_CONNECTIONS = 2000
@@ -34,7 +35,8 @@ class _Server(uvicorn.Server):
 @asynccontextmanager
 async def http_server(app: FastAPI, sock: socket.socket, tls: Tls | None) -> AsyncIterator[None]:
     config = uvicorn.Config(
-        app,
+        with_deadlines(app),
+        http=HttpConnection,
         lifespan="off",
         log_config=None,
         access_log=False,
@@ -42,7 +44,7 @@ async def http_server(app: FastAPI, sock: socket.socket, tls: Tls | None) -> Asy
         proxy_headers=False,
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=2,
-        ws="websockets-sansio",
+        ws=WebSocketConnection,
         ws_max_size=MAX_BODY_BYTES,
         ws_per_message_deflate=False,
         ssl_certfile=tls.certificate if tls else None,

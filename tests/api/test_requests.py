@@ -9,7 +9,8 @@ import time
 import numpy as np
 import pytest
 
-from api.gate import MAX_BODY_BYTES, RateLimit
+from api.bodies import MAX_BODY_BYTES
+from gateway.access.rate_limit import RateLimit
 from gateway.common.errors import TooSoonError
 from gateway.sensors.simulation.ppg import PpgGenerator
 from tests.rigs.gateway import ADMIN, Gateway, bearer, eventually, websocket_inbox

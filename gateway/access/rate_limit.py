@@ -1,0 +1,41 @@
+"""Limits on how often a token, or an address, may ask."""
+
+from collections import OrderedDict
+from ipaddress import IPv6Address, ip_address
+
+from gateway.common.errors import TooSoonError
+from gateway.common.token_bucket import TokenBucket
+
+_BURST_S = 4
+_MAX_KEYS = 10_000
+
+
+class RateLimit:
+    """A token bucket for each key. The longest unused is forgotten first."""
+
+    def __init__(self, per_s: float, what: str = "requests") -> None:
+        self._per_s = per_s
+        self._what = what
+        self._buckets: OrderedDict[str, TokenBucket] = OrderedDict()
+
+    def spend(self, key: str, now_s: float) -> None:
+        self._buckets[key] = bucket = self._buckets.pop(key, None) or TokenBucket(self._per_s, _BURST_S)
+        if len(self._buckets) > _MAX_KEYS:
+            self._buckets.popitem(last=False)
+        if wait_s := bucket.spend(1, now_s):
+            raise TooSoonError("rate_limit", f"More than {self._per_s:g} {self._what} a second.", wait_s)
+
+    def refund(self, key: str, now_s: float) -> None:
+        if key in self._buckets:
+            self._buckets[key].spend(-1, now_s)
+
+
+def network_of(host: str) -> str:
+    """One machine has a whole IPv6 network to choose its address from."""
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return host
+    if isinstance(address, IPv6Address):
+        return str(address.ipv4_mapped or IPv6Address(int(address) >> 64 << 64))
+    return host
