@@ -13,6 +13,7 @@ from gateway.common import metrics
 from gateway.common.errors import NotFoundError
 from gateway.history import events as history
 from gateway.identity import sessions
+from gateway.identity.session_state import LEASE_S
 from gateway.store.tables import CaptureRow, LoginSession
 
 _RUNNING = CaptureRow.busy_device.is_not(None)
@@ -50,7 +51,7 @@ def hold(db: Session, capture_id: str) -> CaptureRow:
 def report(db: Session, capture_id: str, state: str, progress: float, hint: str | None) -> None:
     capture = hold(db, capture_id)
     capture.state, capture.progress, capture.hint = state, round(progress, 3), hint
-    capture.lease_until = time.time() + sessions.LEASE_S
+    capture.lease_until = time.time() + LEASE_S
 
 
 def count_as_rejection(db: Session, capture_id: str) -> None:

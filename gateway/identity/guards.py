@@ -16,6 +16,7 @@ from gateway.common.errors import ConflictError, ForbiddenError, InvalidError
 from gateway.common.ids import new_id
 from gateway.common.policy import Policy
 from gateway.identity import captures, enrollments, sessions
+from gateway.identity.session_state import LEASE_S
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.pairing import find_device, spec_of
 from gateway.store.database import fetch
@@ -51,7 +52,7 @@ def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
     now = time.time()
     capture = CaptureRow(id=new_id(), kind=request.kind, device=device.id, user=user, token=caller.token_id)
     capture.source, capture.state, capture.progress = _source(device), "settling", 0.0
-    capture.created_at, capture.lease_until, capture.busy_device = now, now + sessions.LEASE_S, device.id
+    capture.created_at, capture.lease_until, capture.busy_device = now, now + LEASE_S, device.id
     if request.kind == "enrollment":
         check_may_enroll(db, caller, user, device.id)
     else:

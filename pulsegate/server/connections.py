@@ -45,11 +45,11 @@ class _Metered(asyncio.BufferedProtocol):
             self.transport.abort()
 
 
-class WebSocketConnection(_Metered, WebSocketsSansIOProtocol):
+class WebSocketConnection(_Metered, WebSocketsSansIOProtocol):  # type: ignore[misc]
     """uvicorn's pings find one that has gone quiet."""
 
 
-class HttpConnection(_Metered, H11Protocol):
+class HttpConnection(_Metered, H11Protocol):  # type: ignore[misc]
     """Whenever no request of its own is being served, it has `HEADERS_S` to bring one."""
 
     _waiting: ClassVar[dict["HttpConnection", asyncio.TimerHandle]] = {}

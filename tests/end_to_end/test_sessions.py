@@ -1,11 +1,16 @@
 """How sessions begin and end. Everybody enrolls at once, each on a simulated sensor of their own."""
 
+import threading
 import time
+from contextlib import contextmanager
 
 import jwt
+import numpy as np
 import pytest
 
+from gateway.sensors.simulation.ppg import PpgGenerator
 from tests.rigs.gateway import Gateway, bearer, eventually, mqtt_inbox, websocket_inbox
+from tests.rigs.identity import RATE_HZ, ecg
 
 PEOPLE = ("alice", "bob", "carol")
 
@@ -49,13 +54,15 @@ def test_each_way_a_session_ends(gateway, inbox):
     started = [log_in(gateway, f"of-{person}", person) for person in PEOPLE]
     off, swapped, left = (accepted(gateway, capture) for capture in started)
     presence = inbox.wait("presence", user="alice", present=True)
-    assert 0 < presence["expires_at"] - presence["t"] <= 10
+    assert 0 < presence["expires_at"] - presence["t"] <= 8
     assert {session["user"] for session in gateway.call("GET", "/v1/sessions")} == set(PEOPLE)
 
     gateway.change("of-bob", person="stranger")
-    gateway.change("of-alice", state="lead_off")
+    with websocket_inbox(gateway, query="device=of-alice&waveforms=of-alice") as waves:
+        gateway.change("of-alice", state="lead_off")
+        came_off = waves.wait("samples", lead_off=True)["t"]
     assert ended(gateway, inbox, off) == "not_worn"
-    inbox.wait("presence", user="alice", present=False)
+    assert inbox.wait("presence", user="alice", present=False)["t"] - came_off <= 2
     assert ended(gateway, inbox, swapped) == "other_person"
 
     assert gateway.session(left)["active"]  # she has sat through all of that
@@ -67,6 +74,66 @@ def test_each_way_a_session_ends(gateway, inbox):
     )
     for person in PEOPLE:
         gateway.call("DELETE", f"/v1/devices/of-{person}")
+
+
+class Uplink:
+    """A device that posts a person's ECG at `speed`, and a stranger's pulse once that is 0."""
+
+    def __init__(self, gateway, person):
+        self.gateway, self.device, self.speed = gateway, f"push-{person}", 1
+        self.signals = {
+            "ecg": (ecg(person, 120, seed=7), RATE_HZ),
+            "ppg": (PpgGenerator("x").read(3000)[0], 25),
+        }
+        gateway.pair(self.device, "push", "")
+        self.start = self.sent_until = self.then = time.time()
+
+    def post(self):
+        now = time.time()
+        until = self.sent_until + self.speed * (now - self.then)
+        signal, span = ("ecg", (self.sent_until, until)) if self.speed else ("ppg", (self.then, now))
+        values, rate_hz = self.signals[signal]
+        points = np.arange(*(int((t - self.start) * rate_hz) for t in span))
+        if len(points) > rate_hz:
+            times_ms = 1000 * (self.start + points / rate_hz)
+            batch = {"signal": signal, "t_ms": times_ms.tolist(), "values": values[points].tolist()}
+            self.gateway.call("POST", f"/v1/devices/{self.device}/samples", batch)
+            self.sent_until, self.then = until, now
+
+
+@contextmanager
+def posting(*uplinks):
+    def post():
+        while not done.wait(0.1):
+            for uplink in uplinks:
+                uplink.post()
+
+    done, thread = threading.Event(), threading.Thread(target=post)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+    for uplink in uplinks:
+        uplink.gateway.call("DELETE", f"/v1/devices/{uplink.device}")
+
+
+def test_no_other_signal_and_no_old_samples_keep_a_session(gateway, inbox):
+    swapped, slow = Uplink(gateway, "alice"), Uplink(gateway, "carol")
+    with posting(swapped, slow):
+        started = [
+            gateway.call("POST", "/v1/authentications", {"device": f"push-{user}", "user": user})
+            for user in ("alice", "carol")
+        ]
+        first, second = (accepted(gateway, capture) for capture in started)
+        swapped.speed, slow.speed = 0, 0.5
+        assert ended(gateway, inbox, first) == "sensor_silent"
+        assert inbox.wait("presence", user="alice", present=False)["t"] - swapped.sent_until <= 10
+        vouched_until = max(each["expires_at"] for each in inbox.all("presence", user="alice", present=True))
+        assert vouched_until - swapped.sent_until <= 10.1  # even if the gateway had died meanwhile
+        assert ended(gateway, inbox, second) == "samples_late"
+        assert gateway.session(second)["ended_at"] - slow.sent_until <= 10
 
 
 def test_identifying_names_the_wearer_or_nobody(gateway):
@@ -101,11 +168,18 @@ def test_identifying_names_the_wearer_or_nobody(gateway):
 def test_only_the_wearers_own_watch_takes_the_session_over(gateway, inbox):
     gateway.pair("own-watch", address="ppg", person="alice", user="alice")
     gateway.pair("borrowed-watch", address="ppg", person="stranger")
+    gateway.pair("lent-watch", address="ppg", person="bob", user="bob")
     started = log_in(gateway, "pad-1", "alice"), log_in(gateway, "pad-2", "carol", watch="borrowed-watch")
+    lent = accepted(gateway, log_in(gateway, "pad-3", "bob"))
     own, borrowed = (accepted(gateway, capture) for capture in started)
     assert (own["session"]["watch"], own["session"]["handover"]) == ("own-watch", "pending")
     eventually(lambda: gateway.session(own)["handover"] == "accepted", 90)
     assert gateway.session(borrowed)["handover"] != "accepted"
+    eventually(lambda: gateway.session(lent)["handover"] == "accepted", 90)
+    gateway.change("lent-watch", user="carol")
+    assert ended(gateway, inbox, lent) == "device_reassigned"
+    for device in ("lent-watch", "pad-3"):
+        gateway.call("DELETE", f"/v1/devices/{device}")
 
     for pad in ("pad-1", "pad-2"):
         gateway.change(pad, state="lead_off")
