@@ -45,7 +45,9 @@ def looks_like_intervals(values: Floats) -> bool:
     if len(rr_ms) < _LEAST_BEATS or not 0.002 < np.median(np.abs(steps)) / np.median(rr_ms) < 0.3:
         return False
     smooth = _likeness(steps, 1, 2) > 0.75
-    humming = _likeness(np.clip(steps, *np.percentile(steps, [5, 95])), 20, 61) > 0.75
+    humming = (
+        _likeness(np.clip(steps, *np.percentile(steps, [5, 95])), 100, 141) > 0.4
+    )  # breathing drifts sooner
     return not (smooth or humming or any(signal_kind(rr_ms, hz).kind for hz in _USUAL_RATES_HZ))
 
 

@@ -22,18 +22,21 @@ from processors.blocks import Floats
 
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _SHORTEST_SIGNAL_S = 8.0
+_FILE_NAME = re.compile(r"(?<![a-z])(?:rri?|ibi|ppi|hrv)(?![a-z])")
 _DOUBT = re.compile(r"blocker|artifact|artefact")
 _INTERVAL = r"\d{3,4}(?:\.\d+)?"
 _LISTED = re.compile(rf"{_INTERVAL}(?:(?:[ ;|]+|, *){_INTERVAL})+")
 
 
-def open_beats(grid: Grid, wanted: Wanted) -> Recording | None:
+def open_beats(grid: Grid, wanted: Wanted, file_name: str) -> Recording | None:
     """None unless the table holds beat intervals, and no signal that would come first."""
     labels, asked = grid.header.names, wanted.signal == "rr"
     if wanted.signal and not asked:
         return None
     places = grid.numeric if wanted.column is None else [names.find_column(labels, wanted.column)]
     named = [at for at in places if names.is_intervals(labels[at])]
+    if labels == ("",) and not wanted.rate_hz and _FILE_NAME.search(names.fold(file_name)):
+        named = places
     waves = [at for at in places if at not in named and names.role_of(labels[at]) in ("ecg", "ppg")]
     if not asked and any(
         is_lively(grid.head[:, at]) for at in waves if not names.may_be_pulse_rate(labels[at])

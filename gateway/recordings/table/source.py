@@ -72,7 +72,7 @@ def open_grid(grid: Grid, wanted: Wanted, file_name: str) -> Recording:
     header, head, labels = grid.header, grid.head, grid.header.names
     if len(labels) == 1 and names.role_of(labels[0]) == "time" and is_clock(head[:, 0]):
         raise RecordingError("this file holds times, but no signal")
-    if recording := beats.open_beats(grid, wanted):
+    if recording := beats.open_beats(grid, wanted, file_name):
         return recording
     if wanted.column is None:
         refusals.refuse_packet_rows(grid)

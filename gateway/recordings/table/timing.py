@@ -7,6 +7,7 @@ import numpy as np
 
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
+from gateway.recordings.intervals import ms_per_unit
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import clock
 from gateway.recordings.table.cells import DAY_S, Style
@@ -99,8 +100,9 @@ def find_timing(
             if named
             else "there are no timestamps"
         )
+        beats = ", or --signal rr if these are beat intervals" if ms_per_unit(head[:, -1]) else ""
         raise RecordingError(
-            f"the sampling rate is missing: no header gives it, and {why}. Give it with --rate HZ"
+            f"the sampling rate is missing: no header gives it, and {why}. Give it with --rate HZ{beats}"
         )
     for at in free:
         if is_counter(head[:, at]):  # it shows where samples were lost
