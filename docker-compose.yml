@@ -56,7 +56,9 @@ services:
       MQTT_GATEWAY_PASSWORD: ${MQTT_GATEWAY_PASSWORD:?run deploy/make-secrets}
       MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:?run deploy/make-secrets}
       MQTT_HOMEASSISTANT_PASSWORD: ${MQTT_HOMEASSISTANT_PASSWORD:?run deploy/make-secrets}
+      MQTT_RECORDERS: ${MQTT_RECORDERS:-}
     volumes: ["./deploy/mosquitto:/mosquitto/config:ro", "mosquitto:/mosquitto/data"]
+    tmpfs: [/tmp] # mosquitto_passwd works there
     ports: ["${LISTEN_ON:-127.0.0.1}:1883:1883"]
     healthcheck:
       <<: *health

@@ -1,4 +1,4 @@
-"""docker-compose.yml without Docker: Compose reads it, and its commands then run as plain processes."""
+"""docker-compose.yml without Docker: Compose reads it, and its commands then run as confined processes."""
 
 import os
 import shutil
@@ -13,12 +13,15 @@ import httpx
 import pytest
 import yaml
 
+from gateway.access.tokens import Caller
 from gateway.bus import rules
 from tests.rigs import cli
+from tests.rigs.confinement import can_confine, confined
 from tests.rigs.gateway import bearer, eventually, free_port, mqtt_inbox
 from tests.rigs.servers import Postgres, need
 
 ROLES = ("api", "processors", "devices")
+RECORDERS = "A1B2C3D4:first-secret 0F0F0F0F:second-secret"
 TOPICS = (
     *("pulsegate/devices/x/auth", "pulsegate/gateways/x/status", "pulsegate/users/x/presence"),
     *("pulsegate/samples/x/ecg", "pulsegate/control/x", "homeassistant/x/config", "homeassistant/status"),
@@ -66,12 +69,19 @@ def site(checkout, services):
 
         def environment(name, **changes):
             path = os.pathsep.join(map(str, folders))
-            return cli.environment(**services[name]["environment"] | changes, PATH=path, HOME=checkout)
+            return cli.environment(**services[name]["environment"] | changes, PATH=path, HOME="/nonexistent")
 
-        def start(name, command, env, **options):
-            process = stack.enter_context(subprocess.Popen(command, env=env, **options))
+        def start(name, command, env, volume):
+            volume.mkdir(mode=0o700, exist_ok=True)
+            command = confined(command, services[name], [volume])
+            process = stack.enter_context(subprocess.Popen(command, env=env, cwd=volume))
             stack.callback(process.terminate)
-            return lambda: process.poll() is None and is_healthy(services[name], env)
+
+            def has_started():
+                assert process.poll() is None, f"{name} has stopped"
+                return is_healthy(services[name], env)
+
+            return has_started
 
         login = services["postgres"]["environment"]
         postgres = stack.enter_context(
@@ -80,12 +90,10 @@ def site(checkout, services):
         assert is_healthy(services["postgres"], environment("postgres", PGPORT=postgres.port))
 
         mqtt_port, data = free_port(), checkout / "mosquitto"
-        data.mkdir()
-        data.chmod(0o777)
         config = str(checkout / "deploy/mosquitto")
         command = [part.replace("/mosquitto/config", config) for part in services["mosquitto"]["entrypoint"]]
-        env = environment("mosquitto", MQTT_PORT=mqtt_port, MQTT_HOST="127.0.0.1")
-        eventually(start("mosquitto", command, env, cwd=data, user="nobody" if os.geteuid() == 0 else None))
+        env = environment("mosquitto", MQTT_PORT=mqtt_port, MQTT_HOST="127.0.0.1", MQTT_RECORDERS=RECORDERS)
+        eventually(start("mosquitto", command, env, data))
 
         ports, checks = {role: free_port() for role in ROLES}, []
         for role, port in ports.items():
@@ -99,7 +107,7 @@ def site(checkout, services):
                 assert f"@{old}" in env[f"PULSEGATE_{setting}"]
                 env[f"PULSEGATE_{setting}"] = env[f"PULSEGATE_{setting}"].replace(old, f"127.0.0.1:{new}")
             assert not is_healthy(services[role], env)
-            checks.append(start(role, services[role]["command"], env))
+            checks.append(start(role, services[role]["command"], env, checkout / "data"))
         for check in checks:
             eventually(check, 120, every_s=1)
 
@@ -116,6 +124,21 @@ def test_no_service_is_root_or_open_to_the_network(services):
         assert service["user"].partition(":")[0] not in ("0", "root")
         assert service["cap_drop"] == ["ALL"] and not service.get("privileged")
         assert all("127.0.0.1" in str(port) for port in service.get("ports", ()))
+
+
+def test_the_services_of_these_tests_can_write_only_where_their_containers_can(checkout, services):
+    if not can_confine():
+        pytest.skip("needs root, and leave to make a mount namespace")
+    volume, elsewhere = checkout / "volume", checkout / "elsewhere"
+    for folder in (volume, elsewhere):
+        folder.mkdir()
+        folder.chmod(0o777)
+    script = f"id -u; touch {volume}/file {elsewhere}/file; mktemp -p /tmp"
+    command = confined(["sh", "-c", script], services["mosquitto"] | {"tmpfs": []}, [volume])
+    result = subprocess.run(command, capture_output=True, text=True, env={"PATH": os.environ["PATH"]})
+    assert result.stdout == "1883\n" and result.stderr.count("Read-only file system") == 2
+    assert (volume / "file").exists()
+    assert all(service["read_only"] for service in services.values())
 
 
 def test_secrets_are_private_distinct_and_never_replaced(checkout):
@@ -152,10 +175,23 @@ def test_mosquitto_has_the_rules_of_the_embedded_broker(site, name, scope):
     def heard(inbox, payload):
         return {message.topic for message in list(inbox.messages) if message.payload == payload}
 
+    account = rules.account_of(Caller("token", scope), None)
     with site.account("gateway", "#") as gateway, site.account(name, "#") as other:
         for sender, payload in ((gateway, b"down"), (other, b"up"), (gateway, b"last")):
             for topic in TOPICS:
                 sender.client.publish(topic, payload, qos=1).wait_for_publish(60)
         eventually(lambda: heard(gateway, b"last") and heard(other, b"last"))
-        assert heard(other, b"down") == {topic for topic in TOPICS if rules.may_receive(scope, topic)}
-        assert heard(gateway, b"up") == {topic for topic in TOPICS if rules.may_publish(scope, topic)}
+        assert heard(other, b"down") == {topic for topic in TOPICS if account.may_receive(topic)}
+        assert heard(gateway, b"up") == {topic for topic in TOPICS if account.may_publish(topic)}
+
+
+def test_a_recorder_publishes_for_its_own_sensor_alone(site):
+    topics = ["polar_recorder/ECG/0F0F0F0F", "pulsegate/devices/x/auth", "polar_recorder/ECG/A1B2C3D4"]
+    with (
+        site.account("gateway", *topics) as gateway,
+        mqtt_inbox(site.mqtt_port, "first-secret", "#", username="A1B2C3D4") as phone,
+    ):
+        for topic in topics:
+            phone.client.publish(topic, b"{}", qos=1).wait_for_publish(60)
+        eventually(lambda: gateway.messages)
+        assert [message.topic for message in gateway.messages] == topics[2:] and not phone.messages
