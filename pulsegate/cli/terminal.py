@@ -1,5 +1,7 @@
 """What commands print with. Results go to standard output; progress, warnings and errors do not."""
 
+import io
+import json
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Annotated
@@ -12,6 +14,19 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+
+def _survive_any_text(stream: object) -> None:
+    """A Windows pipe is cp1252, which lacks most of the world's letters. Those come out as escapes."""
+    if isinstance(stream, io.TextIOWrapper) and not _is_unicode(stream):
+        stream.reconfigure(errors="backslashreplace")
+
+
+def _is_unicode(stream: object) -> bool:
+    return (getattr(stream, "encoding", None) or "utf-8").lower().startswith("utf")
+
+
+_survive_any_text(sys.stdout)
+
 # Markup is off, so that names and paths are printed as they are.
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -22,7 +37,11 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON Lines and not
 
 
 def print_json(value: object) -> None:
-    sys.stdout.write(msgspec.json.encode(value).decode() + "\n")
+    """Where the output is not UTF-8 it is plain ASCII, which every reader decodes alike."""
+    text = msgspec.json.encode(value).decode()
+    if not (text.isascii() or _is_unicode(sys.stdout)):
+        text = json.dumps(json.loads(text), separators=(",", ":"))
+    sys.stdout.write(text + "\n")
 
 
 def plain(value: object) -> str:
