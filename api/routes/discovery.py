@@ -44,6 +44,13 @@ class Discovery(BaseModel):
     notices: list[str] = Field(description="Why the list may be incomplete.")
 
 
+class SensorGateway(BaseModel):
+    model_config = examples({"id": "gateway-3fa2", "online": True})
+
+    id: str
+    online: bool
+
+
 class Probe(Body):
     model_config = examples({"address": "/dev/ttyACM0"})
 
@@ -77,9 +84,17 @@ async def discover(service: Gateway, _: Admin) -> Discovery:
     return found
 
 
+@router.get("/gateways")
+async def list_gateways(service: Gateway, _: Admin) -> list[SensorGateway]:
+    """Where a sensor can be paired: each gateway that is online and reads sensors, or has one paired."""
+    online = set(service.live.sensor_gateways())
+    used = {device.gateway for device in await service.database.read(all_devices) if device.gateway}
+    return [SensorGateway(id=name, online=name in online) for name in sorted(online | used)]
+
+
 @router.post("/probes", responses=documented(409))
 async def probe(service: Gateway, _: Admin, body: Probe) -> Heard:
-    """Listen to a device that is not paired, to find its driver and baud rate. It can take 40 s."""
+    """Listen to a device that is not paired, to find its driver and options. It can take 40 s."""
     gateway = body.gateway or service.live.default_gateway()
     if gateway not in service.live.sensor_gateways():
         raise ConflictError("gateway_offline", f"The gateway '{gateway}' is not online.")

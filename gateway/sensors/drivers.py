@@ -1,9 +1,11 @@
 """The table of drivers. Each names how a kind of sensor is reached, what it sends, and its profile."""
 
+import difflib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from gateway.bus.client import Bus
 from gateway.common.readings import Decoder
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.plugins import BleDriver, PluginProtocol, SerialDriver, load_plugins
@@ -15,13 +17,14 @@ from gateway.sensors.protocols.frames import FrameDecoder
 from gateway.sensors.protocols.heart_rate import HeartRateProtocol
 from gateway.sensors.protocols.polar.control import Stream
 from gateway.sensors.protocols.polar.protocol import PolarProtocol
-from gateway.sensors.sources import board, camera, replay, simulator, wearable
+from gateway.sensors.sources import board, camera, polar_recorder, replay, simulator, text, wearable
 from gateway.sensors.spec import COMMON_OPTIONS, DeviceConfigError, DeviceSpec, checked_options
 from processors.blocks import Signal
 from processors.profiles import Profile, parse_profile
 
 # Runs one connection, until it fails with `DeviceError`. Its first argument gives the spec as it is now.
 Source = Callable[[Callable[[], DeviceSpec], Ingest], Awaitable[None]]
+Subscriber = Callable[[Bus, Callable[[], DeviceSpec], Ingest], Awaitable[None]]
 
 MAX_ADDRESS_CHARS = 1000
 CAMERAS = ("finger-camera", "face-camera")  # what a phone may relay, beside the sensors
@@ -40,11 +43,20 @@ class Driver:
     uart: board.Board | None = None
     protocol: Callable[[], SensorProtocol] | None = None  # how to talk to it when a phone relays it
     ble_name: str | None = None  # a pattern for the start of its advertised name
+    subscriber: Subscriber | None = None  # in place of `source`, for a phone that publishes to the broker
 
     @property
     def remote(self) -> bool:
         """Its samples come in through the API, so there is no connection to supervise."""
+        return self.source is None and self.subscriber is None
+
+    @property
+    def through_phone(self) -> bool:
+        """The gateway does not hear the sensor itself, so it cannot vouch for where samples come from."""
         return self.source is None
+
+    def source_on(self, bus: Bus | None) -> Source | None:
+        return partial(self.subscriber, bus) if self.subscriber and bus else self.source
 
 
 def _board(
@@ -105,6 +117,13 @@ DRIVERS: dict[str, Driver] = {
     "ad8232": _board("An AD8232 sketch that prints one value a line", ("ecg",), Ad8232Decoder, 9600),
     "ads1292r": _board("An ADS1292R with ProtoCentral's sketch", ("ecg", "resp"), Ads1292rDecoder, 57600),
     "pulsegate": _board("An AD8232 or ADS1292R with our firmware", ("ecg", "resp"), FrameDecoder, 9600),
+    "text": Driver(
+        "Any board that prints lines",
+        text.signals,
+        text.stream,
+        text.check,
+        ("baud", "serial_number", "signal", "column"),
+    ),
     "polar-h10": _wearable(
         "A Polar H10 strap", ("ecg", "acc"), lambda: PolarProtocol(Stream.ECG), ble_name=r"Polar H10\b"
     ),
@@ -142,8 +161,16 @@ DRIVERS: dict[str, Driver] = {
     "phone": Driver(
         "A sensor or camera that a phone relays", _phone_signals, None, _check_phone, ("decoder",)
     ),
+    "polar-recorder": Driver(
+        "A Polar sensor, through the Android app Polar Recorder",
+        ("ecg", "ppg", "acc", "bpm", "rr"),
+        check=polar_recorder.check,
+        subscriber=polar_recorder.stream,
+    ),
     "push": Driver("Any device that posts batches of samples", ("ecg", "ppg", "acc")),
-    "galaxy-watch": Driver("A Galaxy Watch app that posts batches", ("ppg", "acc"), profile="galaxy-watch"),
+    "galaxy-watch": Driver(
+        "Your own Galaxy Watch app, posting batches", ("ppg", "acc"), profile="galaxy-watch"
+    ),
 }
 
 
@@ -170,7 +197,9 @@ def driver_named(name: str) -> Driver:
 
 
 def _no_such_driver(name: str) -> str:
-    choices = f"Choose one of {', '.join(DRIVERS)}, or install the package that adds it."
+    close = difflib.get_close_matches(name[:80], DRIVERS, n=1)
+    choices = f"Did you mean '{close[0]}'? " if close else ""
+    choices += f"Choose one of {', '.join(DRIVERS)}, or install the package that adds it."
     return FAILED_PLUGINS.get(name, f"There is no driver {name[:80]!r}. {choices}")
 
 

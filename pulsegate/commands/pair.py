@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -9,17 +10,18 @@ from typing import Annotated, Any
 
 import typer
 
-from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
 from pulsegate.cli.event_text import event_line
-from pulsegate.cli.terminal import JsonFlag, err, out, print_json
-from pulsegate.client import Client
+from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json
+from pulsegate.client import Client, PulsegateError
 from pulsegate.commands.scan import NOTHING_FOUND, nearby, show_candidates
-from pulsegate.errors import CommandError
+from pulsegate.errors import CommandError, nearest
 
 app = typer.Typer()
 
 _FIRST_BEATS = 5
 _FIRST_BEATS_S = 25
+_SLOW_START_S = 65  # while the status says why it takes long
 
 
 @app.command()
@@ -30,7 +32,7 @@ def pair(
     driver: Annotated[str | None, typer.Option(help="Without it, the gateway listens and finds out.")] = None,
     device_id: Annotated[str | None, typer.Option("--id", help="Its id in topics. It never changes.")] = None,
     name: Annotated[str | None, typer.Option(help="A display name.")] = None,
-    user: Annotated[str | None, typer.Option(help="Whose watch or phone it is.")] = None,
+    user: Annotated[str | None, typer.Option(help="Whose watch or phone it is. A new user is made.")] = None,
     options: Annotated[
         list[str] | None,
         typer.Option("--option", "-o", metavar="NAME=VALUE", help="A driver's option. Repeatable."),
@@ -49,6 +51,9 @@ def pair(
 ) -> None:
     """Pair a sensor. From then on it connects by itself."""
     body = {"address": address or "", "driver": driver, "gateway": gateway, "options": _parse(options or [])}
+    for kind, text in (("device", device_id), ("user", user)):
+        if text is not None:
+            checked_id(kind, text)
     if address and Path(address).is_file():  # the gateway has another working folder
         body |= {"address": str(Path(address).absolute()), "driver": driver or "replay"}
     elif address and driver == "replay":
@@ -63,8 +68,15 @@ def pair(
         if as_json:
             print_json(device)
             return
-        out.print(f"Paired '{device['id']}' with the driver {device['driver']}.", style="green")
-        if wait and device["gateway"] is not None:
+        paired = f"Paired '{device['id']}' with the driver {device['driver']}{_how(device)}."
+        out.print(plain(paired), style="green")
+        if device["driver"] == "polar-recorder":
+            out.print(
+                "In the app's MQTT settings, give any user name, and as the password the token from:\n"
+                f"  pulsegate token --scope device --device {device['id']}\n"
+                "docs/phone.md says how the phone reaches the broker."
+            )
+        elif wait and device["gateway"] is not None:
             await _show_first_beats(client, device["id"])
 
     run_client(work, url, token, data_dir)
@@ -99,23 +111,50 @@ def _pick(found: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 async def _pair(client: Client, body: dict[str, Any]) -> dict[str, Any]:
+    if body["gateway"] is not None:
+        await _check_gateway(client, body["gateway"])
+    if body["driver"] is None and body["options"].keys() & {"signal", "column"}:
+        body["driver"] = "text"
     if body["driver"] is None:
-        with err.status("Listening to find the format"):
+        with err.status("Listening to find the format. Put the sensor on, and keep still"):
             where = {"address": body["address"], "gateway": body["gateway"]}
             heard = await client.request("POST", "discovery", "probes", body=where)
         body |= {"driver": heard["driver"], "options": heard["options"] | body["options"]}
     if body["id"] is None:
         taken = {device["id"] for device in await client.devices()}
-        names = (body["driver"].lower() + (f"-{number}" if number > 1 else "") for number in count(1))
+        stem = "-".join(re.findall("[a-z0-9_]+", body["driver"].lower()))[:40].lstrip("_-") or "sensor"
+        names = (stem + (f"-{number}" if number > 1 else "") for number in count(1))
         body["id"] = next(name for name in names if name not in taken)
+    try:
+        return dict(await client.request("POST", "devices", body=body))
+    except PulsegateError as error:
+        # The user is made only now, so that a pairing that fails for another reason leaves none behind.
+        if error.reason != "not_found" or body["user"] is None:
+            raise
+    await client.request("POST", "users", body={"id": body["user"]})
+    err.print(f"Made the user '{body['user']}'.")
     return dict(await client.request("POST", "devices", body=body))
 
 
+async def _check_gateway(client: Client, name: str) -> None:
+    known = [each["id"] for each in await client.request("GET", "discovery", "gateways")]
+    if name not in known:
+        raise CommandError(f"No gateway '{name}' that reads sensors is running. {nearest(name, known)}")
+
+
+def _how(device: dict[str, Any]) -> str:
+    options = device["options"]
+    if device["driver"] != "text" or not options.keys() >= {"signal", "column"}:
+        return ""
+    return f": {'an ECG' if options['signal'] == 'ecg' else 'a PPG'} in the column {options['column']}"
+
+
 async def _show_first_beats(client: Client, device: str) -> None:
-    beats = 0
+    beats, loop = 0, asyncio.get_running_loop()
+    start_t = loop.time()
     with suppress(TimeoutError):
         async with (
-            asyncio.timeout(_FIRST_BEATS_S),
+            asyncio.timeout(_FIRST_BEATS_S) as deadline,
             client.live(devices=[device], types=["status", "quality", "beat", "heart_rate"]) as events,
         ):
             async for event in events:
@@ -125,8 +164,15 @@ async def _show_first_beats(client: Client, device: str) -> None:
                 if beats >= _FIRST_BEATS or event.get("bpm") is not None:
                     out.print("It works. 'pulsegate watch' shows every event.")
                     return
-                if event.get("state") == "offline":
+                if event["type"] != "status":
+                    continue
+                if event["state"] == "offline":
                     break
+                last_t = start_t + _SLOW_START_S + _FIRST_BEATS_S
+                if event["state"] == "streaming":
+                    deadline.reschedule(min(loop.time() + _FIRST_BEATS_S, last_t))
+                elif event["reason"]:
+                    deadline.reschedule(min(loop.time() + _SLOW_START_S, last_t))
     out.print(
         "No heartbeat yet. It stays paired, and the gateway keeps trying. "
         f"To undo that: pulsegate devices --remove {device}"

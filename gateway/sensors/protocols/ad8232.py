@@ -1,4 +1,4 @@
-"""Text from the usual AD8232 sketches: one number a line, or `!` while an electrode is off."""
+"""Text from the usual AD8232 sketches: one number a line, or `!` or `Leads off` in its place."""
 
 import re
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from gateway.common.readings import Reading, Samples
+from gateway.recordings.lines import says_lead_off
 
 _MAX_LINE = 80
 # Noise on the wire spoils a value but leaves its place. Anything longer is a banner or garbage.
@@ -60,6 +61,8 @@ class Ad8232Decoder:
         if not line:
             return None
         word = line.strip()
+        if len(word) > _MAX_SPOILED and says_lead_off(word.decode(errors="replace")):
+            word = _LEAD_OFF
         readable = len(line) <= _MAX_LINE and (word == _LEAD_OFF or _NUMBER.fullmatch(word) is not None)
         after_value, self._after_value = self._after_value, readable and word != _LEAD_OFF
         if readable:

@@ -1,7 +1,8 @@
 """A board that streams over a UART, whatever carries it."""
 
 import stat
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from gateway.common.readings import Decoder
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.links.address import open_link, parse_address
 from gateway.sensors.links.serial_port import serial_number_of
+from gateway.sensors.links.stream import ByteLink
 from gateway.sensors.protocols.base import SensorProtocol
+from gateway.sensors.protocols.text import example_line
 from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSpec
 
 BAUDS = (9600, 57600, 115200, 38400, 19200, 230400)
@@ -23,30 +26,80 @@ _STRETCH_S = 1.5
 _STRETCH_BYTES = 64
 _UNREADABLE_SHARE = 0.8
 _LEAST_TRIES = 3
+_KEPT_BYTES = 1000
 
 
-class Intake:
-    """Decodes a stream, and notices when it is a flood or nothing but garbage."""
+class Uart:
+    """An open link. It notices a flood, and tries the next of `bauds` after a stretch of garbage."""
 
-    def __init__(self, decoder: Decoder, ingest: Ingest) -> None:
-        self._protocol = SensorProtocol(decoder)
+    def __init__(self, link: ByteLink, spec: DeviceSpec, bauds: list[int], ingest: Ingest) -> None:
+        self.spec = spec
+        self.stretch_bytes = 0
+        self._link = link
+        self._bauds = bauds if link.set_baud else []
         self._ingest = ingest
+        self._failures = 0
         self._start_t: float | None = None
-        self._bytes = self._dropped = 0
+        self._stretch_s = 0.0
 
-    def take(self, data: bytes, arrival_t: float) -> bool | None:
-        """At the end of each stretch, says whether it was readable."""
+    async def read(self) -> tuple[bytes, float]:
+        data, arrival_t = await self._link.read()
         self._start_t = arrival_t if self._start_t is None else self._start_t
-        self._bytes += len(data)
-        if self._bytes > MAX_BYTES_PER_S * max(_STRETCH_S, arrival_t - self._start_t):
+        self._stretch_s = arrival_t - self._start_t
+        self.stretch_bytes += len(data)
+        if self.stretch_bytes > MAX_BYTES_PER_S * max(_STRETCH_S, self._stretch_s):
             raise DeviceError(FLOODS)
-        self._ingest.hear(self._protocol, "", data, arrival_t)
-        if arrival_t - self._start_t < _STRETCH_S or self._bytes < _STRETCH_BYTES:
-            return None
-        dropped = self._protocol.decoder.dropped_bytes
-        readable = dropped - self._dropped < _UNREADABLE_SHARE * self._bytes or bool(self._protocol.problem)
-        self._start_t, self._bytes, self._dropped = arrival_t, 0, dropped
-        return readable
+        return data, arrival_t
+
+    @property
+    def stretch_is_over(self) -> bool:
+        return self._stretch_s >= _STRETCH_S and self.stretch_bytes >= _STRETCH_BYTES
+
+    def judge(self, readable: bool) -> bool:
+        """Ends the stretch, and gives `readable` back. Raises `DeviceError` when no baud rate is left."""
+        self._start_t, self._stretch_s, self.stretch_bytes = None, 0.0, 0
+        if readable:
+            self._failures, self._bauds = 0, self._bauds[:1]
+            return True
+        self._failures += 1
+        if self._failures >= max(_LEAST_TRIES, len(self._bauds)):
+            raise DeviceError(_unreadable(self.spec, self._bauds))
+        self._ingest.restart()
+        self._ingest.patience_s = _BOOT_S + _STRETCH_S * len(BAUDS)
+        if self._link.set_baud and len(self._bauds) > 1:
+            self._bauds.append(self._bauds.pop(0))
+            self._link.set_baud(self._bauds[0])
+        return False
+
+
+@asynccontextmanager
+async def connected(spec: DeviceSpec, usual_baud: int, ingest: Ingest) -> AsyncIterator[Uart]:
+    """Without a `baud` option the common rates are tried, on the open port so that the board runs on."""
+    bauds = [spec.options["baud"]] if "baud" in spec.options else list(dict.fromkeys((usual_baud, *BAUDS)))
+    async with open_link(parse_address(spec.address), bauds[0], spec.options.get("serial_number")) as link:
+        ingest.patience_s = _BOOT_S
+        yield Uart(link, spec, bauds, ingest)
+
+
+async def decode(uart: Uart, decoder: Callable[[], Decoder], ingest: Ingest) -> None:
+    """Runs until the link fails. While lines come that give no samples, one of them is the problem."""
+    protocol, dropped, unused = SensorProtocol(decoder()), 0, b""
+    while True:
+        data, arrival_t = await uart.read()
+        deliveries = ingest.deliveries
+        ingest.hear(protocol, "", data, arrival_t)
+        unused = (unused + data)[-_KEPT_BYTES:] if ingest.deliveries == deliveries else b""
+        example = example_line(unused)
+        if example and not ingest.problem:
+            ingest.problem = _unusable(uart.spec, example)
+        if not uart.stretch_is_over:
+            continue
+        garbage = protocol.decoder.dropped_bytes - dropped >= _UNREADABLE_SHARE * uart.stretch_bytes
+        if not uart.judge(not garbage or bool(ingest.problem)):
+            protocol, unused = SensorProtocol(decoder()), b""
+        elif not example:
+            ingest.patience_s = _SILENCE_S
+        dropped = protocol.decoder.dropped_bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,26 +108,17 @@ class Board:
     baud: int  # what its usual sketch uses
 
     async def stream(self, current: Callable[[], DeviceSpec], ingest: Ingest) -> None:
-        """Without a `baud` option it tries the common rates, on the open port so that the board runs on."""
-        spec = current()
-        bauds = [spec.options["baud"]] if "baud" in spec.options else list(dict.fromkeys((self.baud, *BAUDS)))
-        async with open_link(
-            parse_address(spec.address), bauds[0], spec.options.get("serial_number")
-        ) as link:
-            ingest.patience_s = _BOOT_S
-            intake, failures = Intake(self.decoder(), ingest), 0
-            while failures < max(_LEAST_TRIES, len(bauds) if link.set_baud else 0):
-                readable = intake.take(*await link.read())
-                if readable:
-                    ingest.patience_s, failures, bauds = _SILENCE_S, 0, bauds[:1]
-                elif readable is not None:
-                    ingest.restart()
-                    ingest.patience_s, failures = _BOOT_S + _STRETCH_S * len(BAUDS), failures + 1
-                    if link.set_baud and len(bauds) > 1:
-                        bauds.append(bauds.pop(0))
-                        link.set_baud(bauds[0])
-                    intake = Intake(self.decoder(), ingest)
-            raise DeviceError(_unreadable(spec, bauds if link.set_baud else []))
+        async with connected(current(), self.baud, ingest) as uart:
+            await decode(uart, self.decoder, ingest)
+
+
+def _unusable(spec: DeviceSpec, example: str) -> str:
+    column = spec.options.get("column")
+    fault = f"have no column {column!r}" if column else f"the driver '{spec.driver}' cannot read"
+    return (
+        f"It prints lines such as {example}, which {fault}. "
+        "Remove the device, and let 'pulsegate pair' find the format."
+    )
 
 
 def _unreadable(spec: DeviceSpec, bauds: list[int]) -> str:

@@ -10,6 +10,7 @@ from gateway.sensors.spec import DeviceError
 from tests.rigs.ble_sensors import Bangle, Hm10Board, PolarH10, PolarVerity, Sensor, Strap
 from tests.rigs.fake_bluez import bluez
 from tests.rigs.serial_board import SerialBoard, protocentral
+from tests.rigs.sketches import heart
 
 
 def our_frames(counts):
@@ -26,7 +27,8 @@ async def test_the_format_and_the_baud_rate_are_found(tmp_path):
     ]
     with ExitStack() as stack:
         boards = [stack.enter_context(SerialBoard(tmp_path / str(i), **kind)) for i, kind in enumerate(kinds)]
-        for board in boards[:3]:
+        boards[0].play_counts(heart("ecg")[0])
+        for board in boards[1:3]:
             board.play_counts(range(1, 1000))
         boards[3].lead_off()
         heard = await asyncio.gather(*(detect(board.path) for board in boards))
@@ -39,9 +41,17 @@ async def test_the_format_and_the_baud_rate_are_found(tmp_path):
     ]
 
 
-async def test_silence_and_an_unknown_format_are_told_apart(tmp_path, monkeypatch):
-    monkeypatch.setattr(detection, "PER_BAUD_S", 0.1)
+async def test_silence_garbage_and_lines_without_a_heart_are_told_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr(detection, "PER_BAUD_S", 0.3)
+    monkeypatch.setattr(detection, "PATIENCE_S", 0.5)
     with SerialBoard(tmp_path / "gps", encode=lambda _: b"$GPGGA,123519,4807.038,N\r\n") as board:
+        board.play_counts([1])
+        with pytest.raises(DeviceError, match=r"lines such as '\$GPGGA,123519,4807.038,N'"):
+            await detect(board.path)
+    with SerialBoard(tmp_path / "unworn") as board:
+        board.play_counts([1023])
+        assert await detect(board.path) == Detected("text", {"baud": 9600})
+    with SerialBoard(tmp_path / "odd", baud=1200) as board:
         board.play_counts([1])
         with pytest.raises(DeviceError, match="no format that the gateway knows at any of 9600, "):
             await detect(board.path)
@@ -51,13 +61,14 @@ async def test_silence_and_an_unknown_format_are_told_apart(tmp_path, monkeypatc
             await detect(board.path)
 
 
-async def test_a_ble_device_is_known_by_what_it_offers():
+async def test_a_ble_device_is_known_by_what_it_offers(monkeypatch):
+    monkeypatch.setattr(detection, "PATIENCE_S", 0.5)  # the board's numbers are no heartbeat
     sensors = [PolarH10(1, name="x"), PolarVerity(2, name="y"), Bangle(3), Strap(4), Hm10Board(5)]
     async with bluez(*sensors, television := Sensor(6)):
         heard = await asyncio.gather(*(detect(sensor.address) for sensor in sensors))
         with pytest.raises(DeviceError, match="no heart signal"):
             await detect(television.address)
     assert heard == [
-        Detected(name) for name in ("polar-h10", "polar-verity", "bangle-js", "ble-heart-rate", "ad8232")
+        Detected(name) for name in ("polar-h10", "polar-verity", "bangle-js", "ble-heart-rate", "text")
     ]
     assert not any(sensor.connected for sensor in sensors)
