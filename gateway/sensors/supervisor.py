@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 
+from gateway.bus.client import Bus
 from gateway.sensors.drivers import Source, driver_named
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.raw import TappedLink
@@ -34,7 +35,10 @@ class Patience:
 class Supervisor:
     """One device whose spec may change while it runs."""
 
-    def __init__(self, spec: DeviceSpec, sink: DeviceSink, patience: Patience | None = None) -> None:
+    def __init__(
+        self, spec: DeviceSpec, sink: DeviceSink, patience: Patience | None = None, bus: Bus | None = None
+    ) -> None:
+        self._bus = bus
         self.spec = spec
         self.reconnects = 0
         self._ingest = Ingest(spec.id, sink)
@@ -64,8 +68,8 @@ class Supervisor:
             await _first_of(self._keep_connected, self._replaced.wait, name=self.spec.id)
 
     async def _keep_connected(self) -> None:
-        driver = driver_named(self.spec.driver)
-        if driver.source is None:
+        source = driver_named(self.spec.driver).source_on(self._bus)
+        if source is None:
             self._ingest.offline(
                 f"The gateway cannot connect to a device with the driver '{self.spec.driver}'."
             )
@@ -76,7 +80,7 @@ class Supervisor:
         failures = 0
         while True:
             started_t = time.monotonic()
-            self._ingest.offline(await self._attempt(driver.source))
+            self._ingest.offline(await self._attempt(source))
             lasted_s = time.monotonic() - started_t
             failures = 0 if lasted_s > self._patience.steady_s else failures + 1
             opened = self._ingest.patience_s is not None
