@@ -15,7 +15,7 @@ Color = Literal["main", "accent", "good", "warn", "muted"]
 
 WIDE = 960
 HALF = 468
-_LEFT, _RIGHT, _TOP = 76, 24, 8
+_LEFT, _RIGHT, _TOP = 76, 32, 8
 _LETTER = 6.5  # the usual width of one
 
 

@@ -56,7 +56,7 @@ def _overview(findings: Findings) -> list[tuple[str, str]]:
     found = summary.extremes(findings)
     if start and end:
         end_text = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%d %b %H:%M}"
-        found.insert(0, ("Recorded", f"{start:%d %b %Y %H:%M} to {end_text}"))
+        found.insert(0, (f"From {start:%d %b %Y}", f"{start:%H:%M} to {end_text}"))
     if findings.hrv:
         rmssd_ms, sdnn_ms = summary.median_hrv(findings)
         found += [("Median RMSSD", f"{rmssd_ms:.0f} ms"), ("Median SDNN", f"{sdnn_ms:.0f} ms")]
@@ -121,9 +121,9 @@ def _intervals(findings: Findings, whole: Axis) -> Html:
     if not len(beats.known):
         return figure("Intervals", note="There are none.")
     chart = Chart("Intervals", whole, Axis.around("ms", beats.known, least_span=100))
-    return figure(
-        "Intervals", chart.line(beats.times, beats.values).svg(), note="From each beat to the next."
-    )
+    holes = np.flatnonzero(np.diff(beats.times) > _LONGEST_PAUSE_S) + 1
+    chart.line(np.insert(beats.times, holes, np.nan), np.insert(beats.values, holes, np.nan))
+    return figure("Intervals", chart.svg(), note="From each beat to the next.")
 
 
 def _wear(findings: Findings, whole: Axis) -> Html:
@@ -151,7 +151,7 @@ def _waveform(findings: Findings, strips: Strips) -> Html:
         charts.append(chart.dots(inside, np.interp(inside, times, values)).svg())
     note = "Unfiltered, with a dot on each beat." if findings.signal == "ecg" else "Without its slow drift."
     if strips.stride > 1:
-        note += f" One strip of {STRIP_S:.0f} s in every {summary.clock_text(strips.stride * STRIP_S)}."
+        note += f" Strips of {STRIP_S:.0f} s, spread over the recording."
     return figure("Waveform", *charts, note=note)
 
 

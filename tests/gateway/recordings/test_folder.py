@@ -36,7 +36,18 @@ def test_no_time_counts_twice(tmp_path):
     record(tmp_path / "b.edf", START_T + 3)
     result = read(tmp_path)
     np.testing.assert_allclose(result.values, np.concatenate([MV, MV[250:]]), atol=1e-3)
-    assert "b.edf begins before" in result.recording.warnings[0]
+    assert "b.edf overlaps" in result.recording.warnings[0]
+
+
+def test_a_late_upload_fills_a_hole_in_another_file(tmp_path):
+    live = Recorder(tmp_path / "a.edf", max_bytes=10**7)
+    for block in blocks_of(MV, 250, t=START_T) + blocks_of(MV, 250, t=START_T + 200, seq=20):
+        live.write(block)
+    live.close()
+    record(tmp_path / "b.edf", START_T + 100)
+    result = read(tmp_path)
+    np.testing.assert_allclose(result.gaps, [(4, 96), (104, 96)], atol=1e-3)
+    assert result.recording.warnings == []
 
 
 def test_a_gateway_in_another_time_zone(tmp_path, monkeypatch):

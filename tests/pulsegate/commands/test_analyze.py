@@ -119,7 +119,7 @@ def test_a_long_recording_is_reported_whole(tmp_path):
     assert re.search(r"lowest 7[012] bpm at .*highest 10[01] bpm at 00:[12]\d", result.stdout)
     page = (tmp_path / "r.html").read_text()
     assert {"Variability", "Intervals"} <= set(re.findall('aria-label="([^"]+)"', page))
-    assert all(text in page for text in ("05 Jan 2026 23:50 to 06 Jan 00:23", ">00:00<", "Median RMSSD"))
+    assert all(text in page for text in ("05 Jan 2026", "23:50 to 06 Jan 00:23", ">00:00<", "Median RMSSD"))
 
     with (tmp_path / "minutes.csv").open() as file:
         minutes = list(csv.DictReader(file))
