@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --constraint constraints.txt
 # The tests mostly wait for signal in real time, so more of them run at once than there are cores.
 JOBS ?= 6
 TYPESCRIPT := tests/api/typescript
@@ -36,11 +36,14 @@ bench: build/bench/.ready
 events: $(VENV)/.dev
 	$(BIN)/python -m tools.events
 
-# Pins whatever a fresh install of the development set resolves to today.
+# Pins whatever a fresh install of the development set resolves to today. Three packages keep a range,
+# which starts at their last release with wheels for Intel Macs and macOS 13.
 pins:
 	rm -rf build/pins && $(PYTHON) -m venv build/pins
 	build/pins/bin/python -m pip install --quiet '.[dev]'
-	build/pins/bin/python -m pip freeze --exclude pulsegate > constraints.txt
+	build/pins/bin/python -m pip freeze --exclude pulsegate | sed -e 's/^onnxruntime==/onnxruntime>=1.23.2,<=/' \
+		-e 's/^cryptography==/cryptography>=48.0.1,<=/' -e 's/^argon2-cffi-bindings==/argon2-cffi-bindings>=25.1.0,<=/' \
+		> constraints.txt
 
 clean:
 	rm -rf $(VENV) build dist node_modules $(TYPESCRIPT)/node_modules .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
