@@ -5,6 +5,7 @@ export const DRIVERS = {
   ad8232: "AD8232 board",
   ads1292r: "ADS1292R board",
   pulsegate: "Board with Pulsegate firmware",
+  text: "Board that prints text",
   "polar-h10": "Polar H10",
   "polar-verity": "Polar Verity Sense or OH1",
   "ble-heart-rate": "Heart rate strap",
@@ -13,6 +14,7 @@ export const DRIVERS = {
   replay: "Replayed recording",
   simulator: "Simulator",
   phone: "Phone bridge",
+  "polar-recorder": "Polar Recorder app",
   push: "Pushed samples",
   "galaxy-watch": "Galaxy Watch",
 };

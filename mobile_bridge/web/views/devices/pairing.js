@@ -19,6 +19,7 @@ const ADDRESSES = {
   "polar-verity": BLE,
   "ble-heart-rate": BLE,
   "bangle-js": BLE,
+  "polar-recorder": "The id that is printed on the sensor, such as A1B2C3D4.",
   camera: "A webcam's number, such as 0, or a video file on the gateway's machine.",
   replay: "A recording on the gateway's machine.",
   simulator: "ecg or ppg",
