@@ -21,6 +21,7 @@ export const DRIVERS = {
 
 /** @type {Record<string, string>} */
 const SESSION_ENDS = {
+  device_reassigned: "The sensor was given to another user.",
   device_removed: "The sensor was removed from the gateway.",
   expired: "Its time ran out.",
   gateway_lost: "The gateway that watched it was lost.",
@@ -29,6 +30,7 @@ const SESSION_ENDS = {
   not_monitored: "The gateway stopped judging the signal.",
   not_worn: "The sensor came off.",
   other_person: "The heart on the sensor no longer matched.",
+  samples_late: "The sensor's samples came too late. Check its link and its clock.",
   sensor_silent: "The sensor stopped sending.",
   signal_lost: "There was a break in the signal.",
   token_revoked: "The token that started it was revoked.",
