@@ -131,4 +131,4 @@ def _admit_try(db: Session, device: str, user: str | None) -> str:
 def _source(device: Device) -> str:
     if driver_named(device.driver).simulated:
         return "simulated"
-    return "phone" if driver_named(device.driver).remote else "sensor"
+    return "phone" if driver_named(device.driver).through_phone else "sensor"
