@@ -12,6 +12,7 @@ OBSERVERS = "read homeassistant phone"
 ROUTES = {
     "GET /metrics": "read",
     "GET /v1/discovery": "",
+    "GET /v1/discovery/gateways": "",
     "POST /v1/discovery/probes": "",
     "GET /v1/devices": OBSERVERS,
     "POST /v1/devices": "",
