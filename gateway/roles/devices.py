@@ -64,7 +64,7 @@ class DevicesRole:
                     adapter.update(spec_of(device))
             else:
                 publisher = Publisher(self._bus, name)
-                adapter = Supervisor(spec_of(device), publisher)
+                adapter = Supervisor(spec_of(device), publisher, bus=self._bus)
             self._running[name] = device, adapter, publisher
             if f"device-{name}" not in self._tasks:
                 self._tasks.start(f"device-{name}", adapter.run())
