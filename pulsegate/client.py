@@ -203,6 +203,63 @@ class Client:
             if (before := page["next"]) is None:
                 return
 
+    async def timeline(
+        self,
+        *,
+        device: str | None = None,
+        user: str | None = None,
+        since: float | None = None,
+        until: float | None = None,
+        step: int = 60,
+    ) -> list[dict[str, Any]]:
+        """A row for every `step` seconds of a device or a user. By default the last day."""
+        page = await self.request(
+            "GET", "timeline", device=device, user=user, since=since, until=until, step=step
+        )
+        return list(page["rows"])
+
+    async def days(
+        self,
+        *,
+        device: str | None = None,
+        user: str | None = None,
+        since: float | None = None,
+        until: float | None = None,
+        tz: str | None = None,
+    ) -> list[dict[str, Any]]:
+        """A row for each local day of a device or a user. By default the last week."""
+        page = await self.request("GET", "days", device=device, user=user, since=since, until=until, tz=tz)
+        return list(page["rows"])
+
+    async def alerts(self) -> list[Event]:
+        """The active ones."""
+        return list(await self.request("GET", "alerts"))
+
+    async def export(
+        self,
+        *,
+        device: str | None = None,
+        user: str | None = None,
+        since: float | None = None,
+        until: float | None = None,
+        step: int = 60,
+    ) -> AsyncIterator[str]:
+        """The timeline as CSV, in pieces. By default all of it."""
+        query = {"device": device, "user": user, "since": since, "until": until, "step": step}
+        params = {name: value for name, value in query.items() if value is not None}
+        try:
+            async with self._http.stream("GET", f"{self._url}/v1/timeline.csv", params=params) as response:
+                if not (
+                    response.is_success and response.headers.get("content-type", "").startswith("text/csv")
+                ):
+                    raise _refusal(
+                        response.status_code, await response.aread(), response.headers.get("retry-after")
+                    )
+                async for text in response.aiter_text():
+                    yield text
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise self._unreachable(error) from error
+
     @asynccontextmanager
     async def live(
         self, *, devices: Iterable[str] = (), types: Iterable[str] = (), waveforms: Iterable[str] = ()

@@ -22,8 +22,8 @@ COLUMNS = 13
     BREATHS_COUNT, BREATHS_SUM, BPM_MAX, BPM_DEPTH,
 ) = range(COLUMNS)  # fmt: skip
 _SUMS, _PEAKS = slice(0, BPM_MAX), slice(BPM_MAX, None)
-_SCALE = 100  # measures are counted in hundredths
-_TOP = 1000 * _SCALE  # the lowest rate is kept as its depth below this, so that 0 means "none" everywhere
+SCALE = 100  # measures are counted in hundredths
+TOP = 1000 * SCALE  # the lowest rate is kept as its depth below this, so that 0 means "none" everywhere
 
 
 class Row(msgspec.Struct, gc=False):
@@ -49,11 +49,11 @@ def of_seconds(seconds: Sequence[Second]) -> Totals:
     """One line for each second."""
     lines = []
     for second in seconds:
-        bpm, breaths = round(_SCALE * (second.bpm or 0)), round(_SCALE * (second.breaths_per_min or 0))
-        rmssd, sdnn = (round(_SCALE * ms) for ms in second.hrv_ms or (0, 0))
+        bpm, breaths = round(SCALE * (second.bpm or 0)), round(SCALE * (second.breaths_per_min or 0))
+        rmssd, sdnn = (round(SCALE * ms) for ms in second.hrv_ms or (0, 0))
         wear = 1, second.worn is True, second.worn is False, second.good
         measures = bpm > 0, bpm, second.hrv_ms is not None, rmssd, sdnn, breaths > 0, breaths
-        lines.append((*wear, *measures, bpm, bpm and _TOP - bpm))
+        lines.append((*wear, *measures, bpm, bpm and TOP - bpm))
     return np.array(lines, np.int64).reshape(-1, COLUMNS)
 
 
@@ -76,19 +76,19 @@ def side_by_side(one: Totals, other: Totals) -> Totals:
 
 def mean(totals: Totals, total: int, count: int) -> NDArray[np.float64]:
     """Of the measure in the column `total`. NaN where there is none."""
-    return totals[:, total] / np.where(totals[:, count], _SCALE * totals[:, count], np.nan)
+    return totals[:, total] / np.where(totals[:, count], SCALE * totals[:, count], np.nan)
 
 
 def rows(times: Iterable[int], totals: Totals) -> list[Row]:
-    has_bpm = np.where(totals[:, BPM_COUNT], _SCALE, np.nan)
+    has_bpm = np.where(totals[:, BPM_COUNT], SCALE, np.nan)
     measures = (
         mean(totals, BPM_SUM, BPM_COUNT).round(1),
-        ((_TOP - totals[:, BPM_DEPTH]) / has_bpm).round(1),
+        ((TOP - totals[:, BPM_DEPTH]) / has_bpm).round(1),
         (totals[:, BPM_MAX] / has_bpm).round(1),
         mean(totals, RMSSD_SUM, HRV_COUNT).round(1),
         mean(totals, SDNN_SUM, HRV_COUNT).round(1),
         mean(totals, BREATHS_SUM, BREATHS_COUNT).round(1),
-        (_SCALE * mean(totals, GOOD_S, SAMPLED_S)).round(2),
+        (SCALE * mean(totals, GOOD_S, SAMPLED_S)).round(2),
     )
     columns: list[Any] = [totals[:, WORN_S].tolist(), totals[:, NOT_WORN_S].tolist()]
     columns += [[None if value != value else value for value in each.tolist()] for each in measures]

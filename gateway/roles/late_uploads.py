@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from gateway.bus.client import Bus
 from gateway.common import metrics
 from gateway.common.tasks import repeat
 from gateway.history.events import UPLOAD_ENDED
 from gateway.history.writer import HistoryWriter
+from gateway.recordings.background import BackgroundRecorder
 from gateway.roles.device_processor import DeviceProcessor
 from gateway.roles.lane import SILENCE_S, Lane
 from gateway.sensors import uploads
@@ -31,6 +32,7 @@ class _Run:
         self.processor = processor
         self.lane = Lane(processor.profile, processor.notes)
         self.worked_s = time.monotonic()
+        self.recorder: BackgroundRecorder | None = None
         self._streams: dict[Signal, PointStream] = {}
 
     def goes_on_with(self, window: uploads.Window) -> bool:
@@ -42,6 +44,14 @@ class _Run:
                     return False
         return True
 
+    def pause(self) -> None:
+        self.lane.pause(UPLOAD_ENDED)
+
+    def stop_recording(self) -> None:
+        if self.recorder:
+            self.recorder.stop()
+        self.recorder = None
+
     def blocks(self, window: uploads.Window) -> list[Block]:
         for points in window.points:
             new = PointStream(self.processor.device.id, points.signal, points.unit)
@@ -52,12 +62,18 @@ class _Run:
 
 class LateUploads:
     def __init__(
-        self, database: Database, bus: Bus, history: HistoryWriter, processors: Mapping[str, DeviceProcessor]
+        self,
+        database: Database,
+        bus: Bus,
+        history: HistoryWriter,
+        processors: Mapping[str, DeviceProcessor],
+        record: Callable[[DeviceProcessor], BackgroundRecorder],
     ) -> None:
         self._database = database
         self._bus = bus
         self._history = history
         self._processors = processors
+        self._record = record
         self._runs: dict[str, _Run] = {}
         self._more = asyncio.Event()
 
@@ -66,7 +82,8 @@ class LateUploads:
 
     def drop(self, name: str) -> None:
         if run := self._runs.pop(name, None):
-            run.lane.pause(UPLOAD_ENDED)
+            run.pause()
+            run.stop_recording()
 
     async def _take_turns(self) -> None:
         if not any(takes_batches(processor.device.driver) for processor in self._processors.values()):
@@ -77,7 +94,7 @@ class LateUploads:
             if idle_s > _FORGET_S:
                 self.drop(name)
             elif idle_s > _ENDED_S:
-                run.lane.pause(UPLOAD_ENDED)
+                run.pause()
         for name, due in waiting.items():
             if due and name in self._processors:
                 await self._work_off_a_window(self._processors[name])
@@ -93,17 +110,26 @@ class LateUploads:
             self.drop(name)
         run = self._runs.setdefault(name, _Run(processor))
         processor.notes.last_seen = max(processor.notes.last_seen or 0, window.received_at)
+        if not processor.device.record:
+            run.stop_recording()
+        elif run.recorder is None:
+            run.recorder = self._record(processor)
         blocks = await asyncio.to_thread(run.blocks, window)
         rested_s = time.perf_counter()
         for block in blocks:
             if time.perf_counter() - rested_s > _WORK_S:
                 await self._rest()
                 rested_s = time.perf_counter()
+            if run.recorder:
+                run.recorder.put(block)
+                await run.recorder.make_room()
             if self._runs.get(name) is not run:
                 return
             metrics.BLOCKS.inc()
             for event in run.lane.feed(block):
                 processor.publish_late(event)
+                if run.recorder:
+                    run.recorder.put(event.as_dict(name))
         run.worked_s = time.monotonic()
         await self._history.store(only=name)
         await self._database.write(uploads.finish, window)

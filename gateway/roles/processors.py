@@ -13,6 +13,7 @@ from gateway.bus.client import Bus
 from gateway.bus.live import Envelope
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError
+from gateway.common.ids import new_id
 from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, repeat, running
 from gateway.history.writer import HistoryWriter
@@ -51,7 +52,7 @@ class ProcessorsRole:
         self._shedder = Shedder(time.monotonic())
         self._recorders = TaskSet()
         self._history = HistoryWriter(database, bus, policy)
-        self._uploads = LateUploads(database, bus, self._history, self.processors)
+        self._uploads = LateUploads(database, bus, self._history, self.processors, self._record_upload)
         self._listening: tuple[float, set[str]] = (0, set())  # when it was last said, and of which devices
 
     async def run(self) -> None:
@@ -61,6 +62,7 @@ class ProcessorsRole:
                 self._bus.subscription(topics.event("+", "status"), self._device_said),
                 self._bus.subscription(topics.gateway_status("+"), self._gateway_said),
                 self._bus.subscription(topics.control("hello"), self._greet),
+                self._bus.subscription(topics.control("recordings"), self._recording_deleted),
             ):
                 async with (
                     running(self._history.run(), "history"),
@@ -173,15 +175,26 @@ class ProcessorsRole:
     def _follow_record_setting(self, processor: DeviceProcessor) -> None:
         task = f"tape-{processor.device.id}"
         if processor.device.record and processor.recorder is None and task not in self._recorders:
-            processor.recorder = BackgroundRecorder(
-                self._recordings / processor.device.id,
-                int(self._policy.recording_mb * 1e6),
-                processor.profile.name,
-            )
-            self._recorders.start(task, processor.recorder.run())
+            processor.recorder = self._record(processor, task)
         elif processor.recorder is not None and not processor.device.record:
             processor.recorder.stop()
             processor.recorder = None
+
+    def _record_upload(self, processor: DeviceProcessor) -> BackgroundRecorder:
+        return self._record(processor, f"tape-{new_id()}")
+
+    def _record(self, processor: DeviceProcessor, task: str) -> BackgroundRecorder:
+        folder, max_bytes = self._recordings / processor.device.id, int(self._policy.recording_mb * 1e6)
+        recorder = BackgroundRecorder(folder, max_bytes, processor.profile.name)
+        self._recorders.start(task, recorder.run())
+        return recorder
+
+    def _recording_deleted(self, _: str, device: bytes) -> None:
+        """A recorder that stopped at the size cap may have room again."""
+        processor = self.processors.get(device.decode())
+        if processor and f"tape-{processor.device.id}" not in self._recorders:
+            processor.recorder = None
+            self._follow_record_setting(processor)
 
     def _device_said(self, topic: str, payload: bytes) -> None:
         processor = self.processors.get(topics.subject(topic))

@@ -1,9 +1,11 @@
-"""`pulsegate demo`. It goes through the public API, and every result in it is the gateway's own."""
+"""`pulsegate demo`. Its past week is made up. The rest goes through the API, and is the gateway's own."""
 
 import asyncio
 import os
 import tempfile
+import time
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -15,6 +17,14 @@ from pulsegate.client import Client, PulsegateError
 
 _INDENT = "   "
 _PATIENCE_S = 60
+# Each one's watch, and the share of days on which they leave it off.
+_WEARERS = {
+    "alice": ("watch", 0.0),
+    "bob": ("watch-bob", 0.3),
+    "carol": ("watch-carol", 0.1),
+    "dave": ("watch-dave", 0.7),
+    "erin": ("watch-erin", 0.2),
+}
 
 
 async def run_demo(client: Client, url: str, mqtt_port: int) -> None:
@@ -24,6 +34,7 @@ async def run_demo(client: Client, url: str, mqtt_port: int) -> None:
     ]
     link = f"{url}/#token={admin}"
     out.print("Pulsegate demo: simulated sensors, through the real broker, processors and API.", style="bold")
+    out.print("Its past week, for five people, is made up and marked as simulated.")
     out.print(f"Follow it in a browser, already signed in: {link}")
     try:
         await _scenes(client)
@@ -48,7 +59,6 @@ async def _scenes(client: Client) -> None:
     await _show_next(client, "desk", "heart_rate", lambda event: event["bpm"] is not None)
 
     _scene(2, "Alice enrolls, with 20 s of her ECG.")
-    await client.request("POST", "users", body={"id": "alice", "name": "Alice"})
     show_result(await with_progress(lambda show: client.enroll("alice", "desk", on_progress=show)), _INDENT)
 
     _scene(3, "She logs in, with 6 s more.")
@@ -142,6 +152,27 @@ async def _demo(settings: "Settings") -> None:
 
     async with started(settings) as gateway:
         assert gateway.local is not None
+        await asyncio.to_thread(_invent_a_week, settings.database_url)
         async with client_for(gateway.local) as client:
             await run_demo(client, gateway.local.url, gateway.broker.port)
         await asyncio.Event().wait()
+
+
+def _invent_a_week(database_url: str) -> None:
+    from sqlalchemy.orm import Session
+
+    from gateway.history.invented import invent
+    from gateway.identity import users
+    from gateway.store.database import Database
+
+    until = time.time()
+    since = until - 7 * 86400
+    with (
+        closing(Database(database_url)) as database,
+        database.transaction(writing=True) as connection,
+        Session(connection) as db,
+    ):
+        for seed, (user, (device, lapses)) in enumerate(_WEARERS.items()):
+            users.create(db, user, user.title())
+            db.flush()
+            invent(db, device, user, since, until, seed, lapses)

@@ -88,6 +88,8 @@ def test_from_a_wheel_it_tells_the_whole_story(tmp_path):
         )
         devices = json.loads(subprocess.check_output(curl, shell=True, timeout=60))
         assert {device["id"]: device["worn"] for device in devices} == {"desk": True, "watch": False}
+        week = json.loads(subprocess.check_output(curl.replace("devices", "days?user=alice"), shell=True))
+        assert week["simulated"] and all(day["valid"] and day["resting_bpm"] for day in week["rows"][:-1])
         assert b"pulsegate/devices/" in subprocess.check_output(f"{subscribe} -C 5", shell=True, timeout=60)
         assert "<title>" in httpx.get(f"http://127.0.0.1:{port}/", trust_env=False).text
 

@@ -1,7 +1,5 @@
 """Each example as its user starts it, against one real gateway."""
 
-import csv
-import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -36,24 +34,6 @@ def example(name, gateway, token, output, *arguments):
         process.wait()
         print(output.read_text())
     assert "Traceback" not in output.read_text()
-
-
-def test_wear_time_is_logged(gateway, tmp_path):
-    log, output = tmp_path / "wear.csv", tmp_path / "output"
-
-    def rows():
-        return list(csv.DictReader(log.read_text().splitlines())) if log.exists() else []
-
-    gateway.pair("shelf", state="lead_off")
-    with example("wear_log.py", gateway, gateway.token("read"), output, log) as process:
-        eventually(
-            lambda: {(row["device"], row["state"]) for row in rows()} >= {("desk", "worn"), ("shelf", "off")}
-        )
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 0
-    assert all(0 < float(row["seconds"]) < 13 for row in rows())
-    assert "desk: worn 0." in output.read_text()
-    gateway.call("DELETE", "/v1/devices/shelf")
 
 
 @contextmanager

@@ -98,13 +98,13 @@ def test_a_websocket_that_stalls_loses_waveforms_and_holds_up_nobody(site):
     narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
     narrow.connect(("127.0.0.1", gateway.port))
     gateway.pair("pump", driver="push", address="")
-    start_ms = 1000 * (gateway.device("desk")["status"]["t"] - 3600)
+    start_ms = 1000 * (time.time() - 10)
     with (
         gateway.socket(query="waveforms=pump", sock=narrow, max_queue=1, close_timeout=0),
         websocket_inbox(gateway) as healthy,
     ):
         for first in range(0, 1_000_000, 10_000):
-            times_ms = [start_ms + 2.5 * number for number in range(first, first + 10_000)]
+            times_ms = [start_ms + 0.05 * number for number in range(first, first + 10_000)]
             batch = {"signal": "acc", "t_ms": times_ms, "values": [[1 / 3] * 3] * len(times_ms)}
             gateway.call("POST", "/v1/devices/pump/samples", batch)
             if dropped := faults.metric(gateway, 'drops_total{queue="websocket"}'):

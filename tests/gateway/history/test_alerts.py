@@ -1,0 +1,54 @@
+from gateway.common.policy import Policy
+from gateway.history import alerts
+from gateway.history.seconds import Second
+from gateway.store.tables import Device, DeviceState
+
+T = 1_800_000_000
+
+
+class Watch:
+    def __init__(self, driver="push", **settings):
+        self.state, self.device = DeviceState(not_worn_s=0, alerts={}), Device(driver=driver, created_at=T)
+        self.policy = Policy(**{"alert_not_worn_s": 100, "alert_silent_s": 3600, **settings})
+
+    def at(self, t, watched_s=9999):
+        raised = alerts.update(self.state, self.device, self.policy, T + t, watched_s)
+        return [(alert.reason, alert.active) for alert in raised]
+
+    def judged(self, start, stop, worn, now=None):
+        alerts.count_wear(self.state, [Second(T + t, worn) for t in range(start, stop)])
+        self.state.last_seen = T + (now or stop)
+        return self.at(now or stop)
+
+
+def test_not_worn_counts_only_time_that_is_known_and_is_said_once():
+    watch = Watch()
+    assert watch.judged(0, 60, False) == watch.judged(60, 900, None) == watch.judged(0, 60, False, 901) == []
+    assert watch.judged(900, 940, False) == [("not_worn", True)]
+    assert watch.judged(940, 999, False) == watch.judged(60, 900, True, now=1000) == []
+    assert watch.judged(1000, 1012, True) == [("not_worn", False)]
+
+
+def test_an_old_upload_raises_nothing():
+    assert Watch().judged(0, 500, False, now=36_000) == []
+
+
+def test_silence_counts_from_pairing_but_a_restart_leaves_time_to_reconnect():
+    watch = Watch()
+    assert watch.at(3599) == watch.at(3601, watched_s=5) == []
+    assert watch.at(3660) == [("silent", True)]
+    assert watch.at(9000, watched_s=0) == []
+    assert watch.judged(9000, 9001, None) == [("silent", False)]
+
+
+def test_a_battery_that_wavers_at_the_limit_raises_one_alert():
+    watch, said = Watch(), []
+    for watch.state.battery in (16, 15, 16, 14, 19, 20, 16):
+        said.append(watch.at(1))
+    assert said == [[], [("low_battery", True)], [], [], [], [("low_battery", False)], []]
+
+
+def test_zero_turns_an_alert_off_and_a_phone_may_be_silent():
+    off = Watch(alert_silent_s=0, alert_not_worn_s=0, alert_battery_percent=0)
+    off.state.battery = 0
+    assert off.judged(0, 500, False) == off.at(99_999) == Watch("phone").at(99_999) == []

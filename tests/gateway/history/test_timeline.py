@@ -1,0 +1,184 @@
+import asyncio
+import csv
+from contextlib import closing
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from gateway.common.errors import InvalidError
+from gateway.history import assignments, days, events, export, timeline, totals
+from gateway.history.assignments import Assignments
+from gateway.history.seconds import Second
+from gateway.store.database import Database
+from gateway.store.tables import Assignment, Device, HistoryEvent, TrackHour, User
+from processors.events import Wear
+from tests.rigs.servers import Postgres
+
+T = 1_800_000_000  # 08:00 UTC
+PARIS = ZoneInfo("Europe/Paris")
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def engine(request, tmp_path_factory):
+    if request.param == "sqlite":
+        with closing(Database(f"sqlite:///{tmp_path_factory.mktemp('timeline')}/test.db")) as database:
+            database.migrate()
+            yield database.engine
+    else:
+        with Postgres() as postgres, closing(Database(postgres.url)) as database:
+            database.migrate()
+            yield database.engine
+
+
+@pytest.fixture
+def db(engine):
+    """Alice has a watch and a strap. 90 s after T, the watch goes to Bob."""
+    with Session(engine) as db:
+        db.add_all(User(id=user, created_at=0) for user in ("alice", "bob"))
+        db.flush()
+        for device, user in (("watch", "bob"), ("strap", "alice")):
+            db.add(
+                Device(
+                    id=device, driver="push", address="", options={}, user=user, record=False, created_at=T
+                )
+            )
+            db.add(Assignment(device=device, user="alice", since=T))
+        db.add(Assignment(device="watch", user="bob", since=T + 90))
+        yield db
+
+
+def worn(start, seconds, **fields):
+    return [Second(t, **{"worn": True, **fields}) for t in range(start, start + seconds)]
+
+
+def store(db, seconds, device="watch"):
+    timeline.store(db, {(device, False): seconds}, Assignments(db, [device]))
+
+
+def rows(db, device=None, user=None, since=T, until=T + 180, step_s=60):
+    times, steps, _ = timeline.steps_between(db, timeline.tracks_of(db, device, user), since, until, step_s)
+    return totals.rows(times, steps)
+
+
+def worn_s(db, **choice):
+    return [row.worn_s for row in rows(db, **choice)]
+
+
+def test_pieces_in_any_order_or_twice_give_the_rows_of_one_whole(db):
+    chance = np.random.default_rng(1)
+    seconds = [Second(T - 3700 + at, at % 7 > 1, at % 3 > 0, chance.uniform(50, 90)) for at in range(4000)]
+    whole = totals.Minutes()
+    whole.add(seconds)
+    for start in chance.permutation([*range(0, 4000, 400), *range(50, 4000, 900)]):
+        store(db, seconds[start : start + 400])
+    assert rows(db, "watch", since=T - 3700, until=T + 300) == whole.rows()
+
+
+def test_each_second_belongs_to_whoever_had_the_device_then(db):
+    store(db, worn(T - 60, 240))
+    assert worn_s(db, user="alice", since=T - 60) == [60, 60, 30, 0]
+    assert worn_s(db, user="bob") == [0, 30, 60]
+    assert worn_s(db, device="watch") == [60, 60, 60]
+
+
+def test_two_devices_of_one_person_count_their_time_once(db):
+    store(db, worn(T, 60, bpm=60.0) + worn(T + 60, 30, worn=False))
+    store(db, worn(T, 120, bpm=70.0), "strap")
+    first, second, _ = rows(db, user="alice")
+    assert (first.worn_s, first.bpm, first.bpm_min, second.worn_s, second.not_worn_s) == (60, 65, 60, 60, 0)
+    study, _ = days.study(db, days.Calendar.covering(T, T, PARIS), "user")
+    assert [(row.user, row.worn_s) for row in study] == [("alice", [120]), ("bob", [0])]
+
+
+def test_a_deleted_user_leaves_nothing_even_if_their_samples_come_later(db):
+    store(db, worn(T, 120))
+    events.record_wear(db, "watch", Wear(T + 100, "wear", True, "pulse"), Assignments(db, ["watch"]))
+    assert len(events.page(db, limit=9, user="bob")[0]) == 1
+    assignments.erase_user(db, "bob")
+    db.flush()
+    db.delete(db.get(User, "bob"))
+    db.flush()
+    db.expire_all()
+    db.execute(Assignment.__table__.delete().where(Assignment.user.is_(None), ~Assignment.erased))  # made now
+    store(db, worn(T + 120, 60))
+    assert worn_s(db, device="watch") == [60, 30, 0]
+    assert len(db.scalars(select(TrackHour)).all()) == 1 and not db.scalars(select(HistoryEvent)).all()
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "hours"),
+    [
+        ("Europe/Paris", "2026-03-29", 23),
+        ("Europe/Paris", "2026-10-25", 25),
+        ("Asia/Katmandu", "2026-03-29", 24),
+    ],
+)
+def test_a_day_runs_from_local_midnight_to_midnight(db, zone, day, hours):
+    midnight = int(datetime.fromisoformat(day).replace(tzinfo=ZoneInfo(zone)).timestamp())
+    store(db, [Second(t, True) for t in range(midnight - 600, midnight + 3600 * hours + 1200, 60)])
+    calendar = days.Calendar.covering(midnight - 1, midnight + 26 * 3600, ZoneInfo(zone))
+    found, _ = days.days(db, timeline.tracks_of(db, "watch", None), calendar, valid_s=60 * hours)
+    assert [(row.worn_s, row.valid) for row in found] == [(10, False), (60 * hours, True), (20, False)]
+    assert (found[1].date, found[1].t) == (day, midnight)
+    assert days.study(db, calendar, "device")[0][1].worn_s == [10, 60 * hours, 20]
+
+
+def test_resting_rate_and_night_hrv_are_not_moved_by_one_odd_minute(db):
+    midnight = T - 9 * 3600
+    for minute in range(30):
+        odd = minute == 25
+        bpm, rmssd_ms = 30.0 if odd else 52.0 if minute < 12 else 70.0, 300.0 if odd else 50.0
+        store(db, [Second(midnight + 60 * minute, True, bpm=bpm, hrv_ms=(rmssd_ms, 1))])
+    store(db, [Second(t, True, hrv_ms=(17.0, 1)) for t in range(midnight + 6 * 3600, T, 60)])
+    (day, empty), _ = days.days(
+        db, timeline.tracks_of(db, None, "alice"), days.Calendar.covering(T, T + 86400, PARIS), 1
+    )
+    assert (day.resting_bpm, day.night_rmssd_ms, empty.resting_bpm, empty.night_rmssd_ms) == (
+        52,
+        50,
+        None,
+        None,
+    )
+
+
+def test_old_hours_are_forgotten_in_the_study_too(db):
+    store(db, worn(T - 86400, 10) + worn(T - 20, 50))
+    timeline.forget_before(db, T + 5)
+    assert worn_s(db, device="watch", since=T - 86400, step_s=86400) == [0, 30]
+    assert days.study(db, days.Calendar.covering(T - 86400, T, PARIS), "device")[0][1].worn_s == [0, 30]
+
+
+def test_a_verdict_that_a_killed_process_left_open_ends_at_its_last_second(db):
+    holders = Assignments(db, ["watch"])
+    for _ in range(2):
+        events.record_wear(db, "watch", Wear(T + 12, "wear", True, "pulse"), holders)
+        events.end_lost_verdict(db, "watch", T + 48, holders)
+    stored, _ = events.page(db, limit=9, user="alice")
+    assert [(event["t"] - T, event["worn"]) for event in stored] == [(48, None), (12, True)]
+
+
+@pytest.mark.parametrize("step_s", [60, 420, 3 * 86400])
+def test_an_export_has_each_second_once_however_far_apart(db, step_s):
+    async def read(work, *arguments):
+        return work(db, *arguments)
+
+    async def text():
+        tracks = timeline.tracks_of(db, None, None)
+        return "".join([piece async for piece in export.csv_pieces(read, tracks, None, None, step_s)])
+
+    store(db, worn(T, 200) + worn(T + 86400 - 100, 500) + worn(T + 40 * 86400, 7))
+    lines = list(csv.DictReader(asyncio.run(text()).splitlines()))
+    totals_s = {
+        user: sum(int(line["worn_s"]) for line in lines if line["user"] == user) for user in ("alice", "bob")
+    }
+    assert totals_s == {"alice": 90, "bob": 617} and all(int(line["t"]) % step_s == 0 for line in lines)
+
+
+@pytest.mark.parametrize(("since", "words"), [(T + 999, "after"), (T - 40 * 86400, "rows"), (0, "days")])
+def test_a_span_past_the_limits_is_refused(db, since, words):
+    with pytest.raises(InvalidError, match=words):
+        rows(db, "watch", since=since)
