@@ -25,7 +25,7 @@ async def raw_link(socket: WebSocket, service: Gateway, caller: Admin, id: PathI
     device = await service.database.read(find_device, id)
     driver = driver_named(device.driver)
     is_relayed = device.driver == "phone" and device.options.get("decoder") not in CAMERAS
-    if not (driver.protocol or driver.uart or is_relayed):
+    if not (driver.protocol or driver.subscriber or "baud" in driver.options or is_relayed):
         raise ConflictError("no_link", f"'{id}' has no serial or Bluetooth link whose bytes could be saved.")
     waiting: asyncio.Queue[bytes] = asyncio.Queue(_MAX_WAITING)
 

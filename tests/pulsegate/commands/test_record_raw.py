@@ -33,7 +33,7 @@ def recorded(tmp_path_factory):
     ):
         board.play_counts(range(1000))
         gateway.pair("strap", "polar-h10", polar.address)
-        gateway.pair("board", "ad8232", board.path)
+        gateway.pair("board", "text", board.path)
         gateway.pair("simulated")
         gateway.pair("taken", "phone", "")
         gateway.wait_for_state("strap", "streaming")
