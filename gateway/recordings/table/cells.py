@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from datetime import UTC, date, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -31,6 +32,7 @@ _NUMBER = re.compile(
 _ACCOUNTING = re.compile(r" *(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-) *")
 _ERROR = re.compile(r"#(?:N/?[AVD]\b|[^\W\d_a-z][^\s,;a-z]{1,10}[!?])")
 _GROUPING = re.compile("[ '\u2019\xa0\u202f]")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?P<zone>Z|[+-]\d\d:?\d\d|)")
 _CLOCK = re.compile(
     r"(?:\d+ days?,? )?"
     r"(?P<date>(?P<iso>\d{4}[-/.]\d\d?[-/.]\d\d?)[T _]+|\w{1,9}[-/. ]\w{1,9}[-/., ]+\d{2,4},? +)?"
@@ -119,8 +121,27 @@ def parse_all(cells: Sequence[str], style: Style) -> Floats:
             return tame(np.array(cells, dtype=np.float64))
         except ValueError:
             pass
+    if style == "clock" and (seconds := _iso_seconds(cells)) is not None:
+        return seconds
     parsed = {cell: parse(cell, style) for cell in set(cells)}
     return tame(np.array([parsed[cell] for cell in cells], dtype=np.float64))
+
+
+def _iso_seconds(cells: Sequence[str]) -> Floats | None:
+    """NumPy's fast parser, where all are ISO 8601 times of one length and zone."""
+    match = _ISO.fullmatch(cells[0]) if cells else None
+    if not match or len(set(map(len, cells))) > 1:
+        return None
+    end = match.start("zone")
+    if match["zone"] and len({cell[end:] for cell in cells}) > 1:
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):
+            moments = np.array([cell[:end] for cell in cells] if match["zone"] else cells, "datetime64[us]")
+    except (ValueError, Warning):
+        return None
+    seconds = moments.astype(np.int64) / 1e6
+    return np.asarray(seconds + np.round(_seconds(cells[0]) - seconds[0]))
 
 
 def tame(values: Floats) -> Floats:

@@ -16,6 +16,7 @@ from processors.blocks import Floats
 _LEEWAY_S = 0.001  # the rate is left alone while it keeps this close to the timestamps
 _MIN_ROWS = 3  # fewer between two breaks, and out of order, are garbled lines
 _FLOOR_POINTS = 16
+_EVEN_WINDOWS, _EVEN_S = 12, 0.00105
 
 
 def refine(pace: Pace, stamps: Floats) -> Pace:
@@ -80,11 +81,18 @@ def follow(pieces: Iterable[tuple[Floats, Floats]], pace: Pace, notes: Notes) ->
 def _windows(pieces: Iterable[tuple[Floats, Floats]], pace: Pace) -> Iterator[tuple[Floats, Floats, bool]]:
     """Each window's timestamps and those of the next, its rows, and whether a break came before it."""
     window = pace.window
+    # Where the timestamps are even to their last digit, many windows pass as one.
+    stride = (
+        _EVEN_WINDOWS * window
+        if not pace.packet and pace.jitter <= _EVEN_S and pace.tick < 1.5 * pace.step
+        else 0
+    )
+    uneven = 0  # windows to go before the next try
     source = iter(pieces)
     stamps, values = np.empty(0), np.empty(0)
     after_break, more, last = True, True, np.nan
     while True:
-        while more and len(stamps) < 3 * window:
+        while more and len(stamps) < stride + 3 * window:
             piece = next(source, None)
             more = piece is not None
             if piece is not None:
@@ -92,6 +100,19 @@ def _windows(pieces: Iterable[tuple[Floats, Floats]], pace: Pace) -> Iterator[tu
                 values = np.concatenate([values, piece[1]]) if len(values) else piece[1]
         if not len(stamps):
             return
+        uneven -= 1
+        if stride and uneven <= 0 and len(stamps) >= stride + 3 * window:
+            ahead = stamps[: stride + 2 * window]
+            if np.ptp(ahead - pace.step * np.arange(len(ahead))) <= min(_EVEN_S, pace.step / 3):
+                yield ahead[: stride + window], values[:stride], after_break
+                last, stamps, values, after_break = (
+                    stamps[stride - 1],
+                    stamps[stride:],
+                    values[stride:],
+                    False,
+                )
+                continue
+            uneven = _EVEN_WINDOWS
         ahead = stamps[: 3 * window]
         reach = next(iter(_breaks(ahead, pace, 2 * window)), min(len(ahead), 2 * window))
         count = window if reach == 2 * window else reach

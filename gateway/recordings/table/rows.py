@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,6 +18,8 @@ from gateway.recordings.table.layout import Layout
 from gateway.recordings.table.text import Text
 from processors.blocks import Floats
 
+_NUMBERS = msgspec.json.Decoder(list[float])
+_ROW_END = 1e99
 _GARBLED_SAMPLE = re.compile(r"(?=.*\d)[^\s]{1,8}")
 
 
@@ -74,23 +77,62 @@ def _without_cut_line(text: str, notes: Notes) -> str:
 
 
 def _parse_clean(text: str, layout: Layout, columns: Sequence[int]) -> Rows | None:
-    """NumPy's fast parser, for text that holds nothing but plain numbers in these columns."""
-    styles = {layout.styles[column] for column in columns}
+    """The fast parsers, for text that holds nothing but plain numbers and times in these columns."""
+    numeric = [column for column in columns if layout.styles[column] != "clock"]
+    styles = {layout.styles[column] for column in numeric}
     if styles == {"comma"} and layout.separator != "," and "." not in text:
         text = text.replace(",", ".")
     elif styles != {"point"}:
         return None
     if "->" in text or cells.LEAD_OFF in text or "#" in text:
         return None
-    separator = None if layout.separator == " " else layout.separator
     try:
-        with warnings.catch_warnings(action="ignore"):
-            values = np.loadtxt(
-                io.StringIO(text), delimiter=separator, usecols=columns, ndmin=2, comments=None, quotechar='"'
-            )
+        if len(numeric) < len(columns):
+            found = dict(zip(numeric, _load(text, layout, numeric, np.float64).T, strict=True))
+            for at in set(columns) - set(numeric):
+                found[at] = cells.parse_all(_load(text, layout, [at], object)[:, 0].tolist(), "clock")
+            values = np.column_stack([found[at] for at in columns])
+            if np.isnan(values).any():
+                return None
+        elif (table := _only_numbers(text, layout)) is not None:
+            values = table[:, columns]
+        else:
+            values = _load(text, layout, columns, np.float64)
     except ValueError:
         return None
     return Rows(cells.tame(values), np.zeros(len(values), dtype=bool))
+
+
+def _load(text: str, layout: Layout, columns: Sequence[int], kind: type) -> np.ndarray:
+    separator = None if layout.separator == " " else layout.separator
+    with warnings.catch_warnings(action="ignore"):
+        return np.loadtxt(
+            io.StringIO(text),
+            kind,
+            delimiter=separator,
+            usecols=columns,
+            ndmin=2,
+            comments=None,
+            quotechar='"',
+        )
+
+
+def _only_numbers(text: str, layout: Layout) -> Floats | None:
+    """A JSON parser reads numbers three times as fast as NumPy. A mark after each row proves its width."""
+    if layout.separator != ",":
+        if "," in text:
+            return None
+        text = text.replace(layout.separator, ",")
+    marked = text.removesuffix("\n").replace("\n", f",{_ROW_END},")
+    try:
+        numbers = _NUMBERS.decode(f"[{marked},{_ROW_END}]")
+    except msgspec.DecodeError:
+        return None
+    width = len(layout.styles) + 1
+    if len(numbers) % width:
+        return None
+    table = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, width)
+    return table if (table[:, -1] == _ROW_END).all() and not (table[:, :-1] == _ROW_END).any() else None
 
 
 @lru_cache(maxsize=256)

@@ -77,7 +77,7 @@ def find_timing(
         }
     for group in (named, unnamed):
         if found := [timings[at] for at in group if at in timings]:
-            best = min(found, key=_roughness)
+            best = min(found, key=lambda timing: (_roughness(timing), timing.periods == CLOCK_PERIODS_S))
             if rate_hz and not 1 / _UNBELIEVABLE < best.rate_hz / rate_hz < _UNBELIEVABLE:
                 notes.warnings["rate"] = (
                     f"the timestamps show {best.rate_hz:.4g} Hz, which cannot be; using {rate_hz:g} Hz"
