@@ -1,6 +1,7 @@
 """Finds which column of a sketch's lines is a heart's signal, and which kind it is."""
 
 from collections import deque
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ CLEAR_S = 7.0
 PATIENCE_S = 14.0
 
 _CLEAR = 0.9
-_KEPT_S = 10.0
+_KEPT_S = 12.0
 _MAX_LINES = 40_000
 _MAX_COLUMNS = 16
 _LEAST_LINES = 8
@@ -130,19 +131,17 @@ class Survey:
         )
 
     def _series(self, column: Column) -> tuple[list[float], float]:
-        """Its values since the lead was last off, and their rate."""
-        times: list[float] = []
+        """Its values and their rate, without the reads in which a lead was off."""
         values: list[float] = []
-        for t, line in self._lines:
-            if line.lead_off:
-                times, values = [], []
-            elif (value := column.value_in(line)) is not None:
-                times.append(t)
-                values.append(value)
-        if not times or times[-1] == times[0]:
-            return [], 0.0
-        backlog = times.count(times[0])  # what the first read brought was sampled before it
-        return values[backlog:], (len(times) - backlog) / (times[-1] - times[0])
+        span_s, last_t = 0.0, None
+        for t, read in groupby(self._lines, lambda each: each[0]):
+            lines = [line for _, line in read]
+            # What the first read brought was sampled before it, for who knows how long.
+            if last_t is not None and not any(line.lead_off for line in lines):
+                values += [value for line in lines if (value := column.value_in(line)) is not None]
+                span_s += t - last_t
+            last_t = None if lines[-1].lead_off else t
+        return values, len(values) / span_s if span_s else 0.0
 
 
 def _is_called(column: Column, name: str) -> bool:

@@ -59,3 +59,8 @@ def test_the_wrong_baud_rate_is_no_text():
         survey = Survey()
         survey.hear(np.random.default_rng(seed).bytes(20 + 20 * seed), 0.0)
         assert not survey.is_text
+
+
+def test_a_lead_that_keeps_coming_off_does_not_hide_the_heart():
+    counts = [None if at % 600 >= 570 else count for at, count in enumerate(heart("ecg", 16)[0])]
+    assert heard(FORMATS["millis"][2], counts, 200, 10).find() == ("ecg", "1")
