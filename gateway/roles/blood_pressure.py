@@ -64,7 +64,12 @@ async def take(
         raise ConflictError("low_quality", str(error)) from error
     row = CalibrationRow(device=device, user=user, created_at=found.taken_at, expires_at=found.expires_at)
     row.value = context.vault.seal(found.to_bytes(), f"calibration:{user}")
-    await context.database.write(lambda db: db.merge(row))
+
+    def store(db: Session) -> None:
+        _check_device(db, caller, user, device)  # it may have gone to someone else meanwhile
+        db.merge(row)
+
+    await context.database.write(store)
     context.bus.note("devices")
     return row
 
