@@ -41,7 +41,7 @@ def update(state: DeviceState, device: Device, policy: Policy, now: float, watch
         "low_battery": (spare <= 0, spare < _CHARGED_BY),
     }
     before = state.alerts
-    after = {
+    after: dict[str, Any] = {
         reason: before.get(reason, now)
         for reason, (raises, keeps) in rules.items()
         if (keeps if reason in before else raises)

@@ -95,6 +95,8 @@ def study(
     edges = np.array(calendar.midnights())
     first_day, last_day = int(edges[0]) // packing.DAY_MINUTES, int(edges[-1] - 1) // packing.DAY_MINUTES
     subjects: dict[tuple[str | None, str | None], list[Track]] = {}
+    user: str | None
+    device: str | None
     for device, user in db.execute(select(Device.id, Device.user).where(Device.driver != "phone")):
         if only_user in (None, user) and (by == "device" or user is not None):
             subjects[(user, None) if by == "user" else (None, device)] = []
@@ -103,9 +105,9 @@ def study(
         subject = (track.user, None) if by == "user" and track.user else (None, track.device)
         subjects.setdefault(subject, []).append(track)
     rows, simulated = [], False
-    for subject in sorted(subjects, key=lambda each: (each[0] is None, each[0] or each[1])):
+    for user, device in sorted(subjects, key=lambda each: (each[0] is None, each[0] or each[1])):
         by_device: dict[str, packing.Worn] = {}
-        for track in subjects[subject]:
+        for track in subjects[user, device]:
             query = select(TrackDay.day, TrackDay.worn).where(
                 TrackDay.track == track.id, TrackDay.day.between(first_day, last_day)
             )
@@ -117,7 +119,7 @@ def study(
         if by_device:
             worn = np.maximum.reduce(list(by_device.values())).ravel()
             parts = np.split(worn, edges - first_day * packing.DAY_MINUTES)[1:-1]
-            rows.append(StudyRow(*subject, [int(part.sum(dtype=np.uint32)) for part in parts]))
-        elif subject in listed:
-            rows.append(StudyRow(*subject, [0] * len(calendar.dates)))
+            rows.append(StudyRow(user, device, [int(part.sum(dtype=np.uint32)) for part in parts]))
+        elif (user, device) in listed:
+            rows.append(StudyRow(user, device, [0] * len(calendar.dates)))
     return rows, simulated

@@ -50,7 +50,7 @@ def _minutes(since_midnight: NDArray[np.int64], chance: np.random.Generator, lap
 
     def wander(over: int) -> Floats:
         window = np.hanning(over)
-        return np.convolve(chance.normal(size=count), window / np.linalg.norm(window), "same")
+        return np.asarray(np.convolve(chance.normal(size=count), window / np.linalg.norm(window), "same"))
 
     awake = np.clip(np.minimum(hour - daily(6, 7.5), daily(22.5, 23.8) - hour) * 2, 0, 1)
     effort = np.exp(-(((hour - daily(12, 19)) / 0.4) ** 4)) * daily(-30, 70).clip(0)
