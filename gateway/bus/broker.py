@@ -25,7 +25,7 @@ from gateway.bus.packets import Connect, Property, ProtocolError, Reason, Splitt
 from gateway.bus.router import Client, Router
 from gateway.bus.rules import GATEWAY, Account
 from gateway.common import metrics
-from gateway.common.errors import GatewayError, UnavailableError
+from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import TaskSet, repeat, running
 from gateway.store.database import Database
@@ -163,6 +163,8 @@ class _Broker:
             raise ProtocolError(f"TLS failed ({error.reason})") from None
         except UnavailableError as error:
             raise ProtocolError(f"its token cannot be checked: {error}", Reason.UNAVAILABLE) from None
+        except TooSoonError:
+            raise ProtocolError("too many wrong tokens come from there", Reason.UNAVAILABLE) from None
         except GatewayError:
             cause = "its password is not a token, or the token has expired or been revoked"
             raise ProtocolError(cause, Reason.NOT_AUTHORIZED) from None
@@ -180,7 +182,7 @@ class _Broker:
         if hmac.compare_digest(connect.password, self.secret.encode()):
             peer.max_behind_bytes = _MAX_OWN_BEHIND_BYTES
             return GATEWAY
-        caller = await self._tokens.check(connect.password.decode(errors="replace"))
+        caller = await self._tokens.check(connect.password.decode(errors="replace"), peer.host)
         if (account := (await self._accounts({caller}))[caller]) is None:
             cause = f"token {caller.token_id} has the scope {caller.scope}, which is not for MQTT"
             raise ProtocolError(cause + " with this device" * bool(caller.device), Reason.NOT_AUTHORIZED)
