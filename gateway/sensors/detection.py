@@ -46,39 +46,43 @@ async def _listen_to(link: ByteLink) -> Detected:
             first, _ = await link.read()
     except TimeoutError:
         raise DeviceError("It sends nothing. Check its power, and that a sketch has been uploaded.") from None
-    greeting = example_line(first)
+    example = example_line(first)
     # The first rate comes again at the end, since a board may pause after its banner.
     for baud in (*BAUDS, BAUDS[0]):
         if link.set_baud:
             link.set_baud(baud)
-        if found := await _recognize(link):
+        heard = bytearray()
+        if found := await _recognize(link, heard):
             return Detected(found.driver, ({"baud": baud} if link.set_baud else {}) | found.options)
+        example = example_line(bytes(heard)) or example
     rates = f" at any of {', '.join(map(str, sorted(BAUDS)))} baud" if link.set_baud else ""
-    said = f" It began with {greeting}." if greeting else ""
+    said = f" It printed {example}, and little else." if example else ""
     raise DeviceError(
         f"It sends no format that the gateway knows{rates}.{said} Upload a sketch from firmware/, or one "
         "that prints each sample on a line."
     )
 
 
-async def _recognize(link: ByteLink) -> Detected | None:
+async def _recognize(link: ByteLink, heard: bytearray) -> Detected | None:
     """None if it is garbage at this baud rate. Text is heard out, until it shows a heart or time is up."""
     # Bare numbers are left to the survey, since they may be a PPG.
     decoders = {name: each.uart.decoder() for name, each in DRIVERS.items() if each.uart and name != "ad8232"}
-    counts, total, survey, look_s = dict.fromkeys(decoders, 0), 0, Survey(), CLEAR_S
+    counts, survey, look_s = dict.fromkeys(decoders, 0), Survey(), CLEAR_S
     start_t = asyncio.get_running_loop().time()
     with suppress(TimeoutError):
         async with asyncio.timeout(PER_BAUD_S) as deadline:
             while survey.heard_s < PATIENCE_S or not survey.is_text:
                 data, arrival_t = await link.read()
-                total += len(data)
-                if total > MAX_BYTES_PER_S * max(PER_BAUD_S, asyncio.get_running_loop().time() - start_t):
+                heard += data
+                if len(heard) > MAX_BYTES_PER_S * max(
+                    PER_BAUD_S, asyncio.get_running_loop().time() - start_t
+                ):
                     raise DeviceError(FLOODS)
                 survey.hear(data, arrival_t)
                 for name, decoder in decoders.items():
                     runs = (item for item in decoder.feed(data) if isinstance(item, Samples))
                     counts[name] += sum(len(run.values) for run in runs)
-                    fits = counts[name] >= _ENOUGH_SAMPLES and decoder.dropped_bytes < total / 2
+                    fits = counts[name] >= _ENOUGH_SAMPLES and decoder.dropped_bytes < len(heard) / 2
                     if fits and not survey.is_bare:
                         return Detected(name)
                     if problem := getattr(decoder, "problem", None):

@@ -51,6 +51,10 @@ async def test_silence_garbage_and_lines_without_a_heart_are_told_apart(tmp_path
     with SerialBoard(tmp_path / "unworn") as board:
         board.play_counts([1023])
         assert await detect(board.path) == Detected("text", {"baud": 9600})
+    with SerialBoard(tmp_path / "slow", 4, encode=lambda _: b"BPM:72\r\n", baud=57600) as board:
+        board.play_counts([1])
+        with pytest.raises(DeviceError, match="'BPM:72'"):
+            await detect(board.path)
     with SerialBoard(tmp_path / "odd", baud=1200) as board:
         board.play_counts([1])
         with pytest.raises(DeviceError, match="no format that the gateway knows at any of 9600, "):
