@@ -1,9 +1,11 @@
 """What every request passes before a route sees it: the token, and the limits on rate and size."""
 
+import asyncio
 import base64
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Annotated
 
 from fastapi import Depends
@@ -16,10 +18,11 @@ from starlette.types import Scope as AsgiScope
 from api import problems
 from api.bodies import Bodies
 from gateway.access.rate_limit import RateLimit
-from gateway.access.tokens import Caller, Scope, Tokens
-from gateway.common.errors import GatewayError, UnauthorizedError
+from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
+from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError
 from gateway.roles.api import Service
 
+MAX_OPEN_REQUESTS = 500  # for one token
 SUBPROTOCOL = "pulsegate"
 _BEARER_SUBPROTOCOL = "pulsegate.bearer."
 _GUARDED = ("/v1", "/metrics")
@@ -34,6 +37,7 @@ class Gate:
         self._tokens = tokens
         self._limit = RateLimit(requests_per_s)
         self._bodies = Bodies()
+        self._open: Counter[str] = Counter()
         tokens.limit_guesses(requests_per_s)
 
     async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
@@ -46,6 +50,7 @@ class Gate:
                 caller = await self._tokens.check(secret, connection.client.host if connection.client else "")
                 self._limit.spend(caller.token_id, time.monotonic())
                 if scope["type"] == "http":
+                    stack.enter_context(self._counted(caller))
                     body, started_s = stack.enter_context(self._bodies.of(caller.token_id)), time.monotonic()
                     if (content := await body.read(connection, receive)) is None:
                         return None
@@ -57,8 +62,59 @@ class Gate:
             connection.state.caller = caller
             # Every body is JSON, whatever `curl -d` calls it. No cookie is used, so the label guards nothing.
             MutableHeaders(scope=scope)["content-type"] = "application/json"
-            with self._tokens.acting(caller):
+            stack.enter_context(self._tokens.acting(caller))
+            if scope.get("method") != "GET":
                 return await self._app(scope, receive, _uncached(send))
+            answer = _Answer(connection, receive, _uncached(send))
+            with self._tokens.watching(caller, answer.revoke):
+                return await answer.give(self._app)
+
+    @contextmanager
+    def _counted(self, caller: Caller) -> Iterator[None]:
+        """Or one token's long polls could take every connection."""
+        if self._open[caller.token_id] >= MAX_OPEN_REQUESTS:
+            raise TooSoonError(
+                "rate_limit", f"One token may have {MAX_OPEN_REQUESTS} requests open at once.", 1
+            )
+        self._open[caller.token_id] += 1
+        try:
+            yield
+        finally:
+            self._open[caller.token_id] -= 1
+            if not self._open[caller.token_id]:
+                del self._open[caller.token_id]
+
+
+class _Answer:
+    """A long wait or a long download, which stops when its token is revoked."""
+
+    def __init__(self, connection: HTTPConnection, receive: Receive, send: Send) -> None:
+        self._connection = connection
+        self._receive = receive
+        self._send = send
+        self._deadline = asyncio.timeout(None)
+        self._started = self._ended = False
+
+    def revoke(self) -> None:
+        if not self._ended:
+            self._deadline.reschedule(0)
+
+    async def give(self, app: ASGIApp) -> None:
+        scope = self._connection.scope
+        try:
+            async with self._deadline:
+                await app(scope, self._receive, self._pass_on)
+        except TimeoutError:
+            if not self._deadline.expired():
+                raise
+            if not self._started:  # otherwise the server hangs up, so that a part is not taken for the whole
+                refusal = await problems.respond(self._connection, invalid_token())
+                await refusal(scope, self._receive, self._send)
+
+    async def _pass_on(self, message: Message) -> None:
+        self._started = True
+        await self._send(message)
+        self._ended = message["type"] == "http.response.body" and not message.get("more_body")
 
 
 def secret_of(connection: HTTPConnection) -> str:

@@ -70,7 +70,7 @@ def _unexpired() -> ColumnElement[bool]:
     return or_(Token.expires_at.is_(None), Token.expires_at > time.time())
 
 
-def _invalid() -> UnauthorizedError:
+def invalid_token() -> UnauthorizedError:
     return UnauthorizedError("bad_token", "The token is unknown, expired or revoked.")
 
 
@@ -107,7 +107,7 @@ def redeem(db: Session, code: Caller, name: str | None) -> tuple[Token, str]:
     """Trade a join code for a phone token, once."""
     row = db.get(Token, code.token_id, with_for_update=True)
     if row is None or row.scope != "join":
-        raise _invalid()
+        raise invalid_token()
     db.delete(row)
     return issue(db, "phone", name=name or row.name, user=row.user)
 
@@ -171,7 +171,7 @@ class Tokens:
         query = select(Token).where(Token.digest == digest, _unexpired())
         token = await self._database.read(lambda db: db.scalar(query)) if secret else None
         if token is None:
-            raise _invalid()
+            raise invalid_token()
         return Caller(token.id, token.scope, token.user, token.device)
 
     def acting(self, caller: Caller) -> AbstractContextManager[None]:
@@ -209,7 +209,7 @@ def _hold(db: Session, caller: Caller) -> None:
         db.get(User, caller.user, with_for_update=True)
     query = select(Token.id).where(Token.id == caller.token_id, _unexpired()).with_for_update(read=True)
     if db.scalar(query) is None:
-        raise _invalid()
+        raise invalid_token()
 
 
 def _still_valid(db: Session, ids: Collection[str]) -> set[str]:

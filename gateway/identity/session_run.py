@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _RENEW_S = 2
 _TICK_S = 0.25
+_STORE_END_S = 1
 _FINGERPRINTED_S = 300  # of a session's ECG, so that a recording cannot be played again from further on
 
 
@@ -125,6 +126,8 @@ class SessionRun:
     async def _end(self, reason: str) -> None:
         database, session = self._context.database, self._session
         others: list[LoginSession] = []
+        # A slow database must not keep a door open. Another session of the user will say so again.
+        hurry = asyncio.get_running_loop().call_later(_STORE_END_S, self._say_presence, None)
         try:
             await database.write(sessions.end_all, reason, LoginSession.id == session.id)
             self._context.outbox.set()
@@ -132,6 +135,7 @@ class SessionRun:
         except UnavailableError as error:
             log.warning("A session ended (%s), which will be stored later: %s", reason, error)
         finally:
+            hurry.cancel()
             if not others:
                 self._say_presence(until=None)
         with suppress(UnavailableError):

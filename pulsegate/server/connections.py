@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from typing import Any, ClassVar, cast
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -48,6 +49,14 @@ class _Metered(asyncio.BufferedProtocol):
 class WebSocketConnection(_Metered, WebSocketsSansIOProtocol):  # type: ignore[misc]
     """uvicorn's pings find one that has gone quiet."""
 
+    def shutdown(self) -> None:
+        """uvicorn would say goodbye twice to one whose TLS is still closing, and raise."""
+        if self.transport.is_closing():
+            with suppress(AttributeError):  # as a closed TLS transport raises
+                self.transport.abort()
+        else:
+            super().shutdown()
+
 
 class HttpConnection(_Metered, H11Protocol):  # type: ignore[misc]
     """Whenever no request of its own is being served, it has `HEADERS_S` to bring one."""
@@ -76,24 +85,31 @@ class HttpConnection(_Metered, H11Protocol):  # type: ignore[misc]
         if not self._serving and (not self.transport.is_closing() or self._unsent()):
             self._wait()
 
-    def _wait(self) -> None:
-        timer = asyncio.get_running_loop().call_later(HEADERS_S, self._time_is_up, self._unsent())
-        self._waiting[self] = timer
+    def _wait(self, *, closing: bool = False) -> None:
+        loop = asyncio.get_running_loop()
+        self._waiting[self] = (
+            loop.call_later(SEND_S, self.drop)
+            if closing
+            else loop.call_later(HEADERS_S, self._time_is_up, self._unsent())
+        )
         if len(self._waiting) > MAX_WAITING:
             next(iter(self._waiting)).drop()
 
     def _time_is_up(self, unsent_before: int) -> None:
         self._stop_waiting()
-        if self._unsent() < unsent_before:  # it is still reading a long answer
+        if 0 < self._unsent() < unsent_before:  # it is still reading a long answer
             self._wait()
+        elif self.transport.get_extra_info("sslcontext"):  # TLS hides how much is still on its way
+            if not self.transport.is_closing():
+                self.transport.close()
+            self._wait(closing=True)
         else:
             self.drop()
 
     def _unsent(self) -> int:
-        try:
+        with suppress(AttributeError):
             return self.transport.get_write_buffer_size()
-        except AttributeError:  # as a closed TLS transport raises
-            return 0
+        return 0
 
     def _stop_waiting(self) -> None:
         if timer := self._waiting.pop(self, None):
@@ -101,7 +117,8 @@ class HttpConnection(_Metered, H11Protocol):  # type: ignore[misc]
 
     def drop(self) -> None:
         self._stop_waiting()
-        self.transport.abort()
+        with suppress(AttributeError):  # as a closed TLS transport raises
+            self.transport.abort()
 
 
 def with_deadlines(app: ASGIApp) -> ASGIApp:

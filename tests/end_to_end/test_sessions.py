@@ -1,8 +1,9 @@
 """How sessions begin and end. Everybody enrolls at once, each on a simulated sensor of their own."""
 
+import sqlite3
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import jwt
 import numpy as np
@@ -60,9 +61,11 @@ def test_each_way_a_session_ends(gateway, inbox):
     gateway.change("of-bob", person="stranger")
     with websocket_inbox(gateway, query="device=of-alice&waveforms=of-alice") as waves:
         gateway.change("of-alice", state="lead_off")
-        came_off = waves.wait("samples", lead_off=True)["t"]
+        with closing(sqlite3.connect(gateway.data_dir / "pulsegate.db", timeout=30)) as busy:
+            busy.execute("BEGIN IMMEDIATE")  # the word goes out even while the end cannot be stored
+            came_off = waves.wait("samples", lead_off=True)["t"]
+            assert inbox.wait("presence", user="alice", present=False)["t"] - came_off <= 2
     assert ended(gateway, inbox, off) == "not_worn"
-    assert inbox.wait("presence", user="alice", present=False)["t"] - came_off <= 2
     assert ended(gateway, inbox, swapped) == "other_person"
 
     assert gateway.session(left)["active"]  # she has sat through all of that

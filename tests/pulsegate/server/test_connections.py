@@ -3,26 +3,34 @@
 import asyncio
 import json
 import socket
+import ssl
 import tracemalloc
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from types import SimpleNamespace
 
 import httpx
 import pytest
 from fastapi import FastAPI, Response, WebSocket
+from fastapi.responses import StreamingResponse
 from sqlalchemy import delete
 
-from api import bodies, problems
+from api import bodies, gate, problems
 from api.gate import Gate
 from api.routes.push import Batch
 from api.schemas.people import NewUser
 from gateway.access import tokens
+from gateway.common.tasks import running
 from gateway.store.database import Database
 from gateway.store.tables import Token
 from pulsegate.server import connections
 from pulsegate.server.http import http_server
+from pulsegate.server.tls import make_tls
 
 LONG = 20_000_000
+UPGRADE = (
+    "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n"
+    f"Sec-WebSocket-Key: {'A' * 22}=="
+)
 
 
 @pytest.fixture
@@ -30,7 +38,8 @@ async def server(tmp_path):
     database = Database(f"sqlite:///{tmp_path / 'test.db'}")
     database.migrate()
     secret, app, done, writers = (await database.write(tokens.issue, "admin"))[1], FastAPI(), [], []
-    app.add_middleware(Gate, tokens=tokens.Tokens(database), requests_per_s=500)
+    access, waiting = tokens.Tokens(database), asyncio.Event()
+    app.add_middleware(Gate, tokens=access, requests_per_s=500)
     problems.install(app)
 
     @app.post("/v1/users")
@@ -45,6 +54,15 @@ async def server(tmp_path):
     async def slow():
         await asyncio.sleep(1)
         return Response(bytes(LONG))
+
+    @app.get("/v1/wait")
+    async def wait(streaming: bool = False):
+        async def rows():
+            yield "first"
+            waiting.set()
+            await asyncio.sleep(30)
+
+        return StreamingResponse(rows()) if streaming else [row async for row in rows()]
 
     @app.websocket("/live")
     async def live(client: WebSocket):
@@ -68,7 +86,9 @@ async def server(tmp_path):
         http_server(app, sock, None),
         httpx.AsyncClient(base_url=url, headers=headers, trust_env=False, timeout=60) as http,
     ):
-        yield SimpleNamespace(send=send, head=head, http=http, done=done, database=database)
+        yield SimpleNamespace(
+            send=send, head=head, http=http, done=done, database=database, access=access, waiting=waiting
+        )
         for writer in writers:
             writer.transport.abort()
     database.close()
@@ -91,6 +111,18 @@ async def test_a_body_that_arrives_after_its_token_has_gone_does_nothing(server)
     writer.write(b'{"id": "a"}')
     assert b" 401 " in await reader.readline()
     assert not server.done
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+async def test_open_requests_are_counted_and_end_with_their_token(server, monkeypatch, streaming):
+    monkeypatch.setattr(gate, "MAX_OPEN_REQUESTS", 1)
+    answer = asyncio.create_task(server.http.get("/v1/wait", params={"streaming": streaming}))
+    await server.waiting.wait()
+    assert (await server.http.post("/v1/users", json={"id": "a"})).status_code == 429
+    await server.database.write(lambda db: db.execute(delete(Token)))
+    async with running(server.access.run(asyncio.Event()), "revocations"):
+        with pytest.raises(httpx.RemoteProtocolError) if streaming else nullcontext():
+            assert (await answer).status_code == 401
 
 
 @pytest.mark.parametrize(
@@ -143,10 +175,7 @@ async def test_a_body_or_a_message_in_tiny_pieces_is_cut_off(server):
     writer.write(b"1\r\n \r\n" * 1_000_000 + b"0\r\n\r\n")
     assert await until_closed(reader) == b""
 
-    upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13"
-    reader, writer = await server.send(
-        f"GET /live HTTP/1.1\r\nHost: x\r\n{upgrade}\r\nSec-WebSocket-Key: {'A' * 22}==\r\n\r\n"
-    )
+    reader, writer = await server.send(f"GET /live HTTP/1.1\r\nHost: x\r\n{UPGRADE}\r\n\r\n")
     assert b" 101 " in await reader.readuntil(b"\r\n\r\n")
     writer.write(b"\x01\x80mask" + b"\x00\x80mask" * 1_000_000)
     assert await until_closed(reader) == b""
@@ -179,3 +208,25 @@ async def test_a_body_full_of_faults_is_refused_at_the_first(server, path, body,
 async def test_the_largest_batch_passes(server):
     batch = {"signal": "acc", "t_ms": [1] * 20_000, "values": [[0, 0, 1]] * 20_000, "status": [0] * 20_000}
     assert (await server.http.post("/v1/samples", json=batch)).status_code == 200
+
+
+async def test_it_stops_cleanly_while_a_websocket_over_tls_is_half_closed(tmp_path):
+    app, sock, tls = FastAPI(), socket.create_server(("127.0.0.1", 0)), make_tls(tmp_path, [])
+
+    @app.websocket("/")
+    async def live(client: WebSocket):
+        await client.accept()
+        await client.receive()
+
+    def half_close():
+        trusted = ssl.create_default_context(cafile=tls.authority)
+        link = trusted.wrap_socket(socket.create_connection(sock.getsockname()), server_hostname="127.0.0.1")
+        link.sendall(f"GET / HTTP/1.1\r\nHost: x\r\n{UPGRADE}\r\n\r\n".encode())
+        assert b" 101 " in link.recv(1000)
+        link.sendall(b"\x88\x80mask")
+        assert link.recv(1000).startswith(b"\x88")
+        return link
+
+    async with http_server(app, sock, tls):
+        link = await asyncio.to_thread(half_close)
+    link.close()
