@@ -51,6 +51,12 @@ class Record:
                     yield Block(self.name, signal, seq, start / rate_hz, rate_hz, "counts", part)
 
 
+def rates_of(beats: Floats, duration_s: float) -> Floats:
+    """The rate of the beats within the 8 s before 8, 10, 12 ... s."""
+    spans = (beats[(beats > end - 8) & (beats <= end)] for end in np.arange(8, duration_s, 2.0))
+    return np.array([60 / np.diff(span).mean() if len(span) > 2 else np.nan for span in spans])
+
+
 @cache
 def galaxy() -> list[Record]:
     return [_galaxy(folder, i % 2) for i, folder in enumerate(sorted(data_folder("galaxy").glob("P*")))]
@@ -79,9 +85,26 @@ def _galaxy(folder: Path, fold: int) -> Record:
     return Record(folder.name, fold, {"ppg": (1 / step_s, ppg)}, beats, reference)
 
 
+def galaxy_at_rest() -> list[Record]:
+    """Each spell of sitting still, of 2 to 5 minutes. `beats` has the strap's intervals, from no set time."""
+    spells = []
+    for record in galaxy():
+        folder = data_folder("galaxy") / record.name
+        first_ms = np.loadtxt(folder / "PPG.csv.gz", delimiter=",", skiprows=1, usecols=1, max_rows=1)
+        stamps_ms, rr_ms = np.loadtxt(folder / "polar_IBI.csv.gz", delimiter=",", skiprows=1).T
+        beats_s = (stamps_ms - first_ms) / 1000 - _STRAP_AHEAD_S - _STRAP_BEATS_LATE_S
+        marks = np.loadtxt(folder / "Event.csv.gz", str, delimiter=",", skiprows=1)
+        for name in dict.fromkeys(marks[:, 1]):
+            if name.startswith(("adaptation", "baseline", "meditation", "rest")):
+                start_s, stop_s = (marks[marks[:, 1] == name, 0].astype(float) - first_ms).clip(0) / 1000
+                beats = rr_ms[(beats_s > start_s) & (beats_s < stop_s)].cumsum() / 1000
+                spells.append(replace(record.cut(start_s, stop_s), beats=beats))
+    return [spell for spell in spells if len(spell.beats) > 60 and spell.duration_s > 60]
+
+
 @cache
 def e4(kind: str) -> list[Record]:
-    """`kind` is seated, cycling, covered or open."""
+    """`kind` is seated, cycling, talking, tasks, covered or open. A person keeps one fold."""
     folders = sorted(data_folder("e4").glob(f"*/{kind}_*"))
     people = sorted({folder.name.split("_")[1] for folder in folders})
     return [_e4(folder, people.index(folder.name.split("_")[1]) % 2) for folder in folders]

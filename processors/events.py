@@ -24,7 +24,7 @@ class Event(msgspec.Struct, frozen=True, tag_field="type"):
 
 
 class Beat(Event, frozen=True, tag="beat"):
-    """Each heartbeat. `t` is the R peak. `rr_ms` is null for the first beat, and after a break."""
+    """Each heartbeat. `t` is the R peak, or the upstroke of a pulse. `rr_ms` is null after any break."""
 
     rr_ms: float | None
 

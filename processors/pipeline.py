@@ -5,7 +5,7 @@ from importlib import import_module
 
 from processors.blocks import Block, Signal
 from processors.chain import Chain
-from processors.events import Event, Gap
+from processors.events import Beat, Event, Gap, Hrv
 from processors.profiles import Profile
 
 # The module and class of the chain behind each signal, imported when that signal first appears so that a
@@ -55,14 +55,19 @@ class Pipeline:
             for chain in chains:
                 events += chain.interrupt(block)
         for chain in chains:
-            events += chain.feed(block)
+            events += self._one_source_of_beats(chain, chain.feed(block))
         return events
 
     def finish(self) -> list[Event]:
         """The recording has ended: give what was held back."""
-        return [
-            event for chain in (*self._chains.values(), *self.extras.values()) for event in chain.finish()
-        ]
+        chains = (*self._chains.values(), *self.extras.values())
+        return [event for chain in chains for event in self._one_source_of_beats(chain, chain.finish())]
+
+    def _one_source_of_beats(self, chain: Chain, events: list[Event]) -> list[Event]:
+        """A device that sends an ECG or intervals beside its PPG would otherwise give each beat twice."""
+        if events and chain is self._chains.get(_PPG) and ("ecg" in self._due or "rr" in self._due):
+            return [event for event in events if not isinstance(event, Beat | Hrv)]
+        return events
 
     def _chains_for(self, signal: Signal) -> list[Chain]:
         key = _CHAIN_OF[signal]

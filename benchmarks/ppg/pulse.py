@@ -8,7 +8,7 @@ import numpy as np
 
 from datasets.ppg import Record
 from processors.blocks import Floats
-from processors.events import HeartRate
+from processors.events import Event, HeartRate
 from processors.ppg.chain import PpgChain
 from processors.ppg.windows import RECENT_S, STEP_S
 from processors.profiles import Profile
@@ -18,11 +18,17 @@ Method = Callable[[Record], Floats]  # gives a rate or NaN for each of the recor
 _RIVAL_EVERY = 4  # the rivals are slow, so they get windows that do not overlap
 
 
+def events(record: Record, profile: Profile) -> list[Event]:
+    """By the networks that never saw this person."""
+    chain = PpgChain(profile, (record.fold,))
+    return [event for block in record.blocks() for event in chain.feed(block)] + chain.finish()
+
+
 def ours(profile: Profile) -> Method:
     def rates(record: Record) -> Floats:
-        chain = PpgChain(profile, (record.fold,))
-        events = [event for block in record.blocks() for event in chain.feed(block)] + chain.finish()
-        at = {round(event.t, 3): event.bpm for event in events if isinstance(event, HeartRate)}
+        at = {
+            round(event.t, 3): event.bpm for event in events(record, profile) if isinstance(event, HeartRate)
+        }
         return np.array(
             [at.get(RECENT_S + STEP_S * i) for i in range(len(record.reference_bpm))], dtype=float
         )

@@ -8,6 +8,7 @@ from processors.ppg.evidence import weigh
 from processors.ppg.networks import BOTH, Folds, rate_scores
 from processors.ppg.quality import QualityWatch
 from processors.ppg.rate import RateTracker
+from processors.ppg.timing import BeatTimer
 from processors.ppg.wear import WearJudge
 from processors.ppg.windows import Step, Window, Windows
 from processors.profiles import Profile
@@ -34,12 +35,13 @@ class PpgChain:
         return []
 
     def finish(self) -> list[Event]:
-        return self._judge(self._windows.finish())
+        return self._judge(self._windows.finish()) + self._beats.finish()
 
     def _forget(self) -> None:
         self._wear = WearJudge(self._profile, self._folds)
         self._quality = QualityWatch()
         self._rate = RateTracker()
+        self._beats = BeatTimer()
 
     def _judge(self, steps: Iterable[Step]) -> list[Event]:
         events: list[Event] = []
@@ -56,6 +58,8 @@ class PpgChain:
         scores = rate_scores(window.ppg, window.acc, self._folds)
         evidence = weigh(window, self._profile, self._folds, scores)
         bpm = self._rate.update(scores, evidence, window.acc)
-        if bpm is not None and self._wear.allows_a_rate(evidence):
-            return [*self._quality.update(window, evidence), HeartRate(window.t, round(bpm, 1))]
-        return [*self._quality.update(window, evidence), HeartRate(window.t, None)]
+        quality = self._quality.update(window, evidence)
+        if bpm is None or not self._wear.allows_a_rate(evidence):
+            return [*quality, HeartRate(window.t, None)]
+        beats = self._beats.update(window, evidence.upstrokes) if evidence.upstrokes else []
+        return [*beats, *quality, HeartRate(window.t, round(bpm, 1))]

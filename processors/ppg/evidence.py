@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processors.blocks import Floats
+from processors.ppg.beats import Upstrokes, find_upstrokes
 from processors.ppg.features import BINS
 from processors.ppg.networks import BOTH, Folds, rate_scores, wear_scores
 from processors.ppg.textbook import is_textbook_pulse
@@ -22,7 +23,8 @@ _TEXTBOOK, _HISS = 4.0, -2.5
 _SHAPE_WEIGHT, _RHYTHM_WEIGHT = 0.55, 0.8
 _RHYTHM_PRIOR = 1.27  # log odds of a pulse among the examples that the rate network learned from
 _LYING_SHARE = 0.3
-_STILL_G, _MOVING_G = 0.012, 0.08
+_PLAIN_BEATS = 2.8  # log odds of the beat network, which alone knows uneven rhythms
+_STILL_G, _MOVING_G, _SWINGING_G = 0.012, 0.08, 0.2
 _TOO_SMALL, _TOO_LARGE = -3.5, -0.7
 
 # On a wrist an E4 reads 27 to 36 degrees and nearly always over 0.05 uS; off it, under 0.03 uS.
@@ -37,6 +39,7 @@ class Evidence:
     reason: str
     at_rest: bool  # no motion could be hiding a pulse
     swing: float = 0.0
+    upstrokes: Upstrokes | None = None  # unless the arm swings, when they may be steps
 
 
 def weigh(window: Window, profile: Profile, folds: Folds = BOTH, rates: Floats | None = None) -> Evidence:
@@ -50,7 +53,10 @@ def weigh(window: Window, profile: Profile, folds: Folds = BOTH, rates: Floats |
     if log_odds > 0 and window.good_s < RECENT_S - 1:
         log_odds *= _BRIEF
     motion_g = 0.0 if window.acc is None else window.acc.std(axis=1).max()
-    if -_TEXTBOOK < log_odds < _TEXTBOOK and motion_g < _MOVING_G and is_textbook_pulse(window.ppg):
+    upstrokes = find_upstrokes(window.ppg, folds) if profile.contact and motion_g < _SWINGING_G else None
+    if upstrokes and upstrokes.log_odds > _PLAIN_BEATS:
+        log_odds = max(log_odds, _TEXTBOOK)
+    elif -_TEXTBOOK < log_odds < _TEXTBOOK and motion_g < _MOVING_G and is_textbook_pulse(window.ppg):
         log_odds = _TEXTBOOK
     elif log_odds < -1 and _is_hiss(window.ppg):
         log_odds, at_rest = log_odds + _HISS, True
@@ -64,7 +70,7 @@ def weigh(window: Window, profile: Profile, folds: Folds = BOTH, rates: Floats |
         log_odds, reason = log_odds + _TOO_LARGE, "too_large"
     if log_odds >= -CLEAR:
         reason = "pulse" if log_odds > CLEAR else "unclear"
-    return Evidence(log_odds, reason, at_rest, swing)
+    return Evidence(log_odds, reason, at_rest, swing, upstrokes)
 
 
 def skin_log_odds(window: Window) -> float:

@@ -1,4 +1,4 @@
-"""What the two networks see of a window. Every function also takes a batch, along the leading axes."""
+"""What the networks see of a window. Every function also takes a batch, along the leading axes."""
 
 import numpy as np
 from numpy import fft
@@ -64,6 +64,13 @@ def wear_features(ppg: Floats) -> tuple[Features, Features]:
     spectra.append(np.broadcast_to(np.linspace(-1, 1, spectra[0].shape[-1]), spectra[0].shape))
     forms = (np.arcsinh(wave), level(wave), slope)
     return np.stack(forms, axis=-2, dtype=np.float32), np.stack(spectra, axis=-2, dtype=np.float32)
+
+
+def beat_features(ppg: Floats) -> Features:
+    """The waveform and its slope, and the slope evened out. All change sign with the PPG."""
+    wave = standardize(band_pass(ppg, 0.35, 8.0))
+    slope = standardize(np.gradient(wave, axis=-1))
+    return np.stack([np.arcsinh(wave), np.arcsinh(slope), level(slope)], axis=-2, dtype=np.float32)
 
 
 def _decades(power: Floats) -> Floats:

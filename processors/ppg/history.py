@@ -1,6 +1,6 @@
 """The recent samples of one signal, looked up by time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class EvenSamples:
     good_s: float  # how much of it is not bridged
     lead_off_s: float
     fault: str  # the source's own reason for the newest bad samples, if it gave one
+    t: float = 0.0  # of the first value
+    bridged: Floats = field(default_factory=lambda: np.zeros(0))  # the places of the values that were bad
 
 
 class History:
@@ -52,7 +54,7 @@ class History:
 
     def between(self, start: float, stop: float) -> EvenSamples:
         parts: list[Floats] = []
-        total_s = lead_off_s = 0.0
+        total_s = lead_off_s = first_t = 0.0
         fault = ""
         for block in self._blocks:
             if block.t >= stop:
@@ -62,6 +64,7 @@ class History:
             part = block.values[first:last]
             if not len(part):
                 continue
+            first_t = first_t if parts else block.t + first / block.rate_hz
             total_s += len(part) / block.rate_hz
             lead_off_s += block.lead_off * len(part) / block.rate_hz
             fault = block.fault or fault
@@ -72,9 +75,17 @@ class History:
         if len(good) < 2:
             return EvenSamples(values[:0], 0.0, 0.0, round(lead_off_s, 3), fault)
         step_s = total_s / len(values)
+        bridged = np.zeros(0)
         if len(good) < len(values):
             places = np.arange(good[0], good[-1] + 1)
+            bridged = np.setdiff1d(places, good) - float(good[0])
             values = np.apply_along_axis(lambda column: np.interp(places, good, column), 0, values[good])
         return EvenSamples(
-            values, round(len(values) * step_s, 3), round(len(good) * step_s, 3), round(lead_off_s, 3), fault
+            values,
+            round(len(values) * step_s, 3),
+            round(len(good) * step_s, 3),
+            round(lead_off_s, 3),
+            fault,
+            first_t + float(good[0]) * step_s,
+            bridged,
         )

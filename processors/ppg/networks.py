@@ -11,7 +11,7 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.onnx import shipped_network
-from processors.ppg.features import Features, rate_features, wear_features
+from processors.ppg.features import Features, beat_features, rate_features, wear_features
 
 Folds = tuple[int, ...]
 BOTH: Folds = (0, 1)
@@ -31,6 +31,14 @@ def wear_scores(ppg: Floats, folds: Folds = BOTH) -> Floats:
     """The log probabilities of worn, lying and carried. They are the same for either polarity."""
     wave, spectrum = wear_features(ppg)
     return _run("wear", folds, wave=np.stack([wave, -wave]), spectrum=np.stack([spectrum, spectrum]))
+
+
+def beat_scores(ppg: Floats, folds: Folds = BOTH) -> Floats:
+    """Log odds of a pulse, of its being upright, and of an upstroke at each sample. Row 1 is for `-ppg`."""
+    wave = beat_features(ppg)
+    inputs = {"wave": np.stack([wave, -wave])}
+    scores = [shipped_network(weights_path("beats", fold)).run(None, inputs)[0] for fold in folds]
+    return np.asarray(np.mean(scores, 0, np.float64))
 
 
 def _run(network: str, folds: Folds, **inputs: Features) -> Floats:

@@ -1,8 +1,13 @@
-"""Follows the pulse rate from window to window."""
+"""Follows the pulse rate from window to window.
+
+Clear beats are counted, which is right for any rhythm. Under noise and motion the rate is a line in the
+spectrum, which only an even rhythm has. A camera has its own reader: see `processors.camera.pulse`.
+"""
 
 import numpy as np
 
 from processors.blocks import Floats
+from processors.ppg.beats import Upstrokes
 from processors.ppg.cadence import CadenceWatch
 from processors.ppg.evidence import CLEAR, Evidence
 from processors.ppg.features import BPM
@@ -24,6 +29,11 @@ _RUNNING_G = 0.95
 _SLOWING = 0.8  # of the calm rate: a heart seldom drops below this at once
 _UNLIKELY = 0.01
 
+_SURE_COUNT, _FAIR_COUNT = 0.03, 0.12  # the most doubt in a count of beats
+_SAME_SHARE, _OTHER_SHARE, _FAR_SHARE = 0.04, 0.1, 0.3  # between the line and the count
+_EVEN_SHARE = 0.62  # of the intervals fit one rate
+_STEPS_A_COUNT, _UNEVEN_STEPS = 4, 15  # so long after uneven beats, a line alone is not believed
+
 
 class RateTracker:
     """A belief over rates, which drifts between windows and is sharpened by each."""
@@ -34,6 +44,7 @@ class RateTracker:
         self._calm_bpm = 0.0
         self._effort_g = 0.0
         self._support = 1.0
+        self._uneven = 0
 
     def skip(self) -> None:
         """A window was lost."""
@@ -55,10 +66,29 @@ class RateTracker:
         mass = self._belief[near].sum()
         bpm = float(self._belief[near] @ BPM[near] / mass)
         self._support += (seen[near].sum() / seen.sum() - self._support) / 4
-        doubted = self._cadence.doubts(bpm, evidence) if acc is None else self._support < _MIN_SUPPORT
+        bpm, sure, counted = self._against_beats(bpm, bool(mass > _MIN_MASS), evidence.upstrokes)
+        unsupported = self._support < _MIN_SUPPORT and not counted
+        doubted = self._cadence.doubts(bpm, evidence) if acc is None else unsupported
         if clear and not doubted:
             self._calm_bpm += (bpm - self._calm_bpm) / 15
-        return bpm if mass > _MIN_MASS and not doubted else None
+        return bpm if sure and not doubted else None
+
+    def _against_beats(
+        self, line: float, sure: bool, upstrokes: Upstrokes | None
+    ) -> tuple[float, bool, bool]:
+        """The rate, whether it is sure, and whether it was counted."""
+        self._uneven = max(0, self._uneven - 1)
+        count = upstrokes.bpm if upstrokes and upstrokes.is_pulse else None
+        if upstrokes is None or count is None or upstrokes.doubt > _FAIR_COUNT:
+            return line, sure and self._uneven < _STEPS_A_COUNT, False
+        # In an even rhythm, a hole is more often a beat too weak to feel than a pause.
+        even = upstrokes.share_at(line) > _EVEN_SHARE and count < (1 + _OTHER_SHARE) * line
+        if upstrokes.doubt > _SURE_COUNT and not self._uneven:
+            far = not even and abs(line - count) > _FAR_SHARE * count and upstrokes.doubt < 2 * _SURE_COUNT
+            return line, sure and not far, False
+        if upstrokes.doubt <= _SURE_COUNT and not even and upstrokes.share_at(count) < _EVEN_SHARE:
+            self._uneven = min(self._uneven + _STEPS_A_COUNT, _UNEVEN_STEPS)
+        return line if even or abs(line - count) < _SAME_SHARE * count else count, True, True
 
     def _slowest_bpm(self, acc: Floats | None) -> float:
         """Below this, a rhythm is more likely the arm's than the heart's."""

@@ -1,7 +1,7 @@
 """Cuts a PPG and its companions into windows on one clock, however their blocks arrive."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,6 +43,9 @@ class Window:
     acc: Floats | None = None
     temp_c: float | None = None
     eda_us: float | None = None
+    ppg_t: float = 0.0  # of the first value
+    sample_s: float = 1 / RATE_HZ  # exactly, since a window holds a whole number of samples
+    bridged: Floats = field(default_factory=lambda: np.zeros(0))  # the places in `ppg` of lost samples
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +138,9 @@ class Windows:
             acc=None if acc is None else resample(acc.values, count).T,
             temp_c=None if temp is None else float(np.median(temp.values)),
             eda_us=None if eda is None else float(np.median(eda.values)),
+            ppg_t=ppg.t + ppg.duration_s * (1 / count - 1 / len(ppg.values)) / 2,
+            sample_s=ppg.duration_s / count,
+            bridged=ppg.bridged * count / len(ppg.values),
         )
 
     def _companion(self, signal: Signal, t: float, span_s: float) -> EvenSamples | None:

@@ -1,1 +1,1 @@
-"""Trains the two PPG networks: `python -m training.ppg`."""
+"""Trains the PPG networks: `python -m training.ppg`."""

@@ -1,6 +1,6 @@
 """Trains a PPG network without one of the two folds of people, and writes it where the product loads it.
 
-    python -m training.ppg rate|wear --held-out 0|1
+    python -m training.ppg rate|wear|beats --held-out 0|1
 
 Data: GalaxyPPG (Park, Zheng and Lee 2025), the Empatica E4 recordings of Iqbal et al. 2022, Hongn et al. 2025
 and Amin et al., BIDMC (Pimentel et al. 2017), Welltory (Neshitov et al. 2021) and the
@@ -18,9 +18,9 @@ from numpy.random import Generator
 from processors.ppg.features import BPM, Features, rate_features, wear_features
 from processors.ppg.networks import weights_path
 from processors.ppg.waveform import RATE_HZ
-from training.ppg import real, scenes
-from training.ppg.networks import RateNetwork, WearNetwork
-from training.ppg.synthetic import COUNT
+from training.ppg import beats, real, scenes
+from training.ppg.networks import BeatNetwork, RateNetwork, WearNetwork
+from training.ppg.synthetic import COUNT, high_passed
 
 # The inputs of a network, and the share of belief that it should give to each output.
 Examples = tuple[tuple[Features, ...], Features]
@@ -56,8 +56,8 @@ def wear_examples(rng: Generator, banks: real.Banks) -> Examples:
     ppg = np.concatenate(
         [
             scenes.worn(rng, banks, worn),
-            scenes.lying(rng, banks, lying),
-            scenes.carried(rng, banks, carried)[0],
+            high_passed(rng, scenes.lying(rng, banks, lying)),
+            high_passed(rng, scenes.carried(rng, banks, carried)[0]),
         ]
     )
     return wear_features(ppg[:, :count]), np.repeat(np.eye(3, dtype=np.float32), sizes, axis=0)
@@ -68,6 +68,7 @@ def train(network: torch.nn.Module, make: Callable[[], Examples], rng: Generator
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 6e-3, total_steps=steps, pct_start=0.1)
     lots = [make() for _ in range(5)]
+    loss_of = beats.loss if isinstance(network, BeatNetwork) else torch.nn.functional.cross_entropy
     losses = []
     for step in range(steps):
         if step % _STEPS_A_LOT == 0:
@@ -82,9 +83,7 @@ def train(network: torch.nn.Module, make: Callable[[], Examples], rng: Generator
         )
         if isinstance(network, WearNetwork):
             inputs[0] *= torch.randint(2, (_BATCH, 1, 1)) * 2 - 1
-        with torch.autocast("cpu", torch.bfloat16):
-            scores = network(*inputs)
-        loss = torch.nn.functional.cross_entropy(scores.float(), target)
+        loss = loss_of(network(*inputs), target)
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
@@ -103,7 +102,7 @@ def export(network: torch.nn.Module, inputs: tuple[Features, ...], names: list[s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("network", choices=["rate", "wear"])
+    parser.add_argument("network", choices=["rate", "wear", "beats"])
     parser.add_argument("--held-out", type=int, choices=[0, 1], required=True)
     parser.add_argument("--steps", type=int, default=2500)
     options = parser.parse_args()
@@ -111,11 +110,12 @@ def main() -> None:
     torch.manual_seed(0)
     rng, banks = np.random.default_rng(0), real.load(options.held_out)
     network, examples, names = {
-        "rate": (RateNetwork(), rate_examples, ["rates"]),
-        "wear": (WearNetwork(), wear_examples, ["wave", "spectrum"]),
+        "rate": (RateNetwork(), lambda: rate_examples(rng, banks), ["rates"]),
+        "wear": (WearNetwork(), lambda: wear_examples(rng, banks), ["wave", "spectrum"]),
+        "beats": (BeatNetwork(), lambda: beats.examples(rng, banks), ["wave"]),
     }[options.network]
-    train(network, lambda: examples(rng, banks), rng, options.steps)
-    export(network, examples(rng, banks)[0], names, weights_path(options.network, options.held_out))
+    train(network, examples, rng, options.steps)
+    export(network, examples()[0], names, weights_path(options.network, options.held_out))
 
 
 if __name__ == "__main__":

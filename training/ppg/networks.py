@@ -1,5 +1,5 @@
 # mypy: disable-error-code="misc"
-"""The two networks. Their inputs are made by `processors.ppg.features`.
+"""The networks. Their inputs are made by `processors.ppg.features`.
 
 Rows are treated as images one pixel high, which a CPU trains on about twice as fast.
 """
@@ -62,3 +62,27 @@ class WearNetwork(nn.Module):
     def forward(self, wave: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         parts = _overall(self.wave(_image(wave))), self.spectrum(_image(spectrum))
         return self.score(torch.cat([part.flatten(1) for part in parts], 1))
+
+
+class BeatNetwork(nn.Module):
+    """Log odds that a window holds a pulse, that it is upright, and of an upstroke at each sample."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.first = _layer(3, 32, 11, stride=2)
+        self.before = nn.ModuleList(_layer(32, 32, 3, dilation=reach) for reach in (1, 2, 4, 8, 13))
+        self.overall = nn.Conv2d(32, 32, 1)
+        self.after = nn.ModuleList(_layer(32, 32, 3, dilation=reach) for reach in (1, 4))
+        self.whole = nn.Sequential(nn.Flatten(), nn.Linear(32, 32), nn.ReLU(), nn.Linear(32, 2))
+        self.upstrokes = nn.Linear(32, 2)  # a place stands for two samples
+
+    def forward(self, wave: torch.Tensor) -> torch.Tensor:
+        image = self.first(_image(wave))
+        for layer in self.before:
+            image = image + layer(image)
+        image = image + self.overall(_overall(image))
+        for layer in self.after:
+            image = image + layer(image)
+        return torch.cat(
+            [self.whole(_overall(image)), self.upstrokes(image.permute(0, 2, 3, 1)).flatten(1)], 1
+        )

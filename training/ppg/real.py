@@ -13,9 +13,10 @@ from datasets.folder import data_folder
 from processors.blocks import Floats
 from processors.ppg.waveform import RATE_HZ, band_pass, level, power_spectrum, without_jumps
 from processors.resampling import resample
+from training.ppg import hearts
 from training.ppg.synthetic import COUNT, spread, uniform, unit
 
-_FINE = 4  # stored points a sample, so that straight lines between them lose nothing
+FINE = 4  # stored points a sample, so that straight lines between them lose nothing
 _PIECE = 600  # samples: enough to play 12 s at double speed
 
 
@@ -31,7 +32,7 @@ class Bank:
             1 + uniform(rng, n, -0.04, 0.04) * np.linspace(-1, 1, COUNT)
         )
         places = np.cumsum(speed, axis=1)
-        places = _FINE * (places + uniform(rng, n, 0, 1) * (_PIECE - 2 - places[:, -1:]))
+        places = FINE * (places + uniform(rng, n, 0, 1) * (_PIECE - 2 - places[:, -1:]))
         rows, below, share = rng.integers(len(self.waves), size=(n, 1)), places.astype(int), places % 1
         wave, phase = (
             values[rows, below] * (1 - share) + values[rows, below + 1] * share
@@ -43,9 +44,12 @@ class Bank:
 @dataclass(frozen=True, eq=False)
 class Banks:
     clean: list[Bank]  # pulses whose beats can be counted from the PPG itself: Galaxy, E4, bedside, fingertip
+    timed: list[Bank]  # the same, upright, with a count of beats that is whole at each upstroke
+    shapes: Floats  # single beats of them
     galaxy: Bank  # everything worn, with the strap's beats
     galaxy_moving: Bank
     e4_worn: Bank
+    restless: Bank
     covered: Bank
     open: Bank | None
     motion: Bank  # real motion of electrodes: no pulse, but nothing made-up about it
@@ -53,25 +57,63 @@ class Banks:
 
 def load(held_out: int) -> Banks:
     """All the people who are not in the fold `held_out`."""
-
-    def pieces(records: Iterable[sets.Record], every_s: float) -> Bank:
-        found = [piece for r in records if r.fold != held_out for piece in _pieces(r, every_s)]
-        return _bank(np.array([wave for wave, _ in found]), np.array([phase for _, phase in found]))
-
-    galaxy, e4_worn = pieces(sets.galaxy(), 4), pieces(sets.e4("seated") + sets.e4("cycling"), 16)
-    moving = _regularity(galaxy.waves[:, ::_FINE]) < 0.5
+    galaxy = pieces(sets.galaxy(), held_out, 4)
+    e4_worn = pieces(sets.e4("seated") + sets.e4("cycling"), held_out, 16)
+    bedside, finger = pieces(sets.bidmc(), held_out, 20), pieces(sets.finger(), held_out, 4)
+    moving = _regularity(galaxy.waves[:, ::FINE]) < 0.5
     moving |= galaxy.phases[:, -1] - galaxy.phases[:, 0] > 42  # over 105 bpm
+    clean = [_clean(bank) for bank in (galaxy, e4_worn, bedside, finger)]
+    timed = [_timed(bank, sign) for bank, sign in zip(clean, (-1, 1, 1, -1), strict=True)]
     return Banks(
-        clean=[
-            _clean(bank) for bank in (galaxy, e4_worn, pieces(sets.bidmc(), 20), pieces(sets.finger(), 4))
-        ],
+        clean=clean,
+        timed=timed,
+        shapes=np.concatenate([_shapes(bank) for bank in timed]),
+        restless=pieces(sets.e4("talking") + sets.e4("tasks"), held_out, 8),
         galaxy=galaxy,
         galaxy_moving=Bank(galaxy.waves[moving], galaxy.phases[moving]),
         e4_worn=e4_worn,
-        covered=pieces(sets.e4("covered"), 12),
-        open=pieces(sets.e4("open"), 6) if sets.e4("open")[0].fold != held_out else None,
+        covered=pieces(sets.e4("covered"), held_out, 12),
+        open=pieces(sets.e4("open"), held_out, 6) if sets.e4("open")[0].fold != held_out else None,
         motion=_electrode_motion(),
     )
+
+
+def pieces(records: Iterable[sets.Record], held_out: int, every_s: float) -> Bank:
+    found = [piece for r in records if r.fold != held_out for piece in _pieces(r, every_s)]
+    return _bank(np.array([wave for wave, _ in found]), np.array([phase for _, phase in found]))
+
+
+def _timed(clean: Bank, sign: int) -> Bank:
+    """A clean bank times `sign`, with a count of beats that is whole at the steepest rise of each."""
+    waves, samples = sign * clean.waves[:, ::FINE].astype(float), np.arange(_PIECE)
+    phases = []
+    for slope, phase in zip(
+        np.gradient(band_pass(waves, 0.6, 6.0), axis=1), clean.phases[:, ::FINE], strict=True
+    ):
+        phase = phase - np.angle(np.sum(slope.clip(0) ** 3 * np.exp(2j * np.pi * phase))) / (2 * np.pi)
+        near = np.abs(phase - np.unique(phase.round())[:, None]) < 0.2
+        tops = np.where(near, slope, -np.inf)[near.any(axis=1)].argmax(axis=1)
+        tops = np.concatenate([[2 * tops[0] - tops[1]], tops, [2 * tops[-1] - tops[-2]]])
+        phases.append(np.interp(samples, tops, np.arange(len(tops))))
+    return _bank(waves, np.array(phases))
+
+
+def _shapes(bank: Bank, count: int = 150) -> Floats:
+    """Single beats from foot to foot, as if at 70 bpm."""
+    shapes = []
+    for row in np.linspace(0, len(bank.waves) - 1, count).astype(int):
+        wave, phase = (values[row, ::FINE].astype(float) for values in (bank.waves, bank.phases))
+        cycle_s = 1 / RATE_HZ / np.median(np.diff(phase))
+        share = np.arange(-0.3, 1, 1 / (cycle_s * hearts.SHAPE_HZ))
+        wave = band_pass(wave, 0.3, 10.0)
+        mean = np.mean(
+            [np.interp(beat + share, phase, wave) for beat in range(2, int(phase[-1]) - 2)], axis=0
+        )
+        beat = mean[mean[share < 0].argmin() :][: round(cycle_s * hearts.SHAPE_HZ)]
+        beat = beat - np.linspace(beat[0], beat[-1], len(beat))
+        times = np.arange(len(beat)) / hearts.SHAPE_HZ * (0.85 / cycle_s) ** 0.5
+        shapes.append(np.interp(hearts.SHAPE_T, times, beat))
+    return np.array(shapes)
 
 
 def _pieces(record: sets.Record, every_s: float) -> Iterable[tuple[Floats, Floats]]:
@@ -88,7 +130,7 @@ def _pieces(record: sets.Record, every_s: float) -> Iterable[tuple[Floats, Float
 
 
 def _bank(waves: Floats, phases: Floats) -> Bank:
-    fine = np.arange(_PIECE * _FINE) / _FINE
+    fine = np.arange(_PIECE * FINE) / FINE
     return Bank(
         resample(waves.T, len(fine)).T.astype(np.float32),
         np.array([np.interp(fine, np.arange(_PIECE), phase) for phase in phases], dtype=np.float32),
@@ -112,7 +154,7 @@ def _regularity(waves: Floats) -> Floats:
 
 
 def _clean(bank: Bank) -> Bank:
-    waves = bank.waves[:, ::_FINE].astype(float)
+    waves = bank.waves[:, ::FINE].astype(float)
     phases, hz = _beats(waves)
     keep = _regularity(waves) > 0.75
     if bank.phases.any():  # steps are regular too

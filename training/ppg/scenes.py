@@ -9,7 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from processors.blocks import Floats
-from training.ppg import synthetic
+from processors.ppg.waveform import RATE_HZ
+from training.ppg import hearts, synthetic
 from training.ppg.real import Banks
 from training.ppg.synthetic import COUNT, chance, noise, spread, through_a_sensor, unit
 
@@ -27,12 +28,31 @@ def wrists(rng: Generator, banks: Banks, n: int, moving_share: float, worst_moti
     drawn += [banks.clean[rng.integers(2)].draw(rng, counts[4], 1.3, 1.95), synthetic.pulses(rng, counts[5])]
     order = rng.permutation(n)
     pulse, phase = (np.concatenate(parts)[order] for parts in zip(*drawn, strict=True))
-    light, acc = _motion(rng, banks, n)
+    light, acc = motion(rng, banks, n)
     moving = chance(rng, n, moving_share)
     ppg = pulse + moving * spread(rng, n, 0.25, worst_motion) * light
     ppg += spread(rng, n, 0.01, 0.6) * chance(rng, n, 0.8) * noise(rng, n)
     acc *= np.maximum(moving, chance(rng, n, 0.2))[..., None]
     return Wrists(through_a_sensor(rng, ppg), acc + still(rng, n), phase)
+
+
+def any_hearts(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
+    """Upright pulses of any rhythm, mostly at rest, and a count of beats that is whole at each upstroke."""
+    cut, played = round(0.154 * n), round(0.27 * n)
+    real_shapes = banks.shapes[rng.integers(len(banks.shapes), size=cut)]
+    drawn = [hearts.pulses(rng, np.concatenate([hearts.drawn_shapes(rng, n - cut - played), real_shapes]))]
+    counts = rng.multinomial(played, [0.33, 0.3, 0.27, 0.1])
+    drawn += [
+        bank.draw(rng, count, 0.55, 1.9) for bank, count in zip(banks.timed, counts, strict=True) if count
+    ]
+    pulse, phase = (np.concatenate(parts) for parts in zip(*drawn, strict=True))
+    pulse += chance(rng, n, 0.3) * spread(rng, n, 0.1, 2) * rng.permutation(motion(rng, banks, n)[0])
+    pulse += spread(rng, n, 0.01, 0.4) * chance(rng, n, 0.7) * noise(rng, n)
+    pulse += spread(rng, n, 0.05, 2) * chance(rng, n, 0.6) * synthetic.wander(rng, n, 0.08, 0.35)
+    low = 1j * np.fft.rfftfreq(2 * COUNT, 1 / RATE_HZ) / spread(rng, n, 3.5, 9)
+    return synthetic.high_passed(
+        rng, pulse, np.where(chance(rng, n, 0.25), 1 / np.abs(1 + 1.4 * low + low**2), 1)
+    ), phase
 
 
 def still(rng: Generator, n: int) -> Floats:
@@ -41,14 +61,18 @@ def still(rng: Generator, n: int) -> Floats:
 
 
 def worn(rng: Generator, banks: Banks, n: int) -> Floats:
-    share = n // 10
+    share = n // 14
     real = [
+        banks.restless.draw(rng, 3 * share, 0.72, 1.4)[0],
         banks.galaxy.draw(rng, share, 0.7, 1.5)[0],
         banks.galaxy_moving.draw(rng, share, 0.8, 1.25)[0],
         banks.e4_worn.draw(rng, 2 * share, 0.72, 1.45)[0],
     ]
-    mixed = wrists(rng, banks, n - 4 * share, moving_share=0.5, worst_motion=2.5).ppg
-    return np.concatenate([_lightly_changed(rng, np.concatenate(real)), mixed])
+    mixed = wrists(rng, banks, n - 9 * share, moving_share=0.5, worst_motion=2.5).ppg
+    unusual = any_hearts(rng, banks, 2 * share)[0]
+    return np.concatenate(
+        [_lightly_changed(rng, np.concatenate(real)), synthetic.high_passed(rng, mixed), unusual]
+    )
 
 
 def lying(rng: Generator, banks: Banks, n: int) -> Floats:
@@ -66,14 +90,14 @@ def lying(rng: Generator, banks: Banks, n: int) -> Floats:
 
 def carried(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
     """The light and the acceleration in a bag or a pocket."""
-    light, acc = _motion(rng, banks, n)
+    light, acc = motion(rng, banks, n)
     light += spread(rng, n, 0.003, 0.6) * np.where(
         chance(rng, n, 0.7), noise(rng, n), rng.standard_normal((n, COUNT))
     )
     return through_a_sensor(rng, light), acc + still(rng, n)
 
 
-def _motion(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
+def motion(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
     walking = n // 2
     light, acc = synthetic.fumbling(rng, n)
     light = np.where(chance(rng, n, 0.2), banks.motion.draw(rng, n, 0.5, 1.9)[0], light)

@@ -13,11 +13,11 @@ T = np.arange(COUNT) / RATE_HZ
 _HZ = np.arange(COUNT) * RATE_HZ / (2 * COUNT) + 0.02
 
 
-def uniform(rng: Generator, n: int, low: float, high: float) -> Floats:
+def uniform(rng: Generator, n: int, low: float, high: float | Floats) -> Floats:
     return rng.uniform(low, high, (n, 1))
 
 
-def spread(rng: Generator, n: int, low: float, high: float) -> Floats:
+def spread(rng: Generator, n: int, low: float, high: float | Floats) -> Floats:
     """Even on a log scale."""
     return np.exp(uniform(rng, n, np.log(low), np.log(high)))
 
@@ -167,3 +167,15 @@ def through_a_sensor(rng: Generator, rows: Floats) -> Floats:
     gain *= np.where(chance(rng, n, 0.1), s.imag < uniform(rng, n, 4, 8), 1)
     mirrored = np.concatenate([rows, rows[:, ::-1]], axis=1)
     return np.asarray(fft.irfft(fft.rfft(mirrored) * gain)[:, :COUNT] * (2 * chance(rng, n, 0.5) - 1))
+
+
+def high_passed(rng: Generator, rows: Floats, gain: Floats | float = 1.0) -> Floats:
+    """Some rows as a sensor with a strong high-pass gives them, with noise that comes after its filter."""
+    n = len(rows)
+    s = 1j * fft.rfftfreq(2 * COUNT, 1 / RATE_HZ) / spread(rng, n, 0.4, 2.0)
+    high = np.where(chance(rng, n, 0.3), s / (1 + s), s**2 / (1 + 1.4 * s + s**2))
+    high = np.where(chance(rng, n, 0.5), high, np.abs(high) ** rng.choice([1, 2], (n, 1)))
+    chosen = chance(rng, n, 0.25)
+    mirrored = np.concatenate([rows, rows[:, ::-1]], axis=1)
+    rows = unit(fft.irfft(fft.rfft(mirrored) * gain * np.where(chosen, high, 1))[:, :COUNT])
+    return np.asarray(rows + chosen * chance(rng, n, 0.6) * uniform(rng, n, 0, 0.5) * noise(rng, n))
