@@ -38,7 +38,7 @@ class Wear(TypedDict):
 
 
 class Beat(TypedDict):
-    """Each heartbeat. `t` is the R peak. `rr_ms` is null for the first beat, and after a break."""
+    """Each heartbeat. `t` is the R peak, or the upstroke of a pulse. `rr_ms` is null after any break."""
 
     type: Literal["beat"]
     device: str
