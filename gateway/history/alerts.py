@@ -27,6 +27,8 @@ def count_wear(state: DeviceState, seconds: Iterable[Second]) -> None:
 
 def update(state: DeviceState, device: Device, policy: Policy, now: float, watched_s: float) -> list[Alert]:
     """The alerts that are raised or cleared now. This process has followed the device for `watched_s`."""
+    if state.judged_until and state.judged_until > now + _FRESH_S:  # the clock was set back
+        state.judged_until = None
     off_limit_s, silent_limit_s = policy.alert_not_worn_s, policy.alert_silent_s
     if device.driver == "phone":  # it relays now and then, and nobody wears it
         off_limit_s = silent_limit_s = 0

@@ -58,6 +58,11 @@ class Notes:
         self.changes.append(wear)
         self.wake.set()
 
+    def set_device(self, device: Device) -> None:
+        if device.user != self.device.user:  # who may have been deleted, with their part of today
+            self.summary = None
+        self.device = device
+
     def set_battery(self, percent: int) -> None:
         if percent != self.battery:
             self.battery = percent

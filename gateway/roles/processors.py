@@ -99,7 +99,8 @@ class ProcessorsRole:
             for device in new:
                 self._adopt(device)
         for name, processor in self.processors.items():
-            processor.device = processor.notes.device = devices[name]
+            processor.device = devices[name]
+            processor.notes.set_device(devices[name])
             self._follow_record_setting(processor)
         self._say_listening()
         metrics.OWNED.set(len(self.processors))

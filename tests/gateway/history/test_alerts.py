@@ -52,3 +52,9 @@ def test_zero_turns_an_alert_off_and_a_phone_may_be_silent():
     off = Watch(alert_silent_s=0, alert_not_worn_s=0, alert_battery_percent=0)
     off.state.battery = 0
     assert off.judged(0, 500, False) == off.at(99_999) == Watch("phone").at(99_999) == []
+
+
+def test_an_alert_still_clears_after_the_clock_is_set_back():
+    watch = Watch()
+    assert watch.judged(90_000, 90_100, False) == [("not_worn", True)]
+    assert watch.judged(0, 12, True) + watch.judged(12, 24, True) == [("not_worn", False)]
