@@ -23,6 +23,7 @@ class EmbeddedBroker:
     def __init__(self, folder, tls=None):
         self.database = Database(f"sqlite:///{folder}/broker.db")
         self.database.migrate()
+        self.tokens = Tokens(self.database)
         self._plain, secure = (socket.create_server(("127.0.0.1", 0)) for _ in range(2))
         self._plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.port, self.tls_port = self._plain.getsockname()[1], secure.getsockname()[1]
@@ -42,9 +43,7 @@ class EmbeddedBroker:
 
     async def _serve(self, started):
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
-        async with embedded_broker(
-            Tokens(self.database), self._plain, self._others, self.database
-        ) as address:
+        async with embedded_broker(self.tokens, self._plain, self._others, self.database) as address:
             started.set_result(address)
             await self._stop.wait()
 

@@ -2,7 +2,7 @@
 
 import socket
 import ssl
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 import pytest
@@ -80,6 +80,20 @@ def test_what_is_not_a_connect_is_answered_and_logged(broker, said, answer, caus
         sock.sendall(said)
         assert closes(sock) == answer
     assert cause in caplog.text
+
+
+def test_a_right_guess_is_refused_like_the_wrong_ones_before_it(tmp_path, caplog):
+    with EmbeddedBroker(tmp_path) as broker:
+        broker.tokens.admit_admin("admin", "guessable")
+        broker.tokens.limit_guesses(1)
+
+        def answer(password):
+            with closing(Client("5")) as client:
+                return client.connect(broker.port, "me", password).code
+
+        assert answer("guessable") == "Success"
+        eventually(lambda: answer("wrong") == answer("guessable") == "Server unavailable", every_s=0)
+    assert "too many wrong tokens" in caplog.text
 
 
 def test_tls_works_and_its_failures_are_logged(broker, join, tls, caplog):

@@ -69,16 +69,15 @@ def test_on_its_own_broker_with_mqtt_3(tmp_path, automations):
         mqtt_inbox(broker.port, broker.password, "nothing", username="gateway") as other_role,
     ):
 
-        def publish(topic, retain=False, **fields):
-            other_role.client.publish(
-                f"pulsegate/{topic}", json.dumps({"t": time.time(), **fields}), retain=retain
-            )
+        def publish(topic, **fields):
+            other_role.client.publish(f"pulsegate/{topic}", json.dumps({"t": time.time(), **fields}))
 
         gateway.call("POST", "/v1/users", {"id": "alice"})
         gateway.pair("watch", "push", "")
         home.wait_for(PRESENCE, "off")
+        home.wait_for("binary_sensor.watch_silent_alert", "off")  # from the gateway's own summary
         day = {"worn_s": 27_000, "resting_bpm": 54.2, "night_rmssd_ms": None, "alerts": ["silent"]}
-        publish("devices/watch/summary", True, type="summary", device="watch", date="2030-01-01", **day)
+        publish("devices/watch/summary", type="summary", device="watch", date="2030-01-01", **day)
         home.wait_for("binary_sensor.watch_silent_alert", "on")
         for entity, state in {
             "sensor.watch_wear_time_today": "7.5",
