@@ -9,12 +9,14 @@ import { h, swap } from "./ui/dom.js";
 import { button, toast } from "./ui/forms.js";
 import { icon } from "./ui/icons.js";
 import { whyEnded } from "./ui/words.js";
-import { historyView } from "./views/admin/history.js";
+import { recordingsView } from "./views/admin/recordings.js";
 import { tokensView } from "./views/admin/tokens.js";
 import { usersView } from "./views/admin/users.js";
 import { bridgeView } from "./views/bridge.js";
 import { dashboardView } from "./views/devices/dashboard.js";
 import { deviceView } from "./views/devices/detail.js";
+import { historyView } from "./views/history/events.js";
+import { studyView } from "./views/history/study.js";
 import { identityView } from "./views/identity/identity.js";
 import { pressureView } from "./views/pressure.js";
 
@@ -22,27 +24,40 @@ import { pressureView } from "./views/pressure.js";
  * @typedef {import("./gateway/store.js").Store} Store
  * @typedef {{store: Store, measurement: Measurement, bridge: Bridge, signal: AbortSignal}} Context
  * @typedef {{path: string, label: string, icon: import("./ui/icons.js").IconName, scopes?: string[],
- *   view: (context: Context) => Child, admin?: boolean}} Page
+ *   view: (context: Context, place: string[]) => Child, tab?: string}} Page
  */
 
+const ADMINS = ["admin"];
 const WEARERS = ["admin", "phone"];
 const READERS = ["admin", "read", "homeassistant"];
 
-/** @type {Page[]} On a phone, the `admin` pages share one tab. */
+/** @type {Page[]} On a phone, the pages that name the same `tab` share it. */
 const PAGES = [
   { path: "", label: "Devices", icon: "pulse", view: dashboardView },
+  { path: "history", label: "History", icon: "clock", view: historyView, tab: "History" },
+  { path: "study", label: "Study", icon: "calendar", scopes: READERS, view: studyView, tab: "History" },
   { path: "identity", label: "Identity", icon: "shield", scopes: WEARERS, view: identityView },
   { path: "bridge", label: "Bridge", icon: "bridge", scopes: WEARERS, view: bridgeView },
   { path: "pressure", label: "Pressure", icon: "gauge", view: pressureView },
-  { path: "users", label: "Users", icon: "users", scopes: ["admin"], view: usersView, admin: true },
-  { path: "tokens", label: "Tokens", icon: "key", scopes: ["admin"], view: tokensView, admin: true },
-  { path: "history", label: "History", icon: "clock", scopes: READERS, view: historyView, admin: true },
+  { path: "users", label: "Users", icon: "users", scopes: ADMINS, view: usersView, tab: "Admin" },
+  { path: "tokens", label: "Tokens", icon: "key", scopes: ADMINS, view: tokensView, tab: "Admin" },
+  {
+    path: "recordings",
+    label: "Recordings",
+    icon: "folder",
+    scopes: ADMINS,
+    view: recordingsView,
+    tab: "Admin",
+  },
 ];
 
 /** @param {Store} store @param {() => void} signOut */
 export function shell(store, signOut) {
   const { signal } = store;
-  const pages = PAGES.filter((page) => page.scopes?.includes(store.me.scope) ?? true);
+  const pages = PAGES.filter(
+    (page) =>
+      (page.scopes?.includes(store.me.scope) ?? true) && (page.path !== "pressure" || store.hasPressure),
+  );
   const dock = h("a", { class: "dock", href: "#/bridge", "aria-label": "The camera is on" });
   const shared = { store, measurement: new Measurement(store), bridge: new Bridge(store, dock) };
   const nav = h("nav", { class: "tabs", "aria-label": "Main" });
@@ -60,33 +75,38 @@ export function shell(store, signOut) {
       href: `#/${page.path}`,
       class: kind,
       "aria-current": here && "page",
-      "data-key": label,
+      "data-key": `${label} ${kind}`,
     };
     return h("a", attributes, icon(page.icon), label, live && h("i", { role: "img", "aria-label": "on" }));
   };
 
-  const grouped = pages.filter((page) => page.admin && store.isAdmin);
+  /** The pages that share this one's tab, if there are several. @param {Page | undefined} page */
+  const group = (page) => {
+    const sharing = pages.filter((other) => other.tab && other.tab === page?.tab);
+    return sharing.length > 1 ? sharing : [];
+  };
   const drawNav = () =>
     swap(
       nav,
-      pages.map((page) => link(page, page.label, page === current(), grouped.includes(page) ? "wide" : "")),
-      grouped.length > 0 && link(grouped[0], "Admin", current()?.admin === true, "narrow"),
+      pages.map((page) => [
+        link(page, page.label, page === current(), group(page).length ? "wide" : ""),
+        group(page)[0] === page && link(page, page.tab, current()?.tab === page.tab, "narrow"),
+      ]),
     );
 
   const route = () => {
     life.abort();
     life = within(signal);
-    const [first, id] = where();
+    const [first, ...place] = where();
     const page = current();
     const context = { ...shared, signal: life.signal };
-    const view = first === "devices" && id ? deviceView(context, id) : (page?.view(context) ?? notFound());
-    const tabs = grouped.map((each) => link(each));
+    const view =
+      first === "devices" && place[0]
+        ? deviceView(context, place[0])
+        : (page?.view(context, place) ?? notFound());
+    const tabs = group(page).map((each) => link(each));
     main.replaceChildren();
-    swap(
-      main,
-      page && grouped.includes(page) && h("nav", { class: "subtabs narrow", "aria-label": "Admin" }, tabs),
-      view,
-    );
+    swap(main, tabs.length > 0 && h("nav", { class: "subtabs narrow", "aria-label": page?.tab }, tabs), view);
     document.title = `${main.querySelector("h1")?.textContent} · Pulsegate`;
     drawNav();
   };

@@ -70,6 +70,11 @@ interface Auth extends Timed {
   source: string;
   session: string | null;
 }
+interface Alert extends Timed {
+  type: "alert";
+  reason: "not_worn" | "silent" | "low_battery";
+  active: boolean;
+}
 interface Samples extends Timed {
   type: "samples";
   signal: string;
@@ -79,7 +84,7 @@ interface Samples extends Timed {
   fault: string;
 }
 type LiveEvent =
-  Status | Wear | Quality | HeartRate | Beat | Hrv | Respiration | BloodPressure | Auth | Samples;
+  Status | Wear | Quality | HeartRate | Beat | Hrv | Respiration | BloodPressure | Auth | Alert | Samples;
 
 interface Device {
   id: string;
@@ -93,10 +98,29 @@ interface Device {
   record: boolean;
   address: string | null;
   options: Record<string, unknown> | null;
+  last_seen: number | null;
   status: Status;
   wear: Wear | null;
   quality: Quality | null;
   heart_rate: HeartRate | null;
+}
+
+interface TimelineRow {
+  t: number;
+  worn_s: number;
+  not_worn_s: number;
+  bpm: number | null;
+  bpm_min: number | null;
+  bpm_max: number | null;
+  rmssd_ms: number | null;
+  breaths_per_min: number | null;
+}
+
+interface DayRow extends TimelineRow {
+  date: string;
+  valid: boolean;
+  resting_bpm: number | null;
+  night_rmssd_ms: number | null;
 }
 
 interface User {

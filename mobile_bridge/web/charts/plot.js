@@ -7,11 +7,11 @@ const HEIGHT = 190;
 const MARGIN = { left: 38, right: 14, top: 10, bottom: 24 };
 
 /** Round values that enclose the data. @param {number[]} values @param {number} leastSpan */
-export function ticksFor(values, leastSpan) {
+export function ticksFor(values, leastSpan, mostSteps = 4) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const spare = Math.max(0, leastSpan - (most - least)) / 2;
   const [low, high] = [Math.max(0, least - spare), most + spare];
-  const rough = (high - low) / 4;
+  const rough = (high - low) / mostSteps;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
   const first = Math.floor(low / step);

@@ -3,6 +3,7 @@
 import { backoffMs, onAbort, sleep } from "./waiting.js";
 
 const PATIENCE_S = 15;
+const FILE_PATIENCE_S = 1800;
 const STEADY_MS = 10_000;
 
 export class ApiError extends Error {
@@ -30,6 +31,11 @@ export function toBase64(bytes) {
   return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
 }
 
+/** @param {Blob} content */
+async function json(content) {
+  return content.type.includes("json") && content.size ? JSON.parse(await content.text()) : null;
+}
+
 export class Api {
   #token;
   #clockOffsetS = 0;
@@ -47,21 +53,31 @@ export class Api {
 
   /** @param {string} method @param {string} url @param {object} [body] @returns {Promise<Json>} */
   async call(method, url, body, patienceS = PATIENCE_S) {
+    return json(await this.#fetch(method, url, body, patienceS));
+  }
+
+  /** @param {string} url */
+  file(url) {
+    return this.#fetch("GET", url, undefined, FILE_PATIENCE_S);
+  }
+
+  /** @param {string} method @param {string} url @param {object | undefined} body @param {number} patienceS */
+  async #fetch(method, url, body, patienceS) {
     const headers = { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" };
     const signal = AbortSignal.timeout(patienceS * 1000);
     let response;
-    let text;
+    let content;
     try {
       response = await fetch(url, { method, headers, signal, body: body && JSON.stringify(body) });
-      text = await response.text();
+      const offsetS = (Date.parse(response.headers.get("Date") ?? "") - Date.now()) / 1000 + 1;
+      this.#clockOffsetS = Math.abs(offsetS) > 4 ? offsetS : 0;
+      content = await response.blob();
     } catch {
       throw new ApiError(0, "unreachable", "The gateway does not answer. Check that it is running.");
     }
-    const offsetS = (Date.parse(response.headers.get("Date") ?? "") - Date.now()) / 1000 + 1;
-    this.#clockOffsetS = Math.abs(offsetS) > 4 ? offsetS : 0;
-    const answer = response.headers.get("Content-Type")?.includes("json") && text ? JSON.parse(text) : null;
-    if (response.ok) return answer;
+    if (response.ok) return content;
     if (response.status === 401) this.onRefused();
+    const answer = await json(content);
     const detail = answer?.detail ?? `The gateway answered with status ${response.status}.`;
     throw new ApiError(response.status, answer?.reason ?? "unknown", detail);
   }

@@ -6,10 +6,11 @@ import { every } from "./waiting.js";
 const REFRESH_MS = 10_000;
 const SOON_MS = 300;
 const SOON_MS_PER_DEVICE = 10;
+const LIVE_S = 120;
 const KEPT = 300;
 const ENDED_KEPT = 5;
 
-/** What a device has said since the page opened. */
+/** What a device has said lately. */
 export class Series {
   /** @type {Beat[]} */ beats = [];
   /** @type {Hrv[]} */ hrv = [];
@@ -18,10 +19,12 @@ export class Series {
   /** @type {BloodPressure | null} */ pressure = null;
 }
 
-/** Its own topics: `link` (after each refresh), `devices`, `device ID`, `beats ID`, `users`, `sessions`, `history`. */
+/** Its own topics: `link` (after each refresh), `devices`, `device ID`, `beats ID`, `users`, `sessions`. */
 export class Store {
   /** @type {Map<string, Device>} */ devices = new Map();
   /** @type {User[]} */ users = [];
+  /** @type {Alert[]} Those that are raised. */ alerts = [];
+  hasPressure = false;
   /** @type {Map<string, Session>} Active ones, and the last few that ended. */ sessions = new Map();
   /** @type {string | null} Why the gateway cannot be reached. */ trouble = null;
   /** @type {(session: Session) => void} */ onSessionEnded = () => {};
@@ -43,7 +46,9 @@ export class Store {
   }
 
   async start() {
+    const pressure = this.api.get("/v1/blood-pressure").catch(() => null);
     await this.refresh();
+    this.hasPressure = (await pressure)?.enabled === true;
     every(REFRESH_MS, this.signal, () => this.refresh());
     document.addEventListener("visibilitychange", () => this.refresh(), { signal: this.signal });
     this.api.keepOpen("/v1/live", this.signal, {
@@ -72,6 +77,22 @@ export class Store {
     const series = this.#series.get(id) ?? new Series();
     this.#series.set(id, series);
     return series;
+  }
+
+  /** Fills a device's series with what it said before the page opened. It never rejects. @param {string} id */
+  async recall(id) {
+    /** @type {{events: LiveEvent[]} | null} */
+    const recent = await this.api.get(path`/v1/devices/${id}/recent`).catch(() => null);
+    const series = this.series(id);
+    const events = recent?.events ?? [];
+    series.beats = joined(
+      events.filter((event) => event.type === "beat"),
+      series.beats,
+    );
+    series.hrv = joined(
+      events.filter((event) => event.type === "hrv"),
+      series.hrv,
+    );
   }
 
   /** @param {string} id */
@@ -126,12 +147,13 @@ export class Store {
     const { api } = this;
     this.#overtaking.clear();
     try {
-      /** @type {[Device[], Session[], User[], Me]} */
-      const [devices, sessions, users, me] = await Promise.all([
+      /** @type {[Device[], Session[], User[], Me, Alert[]]} */
+      const [devices, sessions, users, me, alerts] = await Promise.all([
         api.get("/v1/devices"),
         this.isAdmin || this.isPhone ? api.get("/v1/sessions") : [],
         this.isAdmin ? api.get("/v1/users") : [],
         this.isPhone ? api.get("/v1/me") : this.me,
+        api.get("/v1/alerts").catch(() => this.alerts),
       ]);
       await this.#takeSessions(sessions);
       this.devices = new Map(devices.map((device) => [device.id, device]));
@@ -139,6 +161,7 @@ export class Store {
       for (const id of this.#series.keys()) if (!this.devices.has(id)) this.#series.delete(id);
       this.users = users;
       this.me = me;
+      this.alerts = alerts;
       this.trouble = null;
     } catch (error) {
       if (error instanceof ApiError && error.status === 429) return;
@@ -171,8 +194,11 @@ export class Store {
 
   /** @param {LiveEvent} event */
   #hear(event) {
+    const isUpload = ["beat", "heart_rate", "hrv"].includes(event.type) && event.t < this.api.now() - LIVE_S;
+    if (isUpload) return;
     const series = this.devices.has(event.device) ? this.series(event.device) : new Series();
     switch (event.type) {
+      case "alert":
       case "auth":
         return this.#refreshSoon();
       case "beat":
@@ -194,7 +220,6 @@ export class Store {
         if (event.type === "wear" && series.wear.at(-1)?.worn !== event.worn) {
           if (series.wear.length > 0) this.#refreshSoon();
           keep(series.wear, event);
-          this.tell("history");
         }
         if (event.type === "status" && !this.devices.has(event.device)) this.#refreshSoon();
         if (this.#overtaking.size < 10_000) this.#overtaking.add(event);
@@ -216,6 +241,12 @@ export class Store {
 /** The device that keeps a session alive. @param {Session} session */
 export function holder(session) {
   return session.watch && session.handover === "accepted" ? session.watch : session.device;
+}
+
+/** @template {Timed} T @param {T[]} earlier @param {T[]} later */
+function joined(earlier, later) {
+  const last = earlier.at(-1)?.t ?? 0;
+  return [...earlier, ...later.filter((event) => event.t > last)].slice(-KEPT);
 }
 
 /** @template T @param {T[]} list @param {T} item */

@@ -61,6 +61,11 @@ export function facts(pairs, kind = "facts") {
   );
 }
 
+/** @param {number | null | undefined} value @param {string} unit */
+export function amount(value, unit, digits = 0) {
+  return value == null ? h("span", "none", "–") : [value.toFixed(digits), h("small", "muted", ` ${unit}`)];
+}
+
 /** Someone's own text, which must not change the direction of ours. @param {string} text */
 export function named(text) {
   return h("bdi", "", text);

@@ -38,6 +38,13 @@ const SESSION_ENDS = {
   wear_unknown: "The gateway could no longer tell that the sensor was worn.",
 };
 
+/** @type {Record<Alert["reason"], string>} */
+export const ALERTS = {
+  low_battery: "The battery is low",
+  not_worn: "It has not been worn for a long time",
+  silent: "It has sent nothing for a long time",
+};
+
 /** @param {string | null} reason */
 export function whyEnded(reason) {
   return SESSION_ENDS[reason ?? ""] ?? `${spelled(reason ?? "unknown")}.`;

@@ -56,7 +56,10 @@ def test_a_board_is_found_paired_shown_and_removed(page, gateway, tmp_path):
         expect(card).to_contain_text(re.compile(r"Heart rate [67]\d bpm"))
         colors = lambda: card.locator("canvas").evaluate(_COUNT_COLORS)  # noqa: E731
         eventually(lambda: colors()["line"] > 300 and colors()["marks"] > 40, every_s=0.5)
+        expect(page.get_by_role("link", name="Enroll someone")).to_be_visible()
         card.get_by_role("link").click()
+        page.route_web_socket("**/v1/live", lambda _: None)
+        page.reload()  # with no live event, so the charts can only start full
         expect(page.get_by_role("img", name=re.compile(r"Beat intervals from \d+ to \d+ ms"))).to_be_visible()
         check_layout(page)
         board.unplug()
@@ -88,7 +91,7 @@ def test_names_stay_text_on_every_page_and_in_the_export(page, browser, gateway)
 
     with visiting(browser, f"{gateway.url}/#token={ADMIN}", **PHONE) as phone:
         expect(heading(phone, "Devices")).to_be_visible()
-        for place in ("", "devices/desk", "identity", "tokens", "history"):
+        for place in ("", "devices/desk", "identity", "tokens", "history", "recordings"):
             phone.goto(f"{gateway.url}/#/{place}")
             expect(phone.get_by_role("main")).to_contain_text(MARKUP)
             expect(phone.get_by_role("main").locator("img")).to_have_count(0)
@@ -125,7 +128,7 @@ def test_a_read_token_is_made_sees_no_waveform_and_is_revoked(page, browser, gat
         reader.reload()
         expect(reader.get_by_text("This token may not see waveforms")).to_be_visible()
         expect(reader.get_by_role("navigation").get_by_role("link")).to_have_text(
-            ["Devices", "Pressure", "History"]
+            ["Devices", "History", "Study", "Pressure"]
         )
         press(page, "Revoke: Logger")
         press(page, "Revoke")

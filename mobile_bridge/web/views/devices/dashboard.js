@@ -1,20 +1,21 @@
 // Every device at a glance.
 
-import { wearTimeline } from "../../charts/timeline.js";
 import { trace } from "../../charts/trace.js";
+import { wearStrip } from "../../charts/wear.js";
 import { empty, named, pageHead } from "../../ui/blocks.js";
 import { h, keyed, swap } from "../../ui/dom.js";
 import { button } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count } from "../../ui/words.js";
-import { recentEvents } from "../admin/history.js";
+import { recentEvents } from "../history/events.js";
+import { alertsPanel } from "./alerts.js";
+import { guide } from "./guide.js";
 import { openPairing } from "./pairing.js";
 import { describe, deviceIcon, following, readout, statusPills } from "./readout.js";
 import { simulatorControls } from "./simulator.js";
+import { deviceTable } from "./table.js";
 
-const TIMELINE_S = 600;
-const FILTER_FROM = 9;
-const MOST_CARDS = 48;
+const MOST_CARDS = 8;
 
 /** @param {import("../../shell.js").Context} context */
 export function dashboardView({ store, signal }) {
@@ -23,8 +24,9 @@ export function dashboardView({ store, signal }) {
   const rest = h("div");
   const filter = h("input", { type: "search", placeholder: "Find a device", "aria-label": "Find a device" });
   const show = keyed(grid, signal, (id, life) => card(store, id, life));
-  const pair = () => button([icon("plus"), "Pair a sensor"], () => openPairing(store, signal), "primary");
-  const pairer = store.isAdmin && pair();
+  const table = deviceTable(store, signal);
+  const pairer =
+    store.isAdmin && button([icon("plus"), "Pair a sensor"], () => openPairing(store, signal), "primary");
 
   const draw = () => {
     // Other people's phones are of no use to a phone.
@@ -33,27 +35,30 @@ export function dashboardView({ store, signal }) {
     );
     all.sort((a, b) => Number(a.driver === "phone") - Number(b.driver === "phone"));
     const wanted = filter.value.trim().toLowerCase();
-    const found = all.filter(({ id, name }) => `${id} ${name ?? ""}`.toLowerCase().includes(wanted));
-    filter.hidden = all.length < FILTER_FROM && !wanted;
+    const found = all.filter(({ id, name, user }) =>
+      `${id} ${name ?? ""} ${user ? store.userName(user) : ""}`.toLowerCase().includes(wanted),
+    );
+    filter.hidden = all.length <= MOST_CARDS && !wanted;
     if (pairer) pairer.hidden = all.length === 0;
-    show(found.slice(0, MOST_CARDS).map((device) => device.id));
+    const ids = found.map((device) => device.id);
+    show(ids.length <= MOST_CARDS ? ids : []);
+    table.show(ids.length <= MOST_CARDS ? [] : ids);
     swap(summary, all.length ? `${count(all.length, "device")} paired` : "Live signal, heart rate and wear");
-    const help = store.isAdmin
-      ? "Plug in a board, or wake a Bluetooth sensor near the gateway. Once paired, it connects by itself."
-      : "An admin pairs sensors with the gateway. They appear here by themselves.";
+    const help = "An admin pairs sensors with the gateway. They appear here by themselves.";
     swap(
       rest,
-      all.length === 0 &&
-        h("div", "card", empty("pulse", "Nothing is paired yet", help, store.isAdmin && pair())),
+      all.length === 0 && !store.isAdmin && h("div", "card", empty("pulse", "Nothing is paired yet", help)),
       all.length > 0 && found.length === 0 && h("p", "muted", "No device has that name."),
-      found.length > MOST_CARDS && h("p", "muted", `${found.length - MOST_CARDS} more. Find them by name.`),
     );
   };
   filter.addEventListener("input", draw);
   store.follow(["devices"], signal, draw);
   return [
     pageHead("Devices", summary, filter, pairer),
+    alertsPanel(store, signal),
+    store.isAdmin && guide(store, signal),
     grid,
+    table.element,
     rest,
     !store.isPhone && recentEvents(store, signal),
   ];
@@ -76,7 +81,7 @@ function card(store, id, signal) {
     head,
     trace(store, id, signal),
     readout(store, id, signal),
-    wearTimeline(store, id, signal, TIMELINE_S),
+    wearStrip(store, id, signal),
     simulatorControls(store, id, signal),
   );
   return element;

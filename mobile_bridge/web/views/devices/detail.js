@@ -1,22 +1,20 @@
 // One device in full.
 
-import { wearTimeline } from "../../charts/timeline.js";
 import { trace } from "../../charts/trace.js";
 import { path } from "../../gateway/api.js";
 import { empty, facts, named, pageHead, panel } from "../../ui/blocks.js";
 import { confirm, openDialog } from "../../ui/dialog.js";
 import { h, keyed } from "../../ui/dom.js";
-import { button, field, form, input, select, submit } from "../../ui/forms.js";
+import { button, field, form, input, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
-import { duration } from "../../ui/words.js";
+import { timelinePanel } from "../history/timeline.js";
+import { alertsPanel } from "./alerts.js";
 import { ownerSelect } from "./pairing.js";
 import { describe, following, readout, statusPills } from "./readout.js";
 import { simulatorControls } from "./simulator.js";
 import { variabilityPanel } from "./variability.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
-
-const SPANS_S = [600, 3600, 86_400, 7 * 86_400];
 
 /** @param {import("../../shell.js").Context} context @param {string} id */
 export function deviceView({ store, signal }, id) {
@@ -37,7 +35,7 @@ function missing() {
 function found(store, id, signal) {
   /** @param {(device: Device) => Child} draw */
   const live = (draw, kind = "") => following(h("span", kind), store, id, signal, draw);
-  const hasBeats = store.devices.get(id)?.signals.some((signal) => signal === "ecg" || signal === "rr");
+  const hasBeats = store.devices.get(id)?.signals.some((signal) => ["ecg", "ppg", "rr"].includes(signal));
   return [
     pageHead(
       live(() => named(store.deviceName(id))),
@@ -48,6 +46,7 @@ function found(store, id, signal) {
         button("Remove", () => remove(store, id)),
       ],
     ),
+    alertsPanel(store, signal, id),
     h(
       "section",
       { class: "card stack device", "aria-label": "Live signal" },
@@ -55,22 +54,10 @@ function found(store, id, signal) {
       readout(store, id, signal),
       simulatorControls(store, id, signal),
     ),
-    wearPanel(store, id, signal),
+    timelinePanel(store, { device: id }, signal),
     hasBeats && variabilityPanel(store, id, signal),
     panel("Details", following(h("div"), store, id, signal, details)),
   ];
-}
-
-/** @param {Store} store @param {string} id @param {AbortSignal} signal */
-function wearPanel(store, id, signal) {
-  const span = select(SPANS_S.map((seconds) => [String(seconds), `Last ${duration(seconds)}`]));
-  const holder = h("div", "tall-timeline");
-  const show = keyed(holder, signal, (seconds, life) => wearTimeline(store, id, life, Number(seconds)));
-  span.setAttribute("aria-label", "Time span");
-  span.addEventListener("change", () => show([span.value]));
-  show([span.value]);
-  const limit = store.isPhone && h("p", "muted", "A phone sees wear only from when the app was opened.");
-  return h("section", "card stack", h("div", "row", h("h2", "grow", "Wear"), span), holder, limit);
 }
 
 /** @param {Device} device */

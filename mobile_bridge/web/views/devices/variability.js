@@ -1,7 +1,7 @@
-// HRV charts, from the beats and `hrv` events that have come since the page opened.
+// Live HRV charts, from the beats and `hrv` events of the last minutes.
 
 import { plot, ticksFor } from "../../charts/plot.js";
-import { facts, panel } from "../../ui/blocks.js";
+import { amount, facts, panel } from "../../ui/blocks.js";
 import { h, swap, whileVisible } from "../../ui/dom.js";
 
 const BEATS_S = 120;
@@ -42,13 +42,9 @@ export function variabilityPanel(store, id, signal) {
     );
   };
   draw();
+  store.recall(id).then(draw);
   whileVisible(body, signal, (visible) => store.follow([`beats ${id}`, `device ${id}`], visible, draw));
   return panel("Heart rate variability", body);
-}
-
-/** @param {number | null | undefined} value @param {string} unit */
-function amount(value, unit, digits = 0) {
-  return value == null ? h("span", "none", "–") : [value.toFixed(digits), h("small", "muted", ` ${unit}`)];
 }
 
 /** @param {string} title @param {Child} content @param {string} otherwise */

@@ -3,14 +3,16 @@
 import { ApiError, query } from "../../gateway/api.js";
 import { sleep } from "../../gateway/waiting.js";
 import { empty, messageOf, named, pageHead, pill, table, waiting } from "../../ui/blocks.js";
+import { dayAt, startOf } from "../../ui/dates.js";
 import { h, swap } from "../../ui/dom.js";
+import { downloadCsv } from "../../ui/download.js";
 import { button, field, select, toast } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count, moment, spelled, whyEnded, wornText, wornTone } from "../../ui/words.js";
-import { downloadCsv } from "./csv.js";
+import { timelinePanel } from "./timeline.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
-/** @typedef {{events: (Wear | Auth)[], next: number | null}} EventPage */
+/** @typedef {{events: (Wear | Auth | Alert)[], next: number | null}} EventPage */
 /** @typedef {Record<string, string | number | null>} Filter */
 
 const PAGE = 50;
@@ -23,15 +25,27 @@ const TONES = { enrolled: "good", accepted: "good", rejected: "bad", locked: "ba
 
 /** @param {import("../../shell.js").Context} context */
 export function historyView({ store, signal }) {
+  if (store.isPhone) {
+    const own = timelinePanel(store, { user: store.me.user ?? "" }, signal);
+    return [pageHead("History", "Your heart rate, HRV and wear"), own];
+  }
   const type = select([
     ["", "All"],
     ["wear", "Wear"],
     ["auth", "Logins"],
+    ["alert", "Alerts"],
   ]);
   const device = select([["", "All"], ...[...store.devices.keys()].map((id) => [id, store.deviceName(id)])]);
   const user = select([["", "All"], ...store.users.map(({ id, name }) => [id, name ?? id])]);
   const body = h("div", "card flush", waiting("Loading…"));
-  const filter = () => ({ type: type.value, device: device.value, user: user.value });
+  const [from, to] = [h("input", { type: "date" }), h("input", { type: "date" })];
+  const filter = () => ({
+    type: type.value,
+    device: device.value,
+    user: user.value,
+    since: from.value && startOf(from.value),
+    until: to.value && dayAt(startOf(to.value), 1),
+  });
   /** @type {EventPage} */
   let shown = { events: [], next: null };
   let asked = 0;
@@ -54,16 +68,24 @@ export function historyView({ store, signal }) {
     load(null).catch((error) => swap(body, empty("plug", "The history cannot be loaded", messageOf(error))));
   const more = button("Show older events", () => load(shown.next), { hidden: true });
 
-  for (const control of [type, device, user]) control.addEventListener("change", reload);
+  for (const control of [type, device, user, from, to]) control.addEventListener("change", reload);
   // Someone who has paged back is reading, and must not lose their place.
   store.follow(["link"], signal, () => shown.events.length <= PAGE && reload());
   return [
     pageHead(
       "History",
-      "Wear changes and logins",
+      "Wear changes, logins and alerts",
       button([icon("download"), "Export CSV"], () => exportAll(store, filter(), signal)),
     ),
-    h("div", "filters", field("Events", type), field("Device", device), store.isAdmin && field("User", user)),
+    h(
+      "div",
+      "filters",
+      field("Events", type),
+      field("Device", device),
+      store.isAdmin && field("User", user),
+      field("From", from),
+      field("To", to),
+    ),
     body,
     h("div", "centered", more),
   ];
@@ -89,9 +111,13 @@ export function recentEvents(store, signal) {
   return element;
 }
 
-/** @param {Store} store @param {Wear | Auth} event */
+/** @param {Store} store @param {Wear | Auth | Alert} event */
 function row(store, event) {
   const where = named(store.deviceName(event.device));
+  if (event.type === "alert") {
+    const state = event.active ? pill("warn", "Alert raised") : pill("good", "Alert cleared");
+    return [moment(event.t), state, where, null, spelled(event.reason)];
+  }
   if (event.type === "wear") {
     return [
       moment(event.t),
@@ -138,7 +164,7 @@ async function exportAll(store, filter, signal) {
   }
 }
 
-/** @param {Store} store @param {Wear | Auth} event */
+/** @param {Store} store @param {Wear | Auth | Alert} event */
 function cells(store, event) {
   const { t, type, device, reason } = event;
   const auth = event.type === "auth" ? event : null;
@@ -151,7 +177,7 @@ function cells(store, event) {
     type,
     ...where,
     ...who,
-    auth?.result,
+    event.type === "alert" ? (event.active ? "raised" : "cleared") : auth?.result,
     worn,
     reason,
     auth?.source,
