@@ -7,6 +7,7 @@ import msgspec
 from msgspec import UNSET
 from pydantic import WithJsonSchema
 
+from api.schemas.event_examples import EXAMPLES
 from api.schemas.fields import Problem
 from gateway.bus import events
 
@@ -56,15 +57,17 @@ def _describe_defaults(node: object, schemas: dict[str, Any]) -> None:
 
 def _event_schemas() -> dict[str, Any]:
     schemas, by_type = {}, {}
+    examples = {type(event): {"device": "desk", **msgspec.to_builtins(event)} for event in EXAMPLES}
     for kind in events.ALL:
         name, schema = f"{kind.__name__}Event", msgspec.json.schema(kind)["$defs"][kind.__name__]
-        schema["title"] = name
+        schema["title"], schema["examples"] = name, [examples[kind]]
         schema["properties"].setdefault("device", {"type": "string"})
         always = [field.name for field in msgspec.structs.fields(kind) if field.default is not UNSET]
         schema["required"] = list(dict.fromkeys(["type", "device", *always]))
         schemas[name], by_type[schema["properties"]["type"]["enum"][0]] = schema, _SCHEMAS + name
     schemas["Event"] = {
         "description": "Any event. Later releases may add types and fields.",
+        "examples": schemas["HeartRateEvent"]["examples"],
         "oneOf": [{"$ref": reference} for reference in by_type.values()],
         "discriminator": {"propertyName": "type", "mapping": by_type},
     }
