@@ -36,14 +36,13 @@ bench: build/bench/.ready
 events: $(VENV)/.dev
 	$(BIN)/python -m tools.events
 
-# Pins whatever a fresh install of the development set resolves to today. Three packages keep a range,
+# Pins whatever a fresh install of the development set resolves to today. Two packages keep a range,
 # which starts at their last release with wheels for Intel Macs and macOS 13.
 pins:
 	rm -rf build/pins && $(PYTHON) -m venv build/pins
 	build/pins/bin/python -m pip install --quiet '.[dev]'
 	build/pins/bin/python -m pip freeze --exclude pulsegate | sed -e 's/^onnxruntime==/onnxruntime>=1.23.2,<=/' \
-		-e 's/^cryptography==/cryptography>=48.0.1,<=/' -e 's/^argon2-cffi-bindings==/argon2-cffi-bindings>=25.1.0,<=/' \
-		> constraints.txt
+		-e 's/^cryptography==/cryptography>=48.0.1,<=/' > constraints.txt
 
 clean:
 	rm -rf $(VENV) build dist node_modules $(TYPESCRIPT)/node_modules .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
