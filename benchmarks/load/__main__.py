@@ -10,45 +10,47 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from benchmarks.load.boards import playing
 from benchmarks.load.roles import Role, subscriber
 from benchmarks.load.servers import Mosquitto, Postgres
 from benchmarks.load.tracks import Track, make_tracks
 from benchmarks.load.trial import SETTLE_S, Trial
 
-_USUAL = ("embedded:1", "embedded:50", *(f"mosquitto:{count}" for count in (30, 100, 200, 300)), "roles:300")
+_USUAL = ("embedded:1", "embedded:50", "embedded:150", "mosquitto:150", "roles:300", "roles:600")
 _PEOPLE = 10
-_PAIRING_S = 180  # at most; a track must outlast its trial, or its loop would count as a gap
+_PAIRING_S = 400  # at most; a track must outlast its trial
 _COLUMNS = (
     *("Setup", "Devices", "Ready, s", "% of a core", "MB", "Beats missing", "Gaps", "Shed"),
-    *("Beat p50 / p99, ms", "REST p50 / p99, ms", "Load average"),
+    *("Event p50 / p99, ms", "REST p50 / p99, ms", "Minutes stored", "Load average"),
 )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*", default=_USUAL, metavar="SETUP:DEVICES")
-    parser.add_argument("--seconds", type=float, default=30, help="for the cost, and again for the delays")
+    parser.add_argument("--seconds", type=int, default=30, help="for the cost, and again for the delays")
+    parser.add_argument("--settle", type=int, default=SETTLE_S, help="seconds to wait before measuring")
     options = parser.parse_args()
     with TemporaryDirectory() as folder:
-        tracks = make_tracks(Path(folder), _PEOPLE, _PAIRING_S + SETTLE_S + 2 * options.seconds)
+        tracks = make_tracks(Path(folder), _PEOPLE, _PAIRING_S + options.settle + 2 * options.seconds)
         _print_row(_COLUMNS)
         _print_row(["---"] * len(_COLUMNS))
         for trial in options.trials:
             setup, _, devices = trial.partition(":")
-            _print_row(_measure(setup, int(devices), tracks, options.seconds))
+            _print_row(_measure(setup, int(devices), tracks, options.seconds, options.settle))
 
 
-def _measure(setup: str, devices: int, tracks: Sequence[Track], length_s: float) -> list[object]:
+def _measure(setup: str, devices: int, tracks: Sequence[Track], length_s: int, settle_s: int) -> list[object]:
     with ExitStack() as stack:
+        trial = Trial(stack.enter_context(playing(tracks, devices)))
         roles, port, password = _start(setup, Path(stack.enter_context(TemporaryDirectory())), stack)
-        trial = Trial(tracks)
         with subscriber(port, password, trial.hear):
-            found = trial.run(roles, devices, length_s)
+            found = trial.run(roles, length_s, settle_s)
     return [
         *(setup, devices, f"{roles[0].ready_s:.1f}", f"{100 * found.cores:.1f}", f"{found.memory_mb:.0f}"),
-        *(f"{found.beats_missing} of {found.beats_due}", found.gaps, found.shed),
-        *("{:.0f} / {:.0f}".format(*spread) for spread in (found.beat_ms, found.rest_ms)),
-        f"{found.machine_load:.1f}",
+        *(f"{found.beats_missing} of {found.beats_due}", found.gaps, ", ".join(map(str, found.shed))),
+        *("{:.0f} / {:.0f}".format(*spread) for spread in (found.event_ms, found.rest_ms)),
+        *(found.stored_minutes, f"{found.machine_load:.1f}"),
     ]
 
 

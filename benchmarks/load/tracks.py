@@ -1,44 +1,33 @@
-"""Real ECG at 250 Hz for the gateway to replay, and when each of its beats can first be known."""
+"""Real ECG as a 10-bit board would sample it, and the beats that the chain finds in it."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from datasets.ecg import MITDB, mitdb
-from gateway.recordings.reader import open_recording
 from processors.blocks import Floats
-from processors.ecg.chain import EcgChain
-from processors.events import Beat
+from processors.ecg.offline import find_beats
+from processors.resampling import resample
 
-RATE_HZ = 250
+RATE_HZ = 130
 
 
 @dataclass(frozen=True, slots=True)
 class Track:
-    """Times count from the first sample."""
-
-    path: Path
-    beats_s: Floats
-    known_s: Floats  # the last sample of the block that completes each beat
+    path: Path  # the same samples, for the driver `replay`
+    counts: Floats
+    beats_s: Floats  # from the first sample
 
 
-def make_tracks(folder: Path, count: int, length_s: float) -> list[Track]:
+def make_tracks(folder: Path, count: int, length_s: int) -> list[Track]:
     return [_track(folder, name, length_s) for name in MITDB.split()[:count]]
 
 
-def _track(folder: Path, name: str, length_s: float) -> Track:
+def _track(folder: Path, name: str, length_s: int) -> Track:
     record, path = mitdb(name), folder / f"{name}.csv"
-    lead = record.leads[: round(length_s * record.rate_hz), 0]
-    mv = resample_poly(lead, RATE_HZ, round(record.rate_hz))
-    table = np.column_stack((np.arange(len(mv)) / RATE_HZ, mv))
-    np.savetxt(path, table, fmt="%.3f", delimiter=",", header="time,ecg_mV", comments="")
-    chain = EcgChain()
-    found = [
-        (event.t, block.end - 1 / RATE_HZ)
-        for block in open_recording(path).blocks(name)
-        for event in chain.feed(block)
-        if isinstance(event, Beat)
-    ]
-    return Track(path, *np.array(found).T)
+    mv = resample(record.leads[: round(length_s * record.rate_hz), 0], length_s * RATE_HZ)
+    counts = np.round(512 + 120 * mv).clip(0, 1023)
+    table = np.column_stack((np.arange(len(counts)) / RATE_HZ, counts))
+    np.savetxt(path, table, fmt=("%.5f", "%d"), delimiter=",", header="time,ecg", comments="")
+    return Track(path, counts, find_beats(counts, RATE_HZ))

@@ -1,100 +1,100 @@
 """Streams a number of devices through one gateway for a while, and measures what that does to it."""
 
+import math
 import os
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from benchmarks.load.boards import Board
 from benchmarks.load.roles import Role
 from benchmarks.load.servers import wait_until
-from benchmarks.load.tracks import Track
-from processors.blocks import BLOCK_S
+from processors.ecg.grid import REACH_S
 
-SETTLE_S = 10
+SETTLE_S = 15
 _REQUESTS_PER_S = 20
-_MAX_UNSEEN_BLOCKS = 50
-_GRACE_S = 2  # for the last beats to arrive
+_GRACE_S = 3  # for the last beats to arrive
+_SAME_BEAT_S = 0.15
+_OPTIONS = {"signal": "ecg"}
 
 
 @dataclass(frozen=True, slots=True)
 class Figures:
-    devices: int
     cores: float  # with one subscriber, and no requests
     memory_mb: float
-    beats_due: int
+    beats_due: int  # of the devices that were never shed
     beats_missing: int
     gaps: int
-    shed: int
-    beat_ms: tuple[float, float]  # median and 99th percentile
+    shed: tuple[int, int, int]  # as the trial begins, halfway, and at its end
+    event_ms: tuple[float, float]  # median and 99th percentile
     rest_ms: tuple[float, float]
+    stored_minutes: int  # worn ones in the timeline of the first device
     machine_load: float
 
 
 class Trial:
-    """Device `d<n>` replays track n, modulo their number."""
+    """Device `d<n>` is board n."""
 
-    def __init__(self, tracks: Sequence[Track]) -> None:
-        self._tracks = tracks
-        self._started: dict[str, float] = {}
-        self._beats: dict[str, list[tuple[float, float]]] = defaultdict(list)
-        self._gaps = 0
+    def __init__(self, boards: Sequence[Board]) -> None:
+        self._boards = {f"d{number}": board for number, board in enumerate(boards)}
+        self._beats: dict[str, list[float]] = defaultdict(list)
+        self._delays_s: dict[str, list[float]] = defaultdict(list)
+        self._gaps: Counter[str] = Counter()
+        self._shed_t: dict[str, float] = {}  # until when, as far as is known
 
     def hear(self, event: dict[str, Any], arrival_t: float) -> None:
+        device = event["device"]
         if event["type"] == "beat":
-            self._beats[event["device"]].append((event["t"], arrival_t))
-        elif event["type"] == "quality":  # the first one is stamped with the first block that was processed
-            self._started.setdefault(event["device"], event["t"])
+            self._beats[device].append(event["t"])
+        elif event["type"] == "heart_rate":  # it needs the samples up to this much after its time
+            self._delays_s[device].append(arrival_t - event["t"] - REACH_S)
         elif event["type"] == "gap":
-            self._gaps += 1
+            self._gaps[device] += 1
+        elif event["type"] == "wear" and event["reason"] == "overloaded":
+            self._shed_t[device] = math.inf
+        elif event["type"] == "wear" and event["worn"] and self._shed_t.get(device) == math.inf:
+            self._shed_t[device] = arrival_t
 
-    def run(self, roles: Sequence[Role], devices: int, length_s: float) -> Figures:
+    def run(self, roles: Sequence[Role], length_s: float, settle_s: float) -> Figures:
         """The first of `roles` has the API. The cost is taken for `length_s`, and then the delays."""
-        api, names = roles[0], [f"d{number}" for number in range(devices)]
-        for name in names:
-            api.call("POST", "/v1/devices", id=name, driver="replay", address=str(self._track(name).path))
-        wait_until(lambda: len(self._started) + _shed(roles) >= devices, every_s=0.5)
-        time.sleep(SETTLE_S)
-        self._gaps, from_t = 0, time.time()
-        cpu_s = sum(role.cpu_s() for role in roles)
+        api, paired_t = roles[0], time.time()
+        for name, board in self._boards.items():
+            api.call("POST", "/v1/devices", id=name, driver="text", address=board.port, options=_OPTIONS)
+        wait_until(lambda: len(self._beats.keys() | self._shed_t.keys()) >= 0.9 * len(self._boards), 120, 0.5)
+        time.sleep(settle_s)
+        self._gaps.clear()
+        from_t, cpu_s, shed_first = time.time(), sum(role.cpu_s() for role in roles), _shed(roles)
         time.sleep(length_s)
         cores = (sum(role.cpu_s() for role in roles) - cpu_s) / (time.time() - from_t)
-        from_t = time.time()
-        rest_s = _ask(api, names, length_s)
+        self._delays_s.clear()
+        shed_then, rest_s = _shed(roles), _ask(api, list(self._boards), length_s)
         until_t, load = time.time(), os.getloadavg()[0]
         time.sleep(_GRACE_S)
-        delays_s = np.concatenate([self._delays_s(name, from_t, until_t) for name in list(self._started)])
+        kept = [name for name in self._boards if self._shed_t.get(name, 0) < from_t]
+        found = [each for name in kept for each in self._found(name, from_t, until_t)]
+        minutes = api.call("GET", f"/v1/timeline?device=d0&since={paired_t}")["rows"]
         return Figures(
-            devices,
             cores,
             sum(role.memory_mb() for role in roles),
-            len(delays_s),
-            int(np.isnan(delays_s).sum()),
-            self._gaps,
-            _shed(roles),
-            _spread_ms(delays_s[~np.isnan(delays_s)].tolist()),
+            len(found),
+            found.count(False),
+            sum(self._gaps[name] for name in kept),
+            (shed_first, shed_then, _shed(roles)),
+            _spread_ms([delay_s for name in kept for delay_s in self._delays_s[name]]),
             _spread_ms(rest_s),
+            sum(row["worn_s"] > 0 for row in minutes),
             load,
         )
 
-    def _track(self, device: str) -> Track:
-        return self._tracks[int(device[1:]) % len(self._tracks)]
-
-    def _delays_s(self, device: str, from_t: float, until_t: float) -> list[float]:
-        """For each beat that was due in the span, from when its block was due. NaN if it never came."""
-        track, heard = self._track(device), np.array([*self._beats[device], (np.inf, np.nan)])
-        # A new device may send a few blocks before a processor has taken it on.
-        starts = self._started[device] - BLOCK_S * np.arange(_MAX_UNSEEN_BLOCKS)
-        started = max(starts, key=lambda t: np.sum(np.abs(heard[:20, :1] - t - track.beats_s) < 0.005))
-        delays_s = []
-        for beat_t, known_t in zip(started + track.beats_s, started + track.known_s, strict=True):
-            if from_t <= known_t < until_t:
-                heard_t, arrival_t = heard[np.abs(heard[:, 0] - beat_t).argmin()]
-                delays_s.append(arrival_t - known_t if abs(heard_t - beat_t) < 0.05 else np.nan)
-        return delays_s
+    def _found(self, device: str, from_t: float, until_t: float) -> list[bool]:
+        """For each beat that the board played in the span, whether it was heard."""
+        board, heard = self._boards[device], np.array([*self._beats[device], np.inf])
+        played = board.started_t + board.track.beats_s
+        return [bool(np.abs(heard - t).min() < _SAME_BEAT_S) for t in played if from_t <= t < until_t]
 
 
 def _ask(api: Role, devices: Sequence[str], length_s: float) -> list[float]:
