@@ -97,21 +97,24 @@ def test_a_websocket_that_stalls_loses_waveforms_and_holds_up_nobody(site):
     gateway, narrow = site.gateway, socket.socket()
     narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
     narrow.connect(("127.0.0.1", gateway.port))
-    gateway.pair("pump", driver="push", address="")
-    start_ms = 1000 * (time.time() - 10)
+    pumps = [gateway.pair(f"pump-{number}", driver="push", address="")["id"] for number in range(12)]
+    query = "&".join(f"waveforms={pump}" for pump in pumps)
     with (
-        gateway.socket(query="waveforms=pump", sock=narrow, max_queue=1, close_timeout=0),
+        gateway.socket(query=query, sock=narrow, max_queue=1, close_timeout=0),
         websocket_inbox(gateway) as healthy,
     ):
-        for first in range(0, 1_000_000, 10_000):
-            times_ms = [start_ms + 0.05 * number for number in range(first, first + 10_000)]
-            batch = {"signal": "acc", "t_ms": times_ms, "values": [[1 / 3] * 3] * len(times_ms)}
-            gateway.call("POST", "/v1/devices/pump/samples", batch)
+        for pump in pumps:
+            start_ms = 1000 * (time.time() - 45)  # older samples would not count as live
+            for first in range(0, 40_000, 10_000):
+                times_ms = [start_ms + 2.5 * number for number in range(first, first + 10_000)]
+                batch = {"signal": "acc", "t_ms": times_ms, "values": [[1 / 3] * 3] * len(times_ms)}
+                gateway.call("POST", f"/v1/devices/{pump}/samples", batch)
             if dropped := faults.metric(gateway, 'drops_total{queue="websocket"}'):
                 break
         assert dropped
         faults.wait_for_beats(healthy, "desk")
-    gateway.call("DELETE", "/v1/devices/pump")
+    for pump in pumps:
+        gateway.call("DELETE", f"/v1/devices/{pump}")
 
 
 @contextmanager
