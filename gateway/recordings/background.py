@@ -53,6 +53,8 @@ class BackgroundRecorder:
     async def run(self) -> None:
         from gateway.recordings.recorder import Recorder
 
+        recorder: Recorder | None = None
+
         def start(t: float) -> Recorder:
             self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             room = self._max_bytes - sum(path.stat().st_size for path in self._folder.iterdir())
@@ -77,7 +79,6 @@ class BackgroundRecorder:
                 else:
                     recorder.note(item)
 
-        recorder: Recorder | None = None
         try:
             while self._waiting or not self._stopped:
                 await pause(0 if self._stopped else _FLUSH_S, self._wake)

@@ -25,7 +25,7 @@ from pulsegate.reports.page import NO_HTML, Html
 from pulsegate.reports.recording import recording_section
 
 _MAX_PROFILE_BYTES = 1 << 20
-_LONG_BLOCK_S, _SHORT_BLOCK_S = 120.0, 4.0
+_ECG_BLOCK_S, _OTHER_BLOCK_S, _SHORT_BLOCK_S = 120.0, 60.0, 4.0
 _PROGRESS_EVERY = 10  # blocks
 _ENCODER = msgspec.json.Encoder()
 
@@ -144,10 +144,10 @@ def printable(path: str) -> str:
 
 
 def _block_s(recording: Recording, options: Options, outputs: Outputs) -> float:
-    """The ECG's processors are faster on long blocks. A timeline cannot wait long for any other signal's."""
+    """The processors are faster on long blocks. Only an ECG's verdicts come soon enough for a timeline."""
     if outputs.timeline and [track.signal for track in recording.tracks] != ["ecg"]:
         return min(options.block_s or _SHORT_BLOCK_S, _SHORT_BLOCK_S)
-    return options.block_s or (_LONG_BLOCK_S if recording.signal == "ecg" else _SHORT_BLOCK_S)
+    return options.block_s or (_ECG_BLOCK_S if recording.signal == "ecg" else _OTHER_BLOCK_S)
 
 
 def _processed(blocks: Iterator[Block], pipeline: Pipeline) -> Iterator[tuple[Block | None, list[Event]]]:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -130,9 +130,10 @@ def one_beat_a_row(text: Text, lines: Sequence[str], layout: Layout, header: Hea
     if not any(len(_listed(layout.split(line)[taken])) > 1 for line in lines[len(layout.preamble) :]):
         return None
     clocks = [at for at in range(first) if layout.styles[at] == "clock" or roles[at] == "time"]
-    labels = (*(header.names[at] for at in clocks), header.names[first])
-    read = partial(_read_messages, text, layout, clocks, taken)
-    return grid_of(replace(header, names=labels), [*(layout.styles[at] for at in clocks), "point"], read)
+    status = next((at for at in named[1:] if roles[at] == "status"), None)
+    labels = (*(header.names[at] for at in clocks), header.names[first], "artifact")
+    styles: list[cells.Style] = [*(layout.styles[at] for at in clocks), "point", "point"]
+    return grid_of(Header(labels), styles, partial(_read_messages, text, layout, clocks, taken, status))
 
 
 def _listed(found: Sequence[str]) -> list[str]:
@@ -145,13 +146,25 @@ def _listed(found: Sequence[str]) -> list[str]:
 
 
 def _read_messages(
-    text: Text, layout: Layout, clocks: Sequence[int], taken: slice, wanted: Sequence[int], notes: Notes
+    text: Text,
+    layout: Layout,
+    clocks: Sequence[int],
+    taken: slice,
+    status: int | None,
+    wanted: Sequence[int],
+    notes: Notes,
 ) -> Iterator[Rows]:
+    """A Galaxy Watch lists a `status` for each interval, which is 0 for a good one."""
     skip = len(layout.preamble)
     for lines in text.lines(notes):
         lines, skip = lines[skip:], max(0, skip - len(lines))
-        beats = [(row, rr) for row in map(layout.split, lines) for rr in _listed(row[taken])]
-        columns = [cells.parse_all([row[at] for row, _ in beats], layout.styles[at]) for at in clocks]
-        columns.append(cells.parse_all([rr for _, rr in beats], "point"))
+        beats: list[tuple[list[str], str, str]] = []
+        for row in map(layout.split, lines):
+            found = _listed(row[taken])
+            codes = re.findall(r"\d+", row[status]) if status is not None and status < len(row) else []
+            beats += zip(repeat(row), found, codes if len(codes) == len(found) else repeat("0"), strict=False)
         if beats:
+            rows, rr, codes_of_all = zip(*beats, strict=True)
+            columns = [cells.parse_all([row[at] for row in rows], layout.styles[at]) for at in clocks]
+            columns += [cells.parse_all(rr, "point"), cells.parse_all(codes_of_all, "point")]
             yield plain_rows([columns[at] for at in wanted])

@@ -128,10 +128,8 @@ def _timing(column: int, stamps: Floats, label: str, style: Style, rate_hz: floa
     unit_s = 1.0 if style == "clock" else _unit_s(stamps, pace, label, rate_hz)
     if unit_s is None:
         return None
-    if (
-        pace.packet * unit_s > _LONGEST_PACKET_S
-        and np.median(np.diff(stamps)) * unit_s > _SLOWEST_UNPACKING_S
-    ):
+    long_bursts = min(pace.packet, pace.tick) * unit_s > _LONGEST_PACKET_S
+    if long_bursts and np.median(np.diff(stamps)) * unit_s > _SLOWEST_UNPACKING_S:
         pace = measure_pace(stamps, packets=False) or pace  # a sensor that rests between short recordings
     pace = clock.refine(pace.scaled(unit_s), (stamps - stamps[0]) * unit_s)
     dated = style == "clock" or unix_unit_s(stamps) == unit_s

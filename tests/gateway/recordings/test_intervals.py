@@ -128,6 +128,14 @@ def test_intervals_that_the_sensor_doubts_keep_only_their_time(tmp_path):
     assert result.blocks[-1].t == pytest.approx(T[-1])
 
 
+def test_a_galaxy_watch_lists_a_status_for_each_interval(tmp_path):
+    codes = -(np.arange(len(RR)) % 7 == 3).astype(int)
+    lists = (part.reshape(-1, 4).tolist() for part in (RR, codes))
+    table = rows('{:.0f},73,1,"{}","{}"', (UNIX + T[3::4]) * 1000, *lists)
+    result = read(save(tmp_path, "timestamp,hr,hrStatus,ibi,ibiStatus\n" + table))
+    np.testing.assert_array_equal(result.values, np.where(codes, np.nan, RR))
+
+
 def test_heart_rates_alone_are_refused(tmp_path):
     for content in (HRM.format(5) + "70\n72\n", fit([(1, []), (2, [])])):
         with pytest.raises(RecordingError, match="no beat intervals"):
