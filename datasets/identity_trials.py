@@ -72,10 +72,10 @@ def cinc2017() -> list[Person]:
 
 
 def ptbxl() -> list[Person]:
-    """Lead I of patients who came twice. Only 10 s enroll. Those who came once are further strangers."""
+    """Lead I of patients who came twice. Only 10 s enroll."""
     visits = defaultdict(list)
     for record in corpus.ptbxl():
-        if record.held_out and record.lead == "i":
+        if record.came_twice and record.lead == "i":
             visits[record.person].append(Segment(record.values, record.rate_hz))
     return [cohort.cut(name, own) for name, own in visits.items()]
 

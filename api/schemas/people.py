@@ -8,6 +8,7 @@ from processors.identity.thresholds import Distinctiveness
 
 _TOKEN = {"id": "9c1f0a7be2d34c5a81e6f702", "scope": "phone", "name": "Alice's phone", "user": "alice"}
 _TOKEN_VIEW = {**_TOKEN, "device": None, "created_at": 1767605400.0, "expires_at": None}
+_ENTRY = {"id": 1, "created_at": 1767605400.0, "device": "desk", "source": "sensor", "learned_from": None}
 
 
 class NewUser(Body):
@@ -42,6 +43,8 @@ class UserView(View):
 
 
 class EntryView(View):
+    model_config = examples(_ENTRY)
+
     id: int
     created_at: float
     device: str
@@ -55,22 +58,7 @@ class HeartView(View):
             "threshold": 0.84,
             "distinctiveness": "usual",
             "resembles": [],
-            "entries": [
-                {
-                    "id": 1,
-                    "created_at": 1767605400.0,
-                    "device": "desk",
-                    "source": "sensor",
-                    "learned_from": None,
-                },
-                {
-                    "id": 4,
-                    "created_at": 1767691800.0,
-                    "device": "desk",
-                    "source": "sensor",
-                    "learned_from": 1,
-                },
-            ],
+            "entries": [_ENTRY, {**_ENTRY, "id": 4, "created_at": 1767691800.0, "learned_from": 1}],
         }
     )
 

@@ -19,14 +19,13 @@ WINDOW_S = 8.0
 EVERY_S = 2.0
 UNCONFIRMED_S = 120.0  # without a window that looks like the owner; or poor signal would hide a takeover
 
-_SAME_SITTING = 0.02  # added to the user's threshold, since the electrodes have not moved since the login
-_CLEAR = 0.03  # this far below it, a window counts in full
+_CLEAR = 0.025  # this far below the user's threshold, a window counts in full
 _DOUBT_LIMIT = 10.0  # so a clear takeover takes a window and ten checks: 28 s at most
 _MOST_DRAINED = 2.0  # by one window
-_SUSPECTED = 4.0  # from this much doubt, a window that cannot be read counts against the wearer
-_CLEAN_NOISE, _SCORE_PER_NOISE = 0.008, 3.0
+_SUSPECTED = 5.0  # from this much doubt, a window that cannot be read counts against the wearer
+_CLEAN_NOISE, _SCORE_PER_NOISE = 0.008, 3.5
 _MAX_NOISE = 0.04  # a noisier window cannot be read
-_FOLLOW = 0.25  # how far a window that looks like the owner moves the idea of how they look just now
+_FOLLOW = 0.5  # how far a window that looks like the owner moves the idea of how they look just now
 _SHAPES_KEPT, _NEW_SHAPE, _SHAPE_NOISE = 24, 0.93, 0.02
 
 
@@ -36,7 +35,7 @@ class Continuity:
     def __init__(self, entries: Sequence[Vector], accepted: Vector, threshold: float) -> None:
         self.reason: Literal["other_person", "unconfirmed"] | None = None
         self._entries = [*entries, accepted]
-        self._needed = threshold + min(_SAME_SITTING, (1 - threshold) / 4)
+        self._needed = threshold
         self._now = accepted  # follows slow changes, such as those of exercise
         self._shapes: deque[Vector] = deque(maxlen=_SHAPES_KEPT)  # that the owner has shown in this session
         self._strange: deque[Vector] = deque(maxlen=_SHAPES_KEPT)  # since the owner was last beyond doubt

@@ -17,7 +17,7 @@ WINDOW_S = 20.0
 MAX_PER_SESSION = 4
 MAX_PER_USER = 8  # a further one replaces the oldest
 
-_TIE = 0.6  # the least score against an enrollment, so that entries cannot drift to another heart
+_TIE = 0.55  # the least score against an enrollment, so that entries cannot drift to another heart
 _NEW = 0.95  # a window that scores higher against an entry adds nothing
 _MAX_NOISE = 0.012
 _TRUSTED = 30  # the last ten minutes

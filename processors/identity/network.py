@@ -15,8 +15,9 @@ from processors.onnx import shipped_network
 Vector = NDArray[np.float32]
 
 # Change it with the weights or with what they are fed, so that stored vectors are computed anew.
-MODEL = "embedding-2"
+MODEL = "embedding-3"
 WEIGHTS = Path(__file__).with_name("embedding.onnx")
+PLACEMENT_WEIGHTS = Path(__file__).with_name("placement.onnx")
 WHITENING = Path(__file__).with_name("whitening.npy")
 
 
@@ -31,8 +32,9 @@ def outputs(shapes: Floats) -> Vector:
 
     No rule settles polarity for every lead and person, so both are kept, and `similarity` tries both.
     """
-    [both] = shipped_network(WEIGHTS).run(None, {"beats": np.vstack([shapes, -shapes], dtype=np.float32)})
-    return unit(np.hstack(np.split(both, 2)))
+    inputs = {"beats": np.vstack([shapes, -shapes], dtype=np.float32)}
+    [first], [second] = (shipped_network(path).run(None, inputs) for path in (WEIGHTS, PLACEMENT_WEIGHTS))
+    return unit(np.hstack(np.split(np.hstack([first, unit(second)]), 2)))
 
 
 def similarity(vectors: Vector, other: Vector) -> Vector:
@@ -50,6 +52,11 @@ def blend(vectors: Sequence[Vector]) -> Vector:
 def turned(vector: Vector) -> Vector:
     """The vector of the same beat upside down."""
     return np.roll(vector, len(vector) // 2, axis=0)
+
+
+def leading(vectors: Vector, count: int) -> Vector:
+    """The first `count` numbers of each half of each row, which hold most of it."""
+    return np.hstack([half[:, :count] for half in np.hsplit(vectors, 2)])
 
 
 def unit(vectors: Vector) -> Vector:

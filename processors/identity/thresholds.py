@@ -19,23 +19,19 @@ Distinctiveness = Literal["distinct", "usual", "common"]
 
 COHORTS = Path(__file__).with_name("cohorts.npz")
 
-FLOOR = 0.80  # for a device that no cohort resembles, where a heart only seems rare
-_FLOOR_PER_DOUBLING = 0.015  # of a user's entries, since a stranger gets a try at each
-# The mean score of this many hearts, of about 3,600, is reached by 0.1% of them. The people of one place and
-# one device are more alike than a cohort is, so up to 1% of those reach it.
-_CLOSEST = 6
-_STRICT = 0.68  # the share of the distance from a perfect score that `strict` leaves
+FLOOR = 0.81  # for a device that no cohort resembles, where a heart only seems rare
+_FLOOR_PER_DOUBLING = 0.01  # of a user's entries, since a stranger gets a try at each
+# The mean score of this many hearts, of about 3,800, is reached by under 0.1% of them. The people of one
+# place and device are more alike than a cohort is, so up to 1% of those reach it.
+_CLOSEST = 5
+_STRICT = 0.74  # the share of the distance from a perfect score that `strict` leaves
 _TAIL_EXPONENT = 5.0  # the share of strangers who reach a score falls as (1 - score) to this power
-_COMMON = 0.87
+_DISTINCT, _COMMON = 0.72, 0.83
 
 
 def personal(vectors: Vector) -> float:
     """The threshold at the default level for a user who is matched by the best of these rows."""
-    closest = (
-        np.partition(network.similarity(cohort, vectors.T).max(axis=1), -_CLOSEST)[-_CLOSEST:].mean()
-        for cohort in _cohorts()
-    )
-    return max(FLOOR + _FLOOR_PER_DOUBLING * math.log2(len(vectors)), float(max(closest)))
+    return max(FLOOR + _FLOOR_PER_DOUBLING * math.log2(len(vectors)), _closest(vectors))
 
 
 def at_level(threshold: float, level: Level, users: int = 1) -> float:
@@ -46,8 +42,15 @@ def at_level(threshold: float, level: Level, users: int = 1) -> float:
 
 def distinctiveness(vector: Vector) -> Distinctiveness:
     """How few public hearts are like this one. The owner of a common heart is refused more often."""
-    threshold = personal(vector[None])
-    return "distinct" if threshold <= FLOOR else "usual" if threshold < _COMMON else "common"
+    closest = _closest(vector[None])
+    return "distinct" if closest < _DISTINCT else "usual" if closest < _COMMON else "common"
+
+
+def _closest(vectors: Vector) -> float:
+    """How well the hearts of the closest cohort match. Only the leading numbers of theirs are stored."""
+    columns = network.leading(vectors, _cohorts()[0].shape[1] // 2).T
+    scores = (network.similarity(cohort, columns).max(axis=1) for cohort in _cohorts())
+    return float(max(np.partition(each, -_CLOSEST)[-_CLOSEST:].mean() for each in scores))
 
 
 @cache

@@ -32,8 +32,8 @@ def continuity_of(person):
 def at_angle(score, axis=1):
     """Features of no real heart, which score `score` against `at_angle(1)`."""
     vector = np.zeros(len(np.load(WHITENING).T), np.float32)
-    vector[0] = score
-    vector[axis] = np.sqrt(1 - score**2)
+    vector[-1] = score
+    vector[-1 - axis] = np.sqrt(1 - score**2)
     return Features(vector, 6.0, b"")
 
 

@@ -32,43 +32,43 @@ _NOISE = 0.0045  # the median, as a share of the QRS height
 _EXERCISE_SHARE, _OTHER_DEVICE_SHARE = 0.22, 0.2
 
 
-def _normal(count: int, deviation: float | Tensor, columns: int = 1) -> Tensor:
+def normal(count: int, deviation: float | Tensor, columns: int = 1) -> Tensor:
     return torch.randn(count, columns) * deviation
 
 
-def _uniform(count: int, low: float, high: float) -> Tensor:
+def uniform(count: int, low: float, high: float) -> Tensor:
     return low + (high - low) * torch.rand(count, 1)
 
 
-def _chance(count: int, share: float) -> Tensor:
+def chance(count: int, share: float) -> Tensor:
     return (torch.rand(count, 1) < share).float()
 
 
-def _sample(shapes: Tensor, times_s: Tensor) -> Tensor:
+def sample(shapes: Tensor, times_s: Tensor) -> Tensor:
     place = ((times_s - float(TIMES_S[0])) / _STEP_S).clamp(0, len(TIMES_S) - 1.001)
     left = place.long()
     return torch.lerp(shapes.gather(1, left), shapes.gather(1, left + 1), place - left)
 
 
-def _stretch(times_s: Tensor, before: Tensor, qrs: Tensor | float, after: Tensor) -> Tensor:
+def stretch(times_s: Tensor, before: Tensor, qrs: Tensor | float, after: Tensor) -> Tensor:
     inner = times_s.clamp(-_EDGE, _EDGE)
     return inner * qrs + (times_s - inner).clamp(max=0) * before + (times_s - inner).clamp(min=0) * after
 
 
-def _shrinkage(rr_s: Tensor) -> tuple[Tensor, Tensor]:
+def shrinkage(rr_s: Tensor) -> tuple[Tensor, Tensor]:
     faster_bpm = (60 / rr_s).clamp(*template.BPM_RANGE) - template.REFERENCE_BPM
     return 1 - faster_bpm * template.BEFORE_PER_BPM, 1 - faster_bpm * template.AFTER_PER_BPM
 
 
 def _corrected_times(times_s: Tensor, rr_s: Tensor) -> Tensor:
-    before, after = _shrinkage(rr_s)
-    return _stretch(times_s, before, 1.0, after)
+    before, after = shrinkage(rr_s)
+    return stretch(times_s, before, 1.0, after)
 
 
 def isolate(shapes: Tensor, rr_s: Tensor) -> Tensor:
     """Each beat at the reference rate and on a level of zero, with its neighbors faded out."""
     times_s = _corrected_times(_TIMES, rr_s)
-    shapes = _sample(shapes, times_s)
+    shapes = sample(shapes, times_s)
     start_s, end_s = (-0.38 * rr_s).clamp(min=-0.34), (0.66 * rr_s).clamp(max=0.56)
     window = ((times_s - start_s) / 0.05).clamp(0, 1) * ((end_s - times_s) / 0.05).clamp(0, 1)
     window = window * ((_TIMES + 0.39) / 0.05).clamp(0, 1) * ((0.59 - _TIMES) / 0.05).clamp(0, 1)
@@ -86,16 +86,16 @@ def _filtered(shapes: Tensor, high_pass_hz: Tensor, low_pass_hz: Tensor) -> Tens
 def new_people(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
     """Change both isolated beats of each person in the same way."""
     count = len(first)
-    changed = _chance(count, 0.7)
-    gains = _normal(count, 0.25, 3) @ _P_QRS_T + _normal(count, 0.2, 8) + 0.15 * _P_QRS_T[2]
-    before, qrs, after = (torch.exp(_normal(count, size) * changed) for size in (0.1, 0.08, 0.07))
-    times_s = _stretch(_TIMES, before, qrs, after)
-    share = _uniform(count, 0, 0.5) * _chance(count, 0.4)
-    high_pass_hz = _uniform(count, -0.7, 0.7) * changed
-    low_pass_hz = 200 / (1 + _uniform(count, 0, 7) * _chance(count, 0.2))
+    changed = chance(count, 0.7)
+    gains = normal(count, 0.25, 3) @ _P_QRS_T + normal(count, 0.2, 8) + 0.15 * _P_QRS_T[2]
+    before, qrs, after = (torch.exp(normal(count, size) * changed) for size in (0.1, 0.08, 0.07))
+    times_s = stretch(_TIMES, before, qrs, after)
+    share = uniform(count, 0, 0.5) * chance(count, 0.4)
+    high_pass_hz = uniform(count, -0.7, 0.7) * changed
+    low_pass_hz = 200 / (1 + uniform(count, 0, 7) * chance(count, 0.2))
 
     def change(shapes: Tensor) -> Tensor:
-        shapes = _sample(torch.lerp(shapes, shapes.roll(1, 0), share), times_s)
+        shapes = sample(torch.lerp(shapes, shapes.roll(1, 0), share), times_s)
         shapes = _filtered(shapes * torch.exp(gains * changed @ _KNOTS), high_pass_hz, low_pass_hz)
         return shapes / (shapes.amax(1, keepdim=True) - shapes.amin(1, keepdim=True))
 
@@ -105,25 +105,35 @@ def new_people(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 def sitting(shapes: Tensor, rest_rr_s: Tensor, noises: Tensor) -> Tensor:
     """What `template.rate_corrected` might give for these isolated beats on another day."""
     count = len(shapes)
-    effort = _chance(count, _EXERCISE_SHARE) * _uniform(count, 0.3, 1)
-    rr_s = (rest_rr_s * torch.exp(_normal(count, _RR))).clamp(0.4, 1.4) ** (1 - effort) * 0.36**effort
-    far = _uniform(count, 0.4, 1.6) + effort
+    effort = chance(count, _EXERCISE_SHARE) * uniform(count, 0.3, 1)
+    rr_s = (rest_rr_s * torch.exp(normal(count, _RR))).clamp(0.4, 1.4) ** (1 - effort) * 0.36**effort
+    far = uniform(count, 0.4, 1.6) + effort
     shapes = _moved_electrodes(shapes, far, effort)
-    other_device = _chance(count, _OTHER_DEVICE_SHARE)
+    other_device = chance(count, _OTHER_DEVICE_SHARE)
     shapes = _filtered(
-        shapes, _uniform(count, -0.5, 0.5) * other_device, 200 / (1 + _uniform(count, 0, 5) * other_device)
+        shapes, uniform(count, -0.5, 0.5) * other_device, 200 / (1 + uniform(count, 0, 5) * other_device)
     )
-    before, after = _shrinkage(rr_s)
-    before = torch.exp(_normal(count, _PR * far)) / before
+    before, after = shrinkage(rr_s)
+    before = torch.exp(normal(count, _PR * far)) / before
     # QT lags the rate by a minute or so, and now and then is far from what the rate predicts.
-    after = torch.exp(_normal(count, _QT * far * (1 + 2 * _chance(count, 0.15)))) / after
-    qrs = torch.exp(_normal(count, _QRS_WIDTH))
-    times_s = _corrected_times(_GRID, rr_s) + _middle_s(shapes) + _normal(count, 0.0007)
+    after = torch.exp(normal(count, _QT * far * (1 + 2 * chance(count, 0.15)))) / after
+    qrs = torch.exp(normal(count, _QRS_WIDTH))
+    times_s = reading_times(shapes, rr_s)
     # A fast heart's P wave rides on the T wave before it.
-    beats = sum(_sample(shapes, _stretch(times_s + n * rr_s, before, qrs, after)) for n in (-1, 0, 1))
-    level = _NOISE * torch.exp(_normal(count, 0.9))
-    beats = beats + level * _sample(noises[torch.randint(len(noises), (count,))], times_s)
-    beats = (beats + _normal(count, 0.012) * torch.cos(9 * _GRID + _uniform(count, 0, 6.3))) @ _DETREND
+    beats = sum(sample(shapes, stretch(times_s + n * rr_s, before, qrs, after)) for n in (-1, 0, 1))
+    level = _NOISE * torch.exp(normal(count, 0.9))
+    return finished(beats + level * sample(noises[torch.randint(len(noises), (count,))], times_s))
+
+
+def reading_times(shapes: Tensor, rr_s: Tensor) -> Tensor:
+    """Where `template.rate_corrected` would read these beats."""
+    return _corrected_times(_GRID, rr_s) + _middle_s(shapes) + normal(len(shapes), 0.0007)
+
+
+def finished(beats: Tensor) -> Tensor:
+    """With a little wander, and then with no offset or tilt and a deviation of 1."""
+    count = len(beats)
+    beats = (beats + normal(count, 0.012) * torch.cos(9 * _GRID + uniform(count, 0, 6.3))) @ _DETREND
     return beats / beats.std(1, keepdim=True, correction=0)
 
 
@@ -133,11 +143,16 @@ def _middle_s(shapes: Tensor) -> Tensor:
     return (energy @ _TIMES[1:-1] / energy.sum(1))[:, None]
 
 
+def wave_gains(far: Tensor, effort: Tensor) -> Tensor:
+    """By how much each part of a beat grows from one sitting to another."""
+    count = len(far)
+    waves = normal(count, _WAVE_GAIN * far, 3) * torch.tensor([1.2, 0.0, 1.0])
+    exercise = effort * (_EXERCISE_GAINS + normal(count, 0.3) * _P_QRS_T[2])
+    return torch.exp((waves @ _P_QRS_T + normal(count, _KNOT_GAIN * far, 8) + exercise) @ _KNOTS)
+
+
 def _moved_electrodes(shapes: Tensor, far: Tensor, effort: Tensor) -> Tensor:
-    count = len(shapes)
-    waves = _normal(count, _WAVE_GAIN * far, 3) * torch.tensor([1.2, 0.0, 1.0])
-    exercise = effort * (_EXERCISE_GAINS + _normal(count, 0.3) * _P_QRS_T[2])
-    gains = waves @ _P_QRS_T + _normal(count, _KNOT_GAIN * far, 8) + exercise
+    count, gains = len(shapes), wave_gains(far, effort)
     # A turned lead picks up some of another projection; another person's beat stands in for that.
-    stranger = shapes[torch.randperm(count)] * _normal(count, _OTHER_LEAD * far)
-    return shapes * torch.exp(gains @ _KNOTS) + stranger
+    stranger = shapes[torch.randperm(count)] * normal(count, _OTHER_LEAD * far)
+    return shapes * gains + stranger

@@ -19,10 +19,10 @@ from processors.identity.network import Vector
 from processors.identity.template import rate_corrected
 from processors.identity.thresholds import COHORTS
 from pulsegate.evaluation.segment import Segment
-from training.identity.leads import Hearts, prepare
+from training.identity.leads import CACHE, Hearts
 
-_KEPT = 48  # numbers in each half of a vector
-_SHRINKAGE = 2.0  # toward no whitening, as a multiple of the mean variance
+_KEPT = 56  # of the numbers in each half of a cohort's vector; the others are near zero
+_SHRINKAGE = 1.25  # toward no whitening, as a multiple of the mean variance
 _EXERCISE_SHARE = 0.4
 _POLAR_H10 = (1, 0.7), (6, 40.0)
 _AD8232_WIDE, _AD8232_NARROW, _BETWEEN = ((2, 0.5), (2, 40.0)), ((2, 7.0), (2, 24.0)), ((2, 2.0), (2, 30.0))
@@ -51,7 +51,11 @@ def made_cohorts(hearts: Hearts) -> dict[str, Vector]:
         "strap_between": (strap(), *_BETWEEN),
         "strap_narrow": (strap(), *_AD8232_NARROW),
     }
-    return {name: network.outputs(hearts.recorded(*each)) for name, each in made.items()}
+    read = {name: hearts.recorded(*each) for name, each in made.items()}
+    read["limb_smoothed"] = hearts.recorded(
+        hearts.limb(between(-0.2, 1.1)), (2, 2.0), (4, 35.0), causal=False
+    )
+    return {name: network.outputs(beats) for name, beats in read.items()}
 
 
 def moved_straps(hearts: Hearts) -> Floats:
@@ -74,7 +78,10 @@ def exercised() -> list[Sittings]:
 
 
 def whitening(moved: Floats, people: Sequence[Sittings], everyone: Vector) -> Vector:
-    """It treats the sum and the difference of the two halves apart, so that the halves stay mirror images."""
+    """It treats the sum and the difference of the two halves apart, so the halves stay mirror images.
+
+    The numbers of each half are in the order of how much they vary over `everyone`.
+    """
     effort = np.mean([_scatter(*person) for person in people], axis=0)
     within = (1 - _EXERCISE_SHARE) * moved / moved.trace() + _EXERCISE_SHARE * effort / effort.trace()
     half, parts = np.eye(len(within) // 2), []
@@ -83,7 +90,7 @@ def whitening(moved: Floats, people: Sequence[Sittings], everyone: Vector) -> Ve
         variances, axes = np.linalg.eigh(fold.T @ within @ fold * len(within) + _SHRINKAGE * half)
         whiten = fold @ axes / np.sqrt(variances)
         spread = everyone @ whiten
-        parts.append(whiten @ np.linalg.eigh(spread.T @ spread)[1][:, -_KEPT:])
+        parts.append(whiten @ np.linalg.eigh(spread.T @ spread)[1][:, ::-1])
     return np.hstack([parts[0] + parts[1], parts[0] - parts[1]], dtype=np.float32)
 
 
@@ -91,16 +98,11 @@ def cross_validate(moved: Floats, people: Sequence[Sittings], everyone: Vector, 
     """Owners refused after exercise at 1% of strangers. No pair is scored by a whitening that saw either."""
     owners: list[Vector] = []
     strangers: list[Vector] = []
-    for one, other in combinations_with_replacement(range(0, tested, 3), 2):
-        left_out = {*range(one, one + 3), *range(other, other + 3)}
-        fitted = whitening(moved, [each for at, each in enumerate(people) if at not in left_out], everyone)
-        for enrolled in left_out:
-            for probing in left_out:
-                if {enrolled // 3, probing // 3} == {one // 3, other // 3}:
-                    rest, after = (
-                        network.unit(v @ fitted) for v in (people[enrolled][0], people[probing][1])
-                    )
-                    (owners if enrolled == probing else strangers).append(network.similarity(after, rest[0]))
+    for pair in combinations_with_replacement(range(tested), 2):
+        fitted = whitening(moved, [each for at, each in enumerate(people) if at not in pair], everyone)
+        for enrolled, probing in {pair, pair[::-1]}:
+            rest, after = (network.unit(each @ fitted) for each in (people[enrolled][0], people[probing][1]))
+            (owners if enrolled == probing else strangers).append(network.similarity(after, rest[0]))
     return float(np.mean(np.concatenate(owners) <= np.quantile(np.concatenate(strangers), 0.99)))
 
 
@@ -115,18 +117,13 @@ def _scatter(first: Vector, second: Vector) -> Floats:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--cache", type=Path, default=Path("build/identity-leads.npz"), help="made if missing"
-    )
-    cache = parser.parse_args().cache
-    if not cache.exists():
-        prepare(cache)
-    hearts = Hearts.load(cache)
+    parser.add_argument("--cache", type=Path, default=CACHE, help="made if missing")
+    hearts = Hearts.load(parser.parse_args().cache)
     cohorts, moved, people = made_cohorts(hearts), moved_straps(hearts), exercised()
-    everyone = np.vstack(list(cohorts.values()))[::5]
+    everyone = np.vstack(list(cohorts.values()))[::10]
     fitted = whitening(moved, people, everyone)
     np.save(network.WHITENING, fitted)
-    whitened = {name: each @ fitted for name, each in cohorts.items()}
+    whitened = {name: each @ network.leading(fitted, _KEPT) for name, each in cohorts.items()}
     small = {
         n: np.round(v / np.abs(v).max(axis=1)[:, None] * 63).astype(np.int8) for n, v in whitened.items()
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, sosfilt, sosfiltfilt
 
 from datasets import identity as corpus
 from processors.blocks import Floats
@@ -13,7 +13,9 @@ from processors.identity.cleaning import RATE_HZ, clean
 from processors.identity.heartbeat import TIMES_S, MeanBeat, average
 from processors.identity.template import rate_corrected
 
-Filter = tuple[int, float]  # the order and corner of a causal Butterworth filter
+Filter = tuple[int, float]  # the order and corner of a Butterworth filter
+
+CACHE = Path("build/identity-leads.npz")
 
 _BEAT_HZ = 250
 _MAX_ERROR = 0.02
@@ -48,6 +50,9 @@ class Hearts:
 
     @classmethod
     def load(cls, path: Path) -> "Hearts":
+        """From the cache at `path`, which is made if it is missing."""
+        if not path.exists():
+            prepare(path)
         with np.load(path) as cache:
             return cls(cache["shapes"], cache["rr_s"])
 
@@ -62,18 +67,21 @@ class Hearts:
         lead = (weights[:, :, None] * self.shapes[:, 2:]).sum(axis=1) - v1_share * self.shapes[:, 2]
         return np.asarray(lead + lower * self.limb(np.array(np.pi / 2)))
 
-    def recorded(self, beats: Floats, high_pass: Filter | None, low_pass: Filter | None) -> Floats:
+    def recorded(
+        self, beats: Floats, high_pass: Filter | None, low_pass: Filter | None, causal: bool = True
+    ) -> Floats:
         """What the network reads after a device's filters. Each beat is repeated, so that they settle."""
-        rr_s, times_s = self.rr_s[:, None], np.arange(-750, 200) / _BEAT_HZ
+        rr_s, times_s = self.rr_s[:, None], np.arange(-750, 200 if causal else 750) / _BEAT_HZ
+        apply = sosfilt if causal else sosfiltfilt
         phase = (times_s / rr_s - _PERIOD[0]) % 1
         ends = _at(beats, TIMES_S, _PERIOD * rr_s)
         signal = _at(beats, TIMES_S, (phase + _PERIOD[0]) * rr_s) - ends[:, :1] - np.diff(ends) * phase
         signal -= signal.mean(axis=1, keepdims=True)
         if high_pass is not None:
-            signal = sosfilt(butter(*high_pass, "highpass", fs=_BEAT_HZ, output="sos"), signal)
+            signal = apply(butter(*high_pass, "highpass", fs=_BEAT_HZ, output="sos"), signal)
         if low_pass is not None:
-            signal = sosfilt(butter(*low_pass, "lowpass", fs=_BEAT_HZ, output="sos"), signal)
-        signal, times_s = signal[:, -300:], times_s[-300:]
+            signal = apply(butter(*low_pass, "lowpass", fs=_BEAT_HZ, output="sos"), signal)
+        signal, times_s = signal[:, 650:950], times_s[650:950]
         energy, middle_s = np.gradient(signal, axis=1) ** 2, np.zeros_like(rr_s)
         for _ in range(4):
             weights = energy * np.exp(-np.square(np.square((times_s - middle_s) / 0.07)))

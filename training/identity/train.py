@@ -58,7 +58,7 @@ def _convolutional() -> nn.Module:
     return nn.Sequential(*layers, nn.Flatten(), *head).to(memory_format=torch.channels_last)
 
 
-def _dense() -> nn.Module:
+def dense() -> nn.Module:
     layers = []
     for inputs in (len(GRID_S), _HIDDEN, _HIDDEN):
         layers += [nn.Linear(inputs, _HIDDEN), nn.BatchNorm1d(_HIDDEN), nn.SiLU()]
@@ -70,7 +70,7 @@ class Network(nn.Module):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__()
-        self.branches = nn.ModuleList([_convolutional(), _dense()])
+        self.branches = nn.ModuleList([_convolutional(), dense()])
 
     def forward(self, beats: torch.Tensor) -> torch.Tensor:
         return torch.cat([nn.functional.normalize(branch(beats).float()) for branch in self.branches], dim=1)

@@ -56,7 +56,7 @@ def test_a_kind_of_beat_that_came_and_went_is_known_when_it_stays(session):
 
 def test_a_stranger_who_then_spoils_the_signal_is_out_as_soon(session):
     stranger = features_of(ecg("bob", WINDOW_S))
-    assert not all(session.check(each) for each in [stranger] * 4 + [NOISY] * 6)
+    assert not all(session.check(each) for each in [stranger] * 5 + [NOISY] * 5)
     assert session.reason == "other_person"
 
 

@@ -125,9 +125,10 @@ def test_a_heart_that_is_enrolled_under_another_id_is_found(gallery):
 def test_a_common_heart_needs_a_closer_match_than_a_rare_one():
     with np.load(thresholds.COHORTS) as cohorts:
         straps = unit(cohorts["polar_strap"].astype(np.float32))
-    common = straps[(straps[:500] @ straps.T > 0.7).sum(axis=1).argmax()]
+    halves = straps[(straps[:500] @ straps.T > 0.7).sum(axis=1).argmax()].reshape(2, -1)
+    common = np.pad(halves, [(0, 0), (0, len(at_angle(1).vector) // 2 - halves.shape[1])]).ravel()
     gallery = Gallery([("common", common), ("rare", at_angle(1).vector)])
-    assert gallery.threshold("rare") == thresholds.FLOOR < 0.88 < gallery.threshold("common")
+    assert gallery.threshold("rare") == thresholds.FLOOR < 0.85 < gallery.threshold("common")
     assert [thresholds.distinctiveness(each) for each in (common, at_angle(1).vector)] == [
         "common",
         "distinct",

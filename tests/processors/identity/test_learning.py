@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from benchmarks.identity.learning import thirty_days, wearers
+from processors.identity import thresholds
+from processors.identity.heartbeat import NOISY
+from processors.identity.learning import MAX_PER_SESSION, MAX_PER_USER, Learner, tied_to
+from processors.identity.matcher import Features, Gallery
+from processors.identity.network import blend
+from tests.rigs.identity import RATE_HZ, at_angle, ecg, features_of
+from tests.rigs.needs import recordings
+
+OWNER = at_angle(1)
+
+
+def learned(windows, entries=(OWNER.vector,), login=OWNER):
+    learner = Learner(entries, login.vector)
+    return [windows[at - 1] for at, window in enumerate(windows) if learner.confirms_last(window)]
+
+
+def test_a_heart_that_changes_slowly_is_followed_a_few_times_at_most():
+    windows = [at_angle(np.cos(angle)) for angle in np.arange(0, 3, 0.12)]
+    assert learned(windows) == windows[3::3][:MAX_PER_SESSION]
+
+
+def test_nothing_is_kept_that_is_known_noisy_or_not_confirmed():
+    new = at_angle(0.92)
+    assert learned([new, new]) == [new]
+    assert learned([at_angle(0.99)] * 5) == []
+    assert learned([Features(new.vector, 20, b"", noise=0.02)] * 5) == []
+    assert learned([new, NOISY] * 5) == []
+
+
+def test_a_look_alike_who_takes_over_is_not_learned_even_through_a_window_of_both():
+    look_alike = at_angle(thresholds.FLOOR + 0.03)
+    assert Gallery([("ann", OWNER.vector)]).judge(look_alike, "ann", "default", True).verdict == "accept"
+    both = Features(blend([OWNER.vector, 1.5 * look_alike.vector]), 20, b"")
+    assert learned([OWNER, both, both]) == [both]  # so it is only the next window that keeps it out
+    assert learned([OWNER, both, *[look_alike] * 20]) == []
+
+
+@pytest.mark.parametrize("at_s", [25, 30, 35])
+def test_a_takeover_without_a_break_is_not_learned(at_s):
+    values = np.concatenate([ecg("alice", at_s, seed=2), ecg("bob", 100 - at_s)])
+    windows = [features_of(each) for each in values.reshape(-1, 20 * RATE_HZ)]
+    kept = learned(windows, [features_of(ecg("alice", 20, seed=0)).vector], features_of(ecg("alice")))
+    assert not set(kept) & set(windows[1:])
+
+
+def test_an_entry_is_tied_to_the_nearest_enrollment_or_to_none():
+    enrolled = [at_angle(0, axis=2).vector, OWNER.vector]
+    assert [tied_to(enrolled, at_angle(score).vector) for score in (0.7, 0.5)] == [1, None]
+    assert tied_to([], OWNER.vector) is None
+
+
+def test_real_strangers_stay_under_one_in_a_hundred_after_thirty_days():
+    recordings("exercise")
+    before, after = thirty_days(wearers(probes_each=2))
+    assert max(after.learned) == MAX_PER_USER
+    assert after.strangers_in < 0.01
+    assert after.owners_out < before.owners_out
