@@ -6,11 +6,19 @@ Everything in a dump is simulated, and its key and token protect nothing.
 import json
 import sqlite3
 import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
 
+from gateway.sensors.simulation.ppg import PpgGenerator
 from gateway.store.database import revisions
-from tests.rigs.gateway import Gateway
+from tests.rigs.gateway import Gateway, eventually
+
+
+def upload(gateway, start, **fields):
+    values = PpgGenerator("alice", seed=1).read(1500).ppg.tolist()
+    batch = {"t_ms": [1000 * start + 40 * at for at in range(1500)], "values": values, **fields}
+    gateway.call("POST", "/v1/devices/wrist/samples", batch)
 
 
 def main():
@@ -25,7 +33,15 @@ def main():
         gateway.call(
             "POST", "/v1/users/alice/calibrations", {"device": "watch", "systolic": 121, "diastolic": 79}
         )
+        gateway.pair("wrist", "push", "", user="alice")
+        start = (int(time.time()) - 7200) // 60 * 60
+        upload(gateway, start, battery=7)
+        span = {"device": "wrist", "since": start, "until": start + 60}
+        eventually(lambda: gateway.call("GET", "/v1/timeline", **span)["rows"][0]["worn_s"] == 60)
+        upload(gateway, start + 600)  # which still waits when the gateway stops
         facts = {
+            "timeline": {"span": span, "rows": gateway.call("GET", "/v1/timeline", **span)["rows"]},
+            "alerts": gateway.call("GET", "/v1/alerts"),
             "token": gateway.token("verify"),
             "session": login["session"]["id"],
             "keys": gateway.call("GET", "/v1/keys"),

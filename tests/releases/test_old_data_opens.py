@@ -23,7 +23,7 @@ def test_what_a_release_stored_opens_whole(tmp_path, revision):
         db.executescript("UPDATE enrollments SET model = 'earlier'")  # its recording alone must be enough
 
     with (
-        Gateway(tmp_path, HISTORY_DAYS="36500") as gateway,
+        Gateway(tmp_path, HISTORY_DAYS="36500", TIMELINE_DAYS="36500", ALERT_SILENT_S="0") as gateway,
         closing(sqlite3.connect(data / "pulsegate.db")) as db,
     ):
         (alice,) = gateway.call("GET", "/v1/users")
@@ -35,6 +35,17 @@ def test_what_a_release_stored_opens_whole(tmp_path, revision):
         results = [event["result"] for event in gateway.call("GET", "/v1/events", type="auth")["events"]]
         assert results == ["session_ended", "accepted", "enrolled"]
         assert gateway.authenticate("desk", "alice", facts["token"])["state"] == "accepted"
+
+        wear = gateway.call("GET", "/v1/events", type="wear", user="alice", device="watch")["events"]
+        assert wear[-1] == gateway.call("GET", "/v1/events", device="watch")["events"][-1]
+        if revision >= "0002":
+            span = facts["timeline"]["span"]
+            assert gateway.call("GET", "/v1/timeline", **span)["rows"] == facts["timeline"]["rows"]
+            assert gateway.call("GET", "/v1/alerts") == facts["alerts"] != []
+            whole = {**span, "until": span["since"] + 660, "step": 660}
+            eventually(lambda: gateway.call("GET", "/v1/timeline", **whole)["rows"][0]["worn_s"] == 120)
+            study = gateway.call("GET", "/v1/study", by="device", since=span["since"], until=whole["until"])
+            assert sum(study["rows"][-1]["worn_s"]) == 120
 
         (sealed,) = db.execute("SELECT value FROM calibrations").fetchone()
         calibration = PressureCalibration.from_bytes(
