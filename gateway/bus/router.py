@@ -29,7 +29,7 @@ class Client:
     send: Callable[[bytes], None]
     hang_up: Callable[[ProtocolError], None]
     session: "_Session | None" = None  # None once it has left, or another has taken over
-    warned: bool = False
+    denied: set[str] = field(default_factory=set)  # the actions that the log has told of
 
     def __str__(self) -> str:
         return f"{self.connect.client_id[:64]!r} (token {self.account.owner})"
@@ -258,6 +258,6 @@ def _refusal(session: _Session, topic_filter: str) -> ProtocolError | None:
 
 
 def _warn_once(client: Client, action: str, name: str, cause: str) -> None:
-    if not client.warned:
-        client.warned = True
+    if action not in client.denied:
+        client.denied.add(action)
         log.warning("MQTT client %s cannot %s %r: %s", client, action, name[:200], cause)
