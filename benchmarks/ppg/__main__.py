@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.ppg import handover, hard_cases, pulse, wear
+from benchmarks.ppg import handover, hard_cases, hrv, pulse, unusual_hearts, wear
 from datasets import ppg as sets
 from processors.ppg.chain import PpgChain
 from processors.profiles import PROFILES, parse_profile
@@ -23,6 +23,7 @@ def wear_table() -> Rows:
     groups = [
         ("Galaxy Watch, worn", sets.galaxy(), _GALAXY, True),
         ("E4, worn", sets.e4("seated") + sets.e4("cycling"), _E4, True),
+        ("E4, restless", sets.e4("talking") + sets.e4("tasks"), _E4, True),
         ("Treadmill, worn", sets.troika(), _GENERIC, True),
         ("Bedside finger clip", sets.bidmc(), _GENERIC, True),
         ("Fingertip on a camera", sets.finger(), _GENERIC, True),
@@ -45,6 +46,20 @@ def wear_table() -> Rows:
         labels = f"{own.label_right:.1f} / {own.label_wrong:.1f}"
         cells = (f"{other.verdict_right:.1f}" if other else "" for other in others)
         yield name, own.chunks, f"{own.verdict_right:.1f}", labels, *cells
+
+
+def restless_table() -> Rows:
+    yield "Profile", "People", "The worst (%)", "The next (%)", "Under 98%"
+    people = [wear.Chunks.of(record.only("ppg")) for record in sets.e4("talking") + sets.e4("tasks")]
+    for profile in (_E4, _GENERIC):
+        right = sorted(wear.score([person], profile, True).verdict_right for person in people)
+        yield (
+            f"`{profile.name}`",
+            len(right),
+            f"{right[0]:.1f}",
+            f"{right[1]:.1f}",
+            sum(r < 98 for r in right),
+        )
 
 
 def changes_table() -> Rows:
@@ -96,6 +111,32 @@ def pulse_table() -> Rows:
             yield name, method, f"{bpm:.2f}", f"{answered:.1f}"
 
 
+def hearts_table() -> Rows:
+    yield "Pulse", "Worn (%)", "Mean error (bpm)", "Answered (%)", "NeuroKit2's error"
+    groups = {kind: [unusual_hearts.made_up(kind, i) for i in range(10)] for kind in unusual_hearts.RHYTHMS}
+    groups |= {"MIT-BIH's beats": unusual_hearts.arrhythmias(), "High-passed": unusual_hearts.high_passed()}
+    for name, records in groups.items():
+        worn = wear.score(map(wear.Chunks.of, records), _GENERIC, True).verdict_right
+        bpm, answered = pulse.error(records, pulse.ours(_GENERIC))
+        rival = pulse.rival_errors(records, 1).get("NeuroKit2")
+        yield name, f"{worn:.1f}", f"{bpm:.2f}", f"{answered:.1f}", f"{rival[0]:.2f}" if rival else ""
+
+
+def hrv_table() -> Rows:
+    yield "Recordings", "Method", "Median error (ms)", "Nine in ten within", "Answered"
+    for name, records, sign in (("Bedside", hrv.bedside(), 1), ("Galaxy Watch", sets.galaxy_at_rest(), -1)):
+        for method, rmssd in ({"Pulsegate": hrv.ours} | hrv.rivals(sign)).items():
+            errors = hrv.errors(records, rmssd)
+            median, most = np.nanpercentile(errors, [50, 90])
+            yield (
+                name,
+                method,
+                f"{median:.1f}",
+                f"{most:.1f}",
+                f"{np.isfinite(errors).sum()} of {len(errors)}",
+            )
+
+
 def handover_table() -> Rows:
     yield (
         "Recordings",
@@ -121,22 +162,28 @@ def handover_table() -> Rows:
 
 
 def speed_table() -> Rows:
-    yield "Signals, in 200 ms blocks", "Times real time"
+    yield "Signals", "Live, in 200 ms blocks", "A file or backlog, in 3 minute blocks"
     for name, record, profile in (
         ("Galaxy Watch", sets.galaxy()[0], _GALAXY),
         ("E4", sets.e4("cycling")[0], _E4),
     ):
-        chain, blocks = PpgChain(profile), list(record.cut(0, 1200).blocks(0.2))
-        started = time.process_time()
-        for block in blocks:
-            chain.feed(block)
-        yield name, round(1200 / (time.process_time() - started))
+        speeds = []
+        for block_s in (0.2, 180):
+            chain, blocks = PpgChain(profile), list(record.cut(0, 1200).blocks(block_s))
+            started = time.process_time()
+            for block in blocks:
+                chain.feed(block)
+            speeds.append(round(1200 / (time.process_time() - started)))
+        yield name, *speeds
 
 
 _TABLES: dict[str, Callable[[], Rows]] = {
     "wear": wear_table,
+    "restless": restless_table,
     "changes": changes_table,
     "pulse": pulse_table,
+    "hearts": hearts_table,
+    "hrv": hrv_table,
     "handover": handover_table,
     "speed": speed_table,
 }

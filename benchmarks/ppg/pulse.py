@@ -21,7 +21,7 @@ _RIVAL_EVERY = 4  # the rivals are slow, so they get windows that do not overlap
 def events(record: Record, profile: Profile) -> list[Event]:
     """By the networks that never saw this person."""
     chain = PpgChain(profile, (record.fold,))
-    return [event for block in record.blocks() for event in chain.feed(block)] + chain.finish()
+    return [event for block in record.blocks(120) for event in chain.feed(block)] + chain.finish()
 
 
 def ours(profile: Profile) -> Method:

@@ -10,7 +10,7 @@ from scipy.signal import butter, sosfilt, sosfiltfilt
 from datasets import ecg
 from datasets import ppg as sets
 from datasets.ppg import Record
-from processors.blocks import Floats
+from processors.blocks import Floats, Signal
 
 RATE_HZ = 50.0
 
@@ -58,7 +58,9 @@ def high_passed(duration_s: float = 60.0) -> list[Record]:
         ppg = record.cut(0, duration_s).signals["ppg"][1]
         ppg = (sosfilt, sosfiltfilt)[i % 2](band, ppg - ppg[0])
         noise = sosfilt(band, np.random.default_rng(i).standard_normal(len(ppg)))
-        signals = {"ppg": (125.0, ppg / ppg.std() + 0.3 * noise / noise.std())}
+        signals: dict[Signal, tuple[float, Floats]] = {
+            "ppg": (125.0, ppg / ppg.std() + 0.3 * noise / noise.std())
+        }
         reference = record.reference_bpm[: round(duration_s / 2) - 3]
-        records.append(replace(record, signals=signals, reference_bpm=reference))  # type: ignore[arg-type]
+        records.append(replace(record, signals=signals, reference_bpm=reference))
     return records

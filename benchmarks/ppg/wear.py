@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from datasets.ppg import Record
 from processors.events import Wear
+from processors.ppg.measures import Measures, measure
 from processors.ppg.wear import WearJudge
 from processors.ppg.windows import CHUNK_S, Window, Windows
 from processors.profiles import Profile
@@ -33,10 +35,13 @@ class Chunks:
     def ppg_alone(self) -> "Chunks":
         return Chunks(self.fold, [replace(w, acc=None, temp_c=None, eda_us=None) for w in self.windows])
 
+    @cached_property
+    def measures(self) -> list[Measures | None]:
+        return measure(self.windows, (self.fold,))
+
     def judged(self, profile: Profile) -> list[Wear]:
         """By the networks that never saw this person."""
-        judge = WearJudge(profile, (self.fold,))
-        return [judge.judge(window) for window in self.windows]
+        return list(map(WearJudge(profile).judge, self.windows, self.measures))
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,5 @@ def delay_s(before: Record, after: Record, profile: Profile, worn: bool, extra_s
     joined = Record(
         "joined", (after if worn else before).fold, {"ppg": (rate_hz, np.concatenate([head, tail]))}
     )
-    judge = WearJudge(profile, (joined.fold,))
-    events = (judge.judge(window) for window in Chunks.of(joined).windows)
+    events = Chunks.of(joined).judged(profile)
     return next((event.t - change_s for event in events if event.t > change_s and event.worn is worn), np.inf)

@@ -24,35 +24,41 @@ class Upstrokes:
     upright: bool  # the signal rises with the blood volume
     places: NDArray[np.intp]
     chances: Floats
+    intervals: NDArray[np.intp]  # between the likely ones, in samples
+    doubt: float  # the share of their count that is expected to be wrong
 
     @property
     def is_pulse(self) -> bool:
         return self.log_odds > _PULSE
 
     @property
-    def doubt(self) -> float:
-        """The share of the count of beats that is expected to be wrong."""
-        beats = np.count_nonzero(self.chances > 0.5)
-        return float(np.minimum(self.chances, 1 - self.chances).sum() / beats) if beats > 2 else 1.0
-
-    @property
     def bpm(self) -> float | None:
-        beats = self.places[self.chances > 0.5]
-        return float(60 * RATE_HZ * (len(beats) - 1) / (beats[-1] - beats[0])) if len(beats) > 2 else None
+        return (
+            60 * RATE_HZ * len(self.intervals) / int(self.intervals.sum())
+            if len(self.intervals) > 1
+            else None
+        )
 
     def share_at(self, bpm: float) -> float:
         """The share of the intervals that fit that rate."""
-        intervals = np.diff(self.places[self.chances > 0.5])
-        return float(np.mean(np.abs(intervals * bpm / (60 * RATE_HZ) - 1) < _FITS))
+        return int(np.count_nonzero(np.abs(self.intervals * (bpm / (60 * RATE_HZ)) - 1) < _FITS)) / len(
+            self.intervals
+        )
 
 
-def find_upstrokes(ppg: Floats, folds: Folds = BOTH) -> Upstrokes:
-    """Takes either polarity."""
-    scores = beat_scores(ppg, folds)
-    upright = float(scores[0, 1] - scores[1, 1]) / 2
-    chances = 0.5 + 0.5 * np.tanh(scores[int(upright < 0), 2 : 2 + len(ppg)] / 2)
-    smooth = np.convolve(chances, [0.25, 0.5, 0.25], "same")
-    tops = peaks(smooth, _HINT, _NEAREST_S * RATE_HZ)
-    tops = tops[(tops >= _EDGE_S * RATE_HZ) & (tops < len(ppg) - _EDGE_S * RATE_HZ)]
-    log_odds = float(np.logaddexp(*scores[:, 0]) - np.log(2))
-    return Upstrokes(log_odds, upright >= 0, tops, chances[tops])
+def find_upstrokes(ppg: Floats, folds: Folds = BOTH) -> list[Upstrokes]:
+    """Takes a window in each row, of either polarity."""
+    plain, turned = beat_scores(ppg, folds)
+    upright = plain[:, 1] >= turned[:, 1]
+    log_odds = np.logaddexp(plain[:, 0], turned[:, 0]) - np.log(2)
+    chances = 0.5 + 0.5 * np.tanh(np.where(upright[:, None], plain, turned)[:, 2 : 2 + ppg.shape[1]] / 2)
+    return [_upstrokes(*row) for row in zip(log_odds.tolist(), upright.tolist(), chances, strict=True)]
+
+
+def _upstrokes(log_odds: float, upright: bool, chances: Floats) -> Upstrokes:
+    tops = peaks(np.convolve(chances, [0.25, 0.5, 0.25], "same"), _HINT, _NEAREST_S * RATE_HZ)
+    tops = tops[(tops >= _EDGE_S * RATE_HZ) & (tops < len(chances) - _EDGE_S * RATE_HZ)]
+    chances = chances[tops]
+    beats = tops[chances > 0.5]
+    doubt = float(np.minimum(chances, 1 - chances).sum()) / len(beats) if len(beats) > 2 else 1.0
+    return Upstrokes(log_odds, upright, tops, chances, beats[1:] - beats[:-1], doubt)

@@ -7,6 +7,8 @@ import numpy as np
 
 from processors.blocks import Block, Floats
 from processors.ppg.evidence import weigh
+from processors.ppg.measures import Measures, measure
+from processors.ppg.networks import BOTH
 from processors.ppg.vote import swings
 from processors.ppg.waveform import band_pass
 from processors.ppg.wear import WearJudge
@@ -71,7 +73,7 @@ def calibrate(name: str, worn: Sample, off: Sample, wear_method: WearMethod = "p
                 "Record about a minute."
             )
     on_odds, off_odds = (
-        float(np.median([weigh(chunk, PROFILES["generic"]).log_odds for chunk in sample.chunks]))
+        float(np.median([weigh(c, seen, PROFILES["generic"]).log_odds for c, seen in _measured(sample)]))
         for sample in (worn, off)
     )
     if off_odds > _CLEAR_MARGIN:
@@ -101,6 +103,10 @@ def calibrate(name: str, worn: Sample, off: Sample, wear_method: WearMethod = "p
     return WearCalibration(profile, on_check, off_check, warnings)
 
 
+def _measured(sample: Sample) -> list[tuple[Window, Measures]]:
+    return [(c, seen) for c, seen in zip(sample.chunks, measure(sample.chunks, BOTH), strict=True) if seen]
+
+
 def _bounds(sigma: float, on: Floats, off: Floats) -> tuple[float, float]:
     """The paper's thresholds, moved halfway (on a log scale) between the two recordings where that helps."""
     (on_small, on_large), (off_small, off_large) = np.percentile(on, [10, 90]), np.percentile(off, [10, 90])
@@ -114,5 +120,5 @@ def _bounds(sigma: float, on: Floats, off: Floats) -> tuple[float, float]:
 
 def _check(profile: Profile, sample: Sample, sizes: Floats, wanted: str) -> Check:
     judge = WearJudge(profile)
-    labels = [judge.judge(chunk).state for chunk in sample.chunks]
+    labels = [judge.judge(chunk, seen).state for chunk, seen in _measured(sample)]
     return Check(float(np.median(sizes)), len(labels), sum(label == wanted for label in labels))

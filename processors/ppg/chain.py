@@ -1,17 +1,21 @@
 """The processors of an optical pulse sensor."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from itertools import islice
 
 from processors.blocks import Block
 from processors.events import Event, HeartRate
 from processors.ppg.evidence import weigh
-from processors.ppg.networks import BOTH, Folds, rate_scores
+from processors.ppg.measures import Measures, measure
+from processors.ppg.networks import BOTH, Folds
 from processors.ppg.quality import QualityWatch
 from processors.ppg.rate import RateTracker
 from processors.ppg.timing import BeatTimer
 from processors.ppg.wear import WearJudge
 from processors.ppg.windows import Step, Window, Windows
 from processors.profiles import Profile
+
+_STEPS_AT_ONCE = 96
 
 
 class PpgChain:
@@ -38,26 +42,28 @@ class PpgChain:
         return self._judge(self._windows.finish()) + self._beats.finish()
 
     def _forget(self) -> None:
-        self._wear = WearJudge(self._profile, self._folds)
+        self._wear = WearJudge(self._profile)
         self._quality = QualityWatch()
         self._rate = RateTracker()
         self._beats = BeatTimer()
 
-    def _judge(self, steps: Iterable[Step]) -> list[Event]:
+    def _judge(self, steps: Iterator[Step]) -> list[Event]:
         events: list[Event] = []
-        for step in steps:
-            if step.chunk:
-                events.append(self._wear.judge(step.chunk))
-            events += self._follow(step.recent)
+        while batch := list(islice(steps, _STEPS_AT_ONCE)):
+            recents = measure([step.recent for step in batch], self._folds)
+            chunks = iter(measure([step.chunk for step in batch if step.chunk], self._folds))
+            for step, seen in zip(batch, recents, strict=True):
+                if step.chunk:
+                    events.append(self._wear.judge(step.chunk, next(chunks)))
+                events += self._follow(step.recent, seen)
         return events
 
-    def _follow(self, window: Window) -> list[Event]:
-        if not len(window.ppg):
+    def _follow(self, window: Window, seen: Measures | None) -> list[Event]:
+        if seen is None:
             self._rate.skip()
             return [*self._quality.update(window, None), HeartRate(window.t, None)]
-        scores = rate_scores(window.ppg, window.acc, self._folds)
-        evidence = weigh(window, self._profile, self._folds, scores)
-        bpm = self._rate.update(scores, evidence, window.acc)
+        evidence = weigh(window, seen, self._profile)
+        bpm = self._rate.update(seen.rates, evidence, window.acc)
         quality = self._quality.update(window, evidence)
         if bpm is None or not self._wear.allows_a_rate(evidence):
             return [*quality, HeartRate(window.t, None)]

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from processors.blocks import Floats
-from processors.ppg.beats import Upstrokes, find_upstrokes
+from processors.ppg.beats import Upstrokes
 from processors.ppg.features import BINS
-from processors.ppg.networks import BOTH, Folds, rate_scores, wear_scores
+from processors.ppg.measures import Measures
 from processors.ppg.textbook import is_textbook_pulse
-from processors.ppg.vote import swings
-from processors.ppg.waveform import RATE_HZ, band_pass, power_spectrum
+from processors.ppg.waveform import band_pass, power_spectrum
 from processors.ppg.windows import RECENT_S, Window
 from processors.profiles import Profile
 
@@ -21,8 +20,6 @@ _BRIEF = 0.6  # the networks are too sure of a few beats
 _TEXTBOOK, _HISS = 4.0, -2.5
 # The two networks see the same signal, so their log odds overlap and are not simply added.
 _SHAPE_WEIGHT, _RHYTHM_WEIGHT = 0.55, 0.8
-_RHYTHM_PRIOR = 1.27  # log odds of a pulse among the examples that the rate network learned from
-_LYING_SHARE = 0.3
 _PLAIN_BEATS = 2.8  # log odds of the beat network, which alone knows uneven rhythms
 _STILL_G, _MOVING_G, _SWINGING_G = 0.012, 0.08, 0.2
 _TOO_SMALL, _TOO_LARGE = -3.5, -0.7
@@ -42,23 +39,24 @@ class Evidence:
     upstrokes: Upstrokes | None = None  # unless the arm swings, when they may be steps
 
 
-def weigh(window: Window, profile: Profile, folds: Folds = BOTH, rates: Floats | None = None) -> Evidence:
-    """From the PPG and the acceleration. `rates` are the window's rate scores, if already at hand."""
-    swing = float(np.median(swings(window.ppg)))
+def weigh(window: Window, seen: Measures, profile: Profile) -> Evidence:
+    """From the PPG and the acceleration."""
+    swing = seen.swing
     if swing == 0 or window.saturated:
         return Evidence(-_CERTAIN, "saturated" if swing else "flat", True)
-    log_odds, at_rest = (
-        _pulse(window, folds, rates) if profile.contact else (_rhythm_alone(window.ppg), False)
-    )
+    if profile.contact:
+        log_odds, at_rest = _SHAPE_WEIGHT * seen.shape + _RHYTHM_WEIGHT * seen.rhythm, seen.lying
+    else:
+        log_odds, at_rest = _rhythm_alone(window.ppg), False
     if log_odds > 0 and window.good_s < RECENT_S - 1:
         log_odds *= _BRIEF
     motion_g = 0.0 if window.acc is None else window.acc.std(axis=1).max()
-    upstrokes = find_upstrokes(window.ppg, folds) if profile.contact and motion_g < _SWINGING_G else None
+    upstrokes = seen.upstrokes if profile.contact and motion_g < _SWINGING_G else None
     if upstrokes and upstrokes.log_odds > _PLAIN_BEATS:
         log_odds = max(log_odds, _TEXTBOOK)
     elif -_TEXTBOOK < log_odds < _TEXTBOOK and motion_g < _MOVING_G and is_textbook_pulse(window.ppg):
         log_odds = _TEXTBOOK
-    elif log_odds < -1 and _is_hiss(window.ppg):
+    elif log_odds < -1 and seen.hiss:
         log_odds, at_rest = log_odds + _HISS, True
     log_odds += profile.pulse_bias
     if window.acc is not None:
@@ -79,30 +77,6 @@ def skin_log_odds(window: Window) -> float:
     cold, warm = temp_c is not None and temp_c < _COLD_C, temp_c is not None and temp_c > _WARM_C
     dry, moist = eda_us is not None and eda_us < _DRY_US, eda_us is not None and eda_us > _MOIST_US
     return _SKIN_WEIGHT * (moist + (moist and warm) - cold - (dry and not warm))
-
-
-def _pulse(window: Window, folds: Folds, rates: Floats | None) -> tuple[float, bool]:
-    """The networks' log odds of a pulse, and whether its absence looks like a sensor at rest."""
-    worn, lying, carried = wear_scores(window.ppg, folds)
-    off = np.logaddexp(lying, carried)
-    count = round(RECENT_S * RATE_HZ)
-    ends = (slice(count), slice(-count, None))
-    scores = (
-        [rates]
-        if rates is not None
-        else [
-            rate_scores(window.ppg[e], None if window.acc is None else window.acc[:, e], folds) for e in ends
-        ]
-    )
-    rhythm = np.mean([np.logaddexp.reduce(each[:-1]) - each[-1] for each in scores]) - _RHYTHM_PRIOR
-    return float(_SHAPE_WEIGHT * (worn - off) + _RHYTHM_WEIGHT * rhythm), bool(
-        np.exp(lying - off) > _LYING_SHARE
-    )
-
-
-def _is_hiss(ppg: Floats) -> bool:
-    """Much of it is faster than a body moves, so it comes from the sensor or a lamp."""
-    return bool(band_pass(ppg, 5.0, RATE_HZ).std() > 0.4 * band_pass(ppg, 0.5, RATE_HZ).std())
 
 
 def _rhythm_alone(ppg: Floats) -> float:

@@ -5,7 +5,15 @@ from numpy import fft
 from numpy.typing import NDArray
 
 from processors.blocks import Floats
-from processors.ppg.waveform import BIN_BPM, SPECTRUM_POINTS, band_pass, level, power_spectrum, standardize
+from processors.ppg.waveform import (
+    BIN_BPM,
+    SPECTRUM_POINTS,
+    band_pass,
+    level,
+    power_spectrum,
+    slope_of,
+    standardize,
+)
 
 Features = NDArray[np.float32]
 
@@ -15,6 +23,7 @@ BPM = BINS * BIN_BPM
 _MOTION_LAGS = (-4, -2, 0, 2, 4)  # samples
 _MOTION_RIDGE = 0.02
 _STILL_G = 0.02  # acceleration well below this cancels nothing
+_HALF_DECADE = np.float32(0.5 / np.log(10))
 _WEAR_BINS = slice(8, 328, 2)  # 0.2 to 8.2 Hz
 
 
@@ -33,7 +42,7 @@ def cancel_motion(wave: Floats, acc: Floats) -> Floats:
 def rate_features(ppg: Floats, acc: Floats | None) -> Features:
     """For each candidate rate: the spectrum there and at its multiples, the rhythm, and the motion."""
     wave = standardize(band_pass(ppg, 0.55, 8.0))
-    slope = level(np.gradient(wave, axis=-1))
+    slope = level(slope_of(wave))
     half = wave.shape[-1] // 2
     plain, even = _decades(power_spectrum(wave, 0.9)), _decades(power_spectrum(slope, 0.3))
     rows = [plain[..., bins] for bins in (BINS, 2 * BINS, BINS // 2)]
@@ -44,7 +53,7 @@ def rate_features(ppg: Floats, acc: Floats | None) -> Features:
         rows += [np.zeros_like(rows[0])] * 6
     else:
         rest = cancel_motion(wave, acc)
-        rest_even = _decades(power_spectrum(level(np.gradient(rest, axis=-1)), 0.3))
+        rest_even = _decades(power_spectrum(level(slope_of(rest)), 0.3))
         motion = power_spectrum(band_pass(acc, 0.55, 8.0)).sum(axis=-2)
         size = np.log10(1 + motion / _STILL_G**2) / 3
         rows += [
@@ -59,7 +68,7 @@ def rate_features(ppg: Floats, acc: Floats | None) -> Features:
 def wear_features(ppg: Floats) -> tuple[Features, Features]:
     """The waveform in three forms, and its spectrum in two. None depends on scale or offset."""
     wave = standardize(band_pass(ppg, 0.45, 8.0))
-    slope = level(np.gradient(wave, axis=-1))
+    slope = level(slope_of(wave))
     spectra = [_decades(power_spectrum(form, 1.0))[..., _WEAR_BINS] for form in (wave, slope)]
     spectra.append(np.broadcast_to(np.linspace(-1, 1, spectra[0].shape[-1]), spectra[0].shape))
     forms = (np.arcsinh(wave), level(wave), slope)
@@ -69,13 +78,14 @@ def wear_features(ppg: Floats) -> tuple[Features, Features]:
 def beat_features(ppg: Floats) -> Features:
     """The waveform and its slope, and the slope evened out. All change sign with the PPG."""
     wave = standardize(band_pass(ppg, 0.35, 8.0))
-    slope = standardize(np.gradient(wave, axis=-1))
+    slope = standardize(slope_of(wave))
     return np.stack([np.arcsinh(wave), np.arcsinh(slope), level(slope)], axis=-2, dtype=np.float32)
 
 
 def _decades(power: Floats) -> Floats:
     """Power against the strongest bin, on a log scale from about -1 to 1."""
-    return np.asarray(1 + np.log10(power / (power.max(axis=-1, keepdims=True) + 1e-30) + 1e-4) / 2)
+    shares = (power / (power.max(axis=-1, keepdims=True) + 1e-30)).astype(np.float32)
+    return np.asarray(1 + np.log(shares + 1e-4) * _HALF_DECADE)
 
 
 def _likeness(wave: Floats) -> Floats:

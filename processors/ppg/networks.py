@@ -23,25 +23,32 @@ def weights_path(network: str, fold: int) -> Path:
 
 
 def rate_scores(ppg: Floats, acc: Floats | None, folds: Folds = BOTH) -> Floats:
-    """The log probability of each rate in `features.BPM`, and last of no pulse, from this window alone."""
-    return _run("rate", folds, rates=rate_features(ppg, acc)[None])
+    """For each window, the log probability of each rate in `features.BPM`, and last of no pulse."""
+    return _normalized(_run("rate", folds, rates=rate_features(ppg, acc)))
 
 
 def wear_scores(ppg: Floats, folds: Folds = BOTH) -> Floats:
-    """The log probabilities of worn, lying and carried. They are the same for either polarity."""
+    """For each window, the log probabilities of worn, lying and carried, the same for either polarity."""
     wave, spectrum = wear_features(ppg)
-    return _run("wear", folds, wave=np.stack([wave, -wave]), spectrum=np.stack([spectrum, spectrum]))
+    scores = _run("wear", folds, wave=np.concatenate([wave, -wave]), spectrum=np.concatenate([spectrum] * 2))
+    return _normalized((scores[: len(ppg)] + scores[len(ppg) :]) / 2)
 
 
-def beat_scores(ppg: Floats, folds: Folds = BOTH) -> Floats:
-    """Log odds of a pulse, of its being upright, and of an upstroke at each sample. Row 1 is for `-ppg`."""
+def beat_scores(ppg: Floats, folds: Folds = BOTH) -> tuple[Floats, Floats]:
+    """For each window, the log odds of a pulse, of its being upright, and of an upstroke at each sample.
+
+    Then the same for the windows turned over.
+    """
     wave = beat_features(ppg)
-    inputs = {"wave": np.stack([wave, -wave])}
-    scores = [shipped_network(weights_path("beats", fold)).run(None, inputs)[0] for fold in folds]
-    return np.asarray(np.mean(scores, 0, np.float64))
+    scores = _run("beats", folds, wave=np.concatenate([wave, -wave]))
+    return scores[: len(ppg)], scores[len(ppg) :]
 
 
 def _run(network: str, folds: Folds, **inputs: Features) -> Floats:
-    sessions = [shipped_network(weights_path(network, fold)) for fold in folds]
-    scores = np.mean([session.run(None, inputs)[0] for session in sessions], (0, 1), np.float64)
-    return np.asarray(scores - np.logaddexp.reduce(scores))
+    scores = [shipped_network(weights_path(network, fold)).run(None, inputs)[0] for fold in folds]
+    return np.asarray(np.sum(scores, 0, np.float64) / len(folds))
+
+
+def _normalized(scores: Floats) -> Floats:
+    scores = scores - scores.max(axis=1, keepdims=True)
+    return np.asarray(scores - np.log(np.exp(scores).sum(axis=1, keepdims=True)))

@@ -9,7 +9,7 @@ from processors.blocks import Floats
 from processors.events import Beat, Event
 from processors.hrv import HrvTracker
 from processors.ppg.beats import Upstrokes
-from processors.ppg.waveform import band_pass, standardize
+from processors.ppg.waveform import band_pass, slope_of, standardize
 from processors.ppg.windows import Window
 from processors.resampling import resample
 
@@ -82,11 +82,11 @@ def _new_beats(window: Window, upstrokes: Upstrokes, last_t: float) -> list[_Tim
 
 def _steepest(ppg: Floats, near: np.ndarray) -> tuple[Floats, Floats]:
     """Where the rise is steepest around each of those samples, and how like the median beat it is there."""
-    slope = np.gradient(resample(band_pass(ppg, 1.0, 4.5), _FINE * len(ppg)))
+    slope = slope_of(resample(band_pass(ppg, 1.0, 4.5), _FINE * len(ppg)))
     around = _FINE * near[:, None] + _FINE // 2 + _SEARCH
     tops = around[:, 0] + slope[around].argmax(axis=1)
     before, top, after = slope[tops - 1], slope[tops], slope[tops + 1]
     exact = tops + ((after - before) / (2 * np.maximum(2 * top - before - after, 1e-300))).clip(-0.5, 0.5)
     shapes = standardize(np.interp(exact[:, None] + _SHAPE, np.arange(len(slope)), slope))
-    likeness = np.mean(shapes * standardize(np.median(shapes, axis=0)), axis=1)
-    return (exact + 0.5) / _FINE - 0.5, np.where(top < _JOLT * np.median(top), likeness, 0.0)
+    likeness = shapes @ standardize(np.sort(shapes, axis=0)[len(tops) // 2]) / len(_SHAPE)
+    return (exact + 0.5) / _FINE - 0.5, np.where(top < _JOLT * np.sort(top)[len(top) // 2], likeness, 0.0)

@@ -17,9 +17,11 @@ _BPM_RANGE = (30, 200)
 
 
 def swings(ppg: Floats) -> Floats:
-    """Maximum minus minimum of each sub-chunk, after filtering."""
-    parts = np.array_split(band_pass(ppg, 0.5, 8.0), round(len(ppg) / _SUB_CHUNK_SAMPLES))
-    return np.array([np.ptp(part) for part in parts])
+    """Maximum minus minimum of each sub-chunk along the last axis, after filtering."""
+    wave, parts = band_pass(ppg, 0.5, 8.0), round(ppg.shape[-1] / _SUB_CHUNK_SAMPLES)
+    length, longer = divmod(ppg.shape[-1], parts)
+    starts = [part * length + min(part, longer) for part in range(parts)]
+    return np.asarray(np.maximum.reduceat(wave, starts, -1) - np.minimum.reduceat(wave, starts, -1))
 
 
 def vote(ppg: Floats, low: float, high: float) -> tuple[WearState, str]:

@@ -1,5 +1,7 @@
 """Filters and measures a few seconds of PPG, at the one rate at which all PPG is judged."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
@@ -16,10 +18,7 @@ _JUMP_LIMIT = 3.0  # times the 95th percentile of the steps between samples
 
 def band_pass(values: Floats, low_hz: float, high_hz: float) -> Floats:
     """Filters the last axis, sampled at `RATE_HZ`, like a Butterworth filter run both ways."""
-    count = values.shape[-1]
-    hz = np.arange(count) * RATE_HZ / (2 * count)
-    gain = hz**4 / (hz**4 + low_hz**4) / (1 + (hz / high_hz) ** 12)
-    return filter_by_gain(values, gain)
+    return filter_by_gain(values, _band_gain(values.shape[-1], low_hz, high_hz))
 
 
 def without_jumps(values: Floats) -> Floats:
@@ -32,17 +31,23 @@ def without_jumps(values: Floats) -> Floats:
 
 def standardize(values: Floats) -> Floats:
     """Scales the last axis to unit power. All zeros stay so."""
-    size = np.sqrt(np.mean(values**2, axis=-1, keepdims=True))
+    size = np.sqrt(np.vecdot(values, values) / values.shape[-1])[..., None]
     return np.asarray(values / np.where(size > 0, size, 1.0))
 
 
 def level(values: Floats) -> Floats:
     """Evens out the size along the last axis, so that a burst of motion does not drown the quiet seconds."""
     unit = standardize(values)
-    count = unit.shape[-1]
-    hz = np.arange(count) * RATE_HZ / (2 * count)
-    power = filter_by_gain(unit**2, np.exp(-((hz / 0.35) ** 2)))
+    power = filter_by_gain(unit**2, _leveling_gain(unit.shape[-1]))
     return standardize(unit / np.sqrt(np.abs(power) + 1e-3))
+
+
+def slope_of(values: Floats) -> Floats:
+    """`np.gradient` along the last axis, at a fifth of its cost on a short window."""
+    slope = np.empty_like(values)
+    slope[..., 1:-1] = (values[..., 2:] - values[..., :-2]) / 2
+    slope[..., 0], slope[..., -1] = values[..., 1] - values[..., 0], values[..., -1] - values[..., -2]
+    return slope
 
 
 def local_maxima(values: Floats) -> NDArray[np.intp]:
@@ -67,6 +72,22 @@ def peaks(values: Floats, height: float, distance: float) -> NDArray[np.intp]:
 def power_spectrum(values: Floats, taper: float = 0.5) -> Floats:
     """Power along the last axis in bins of `BIN_BPM`, with the share `taper` of the span faded."""
     count = values.shape[-1]
+    lines = fft.rfft(values * _taper(count, taper), SPECTRUM_POINTS)
+    return np.asarray((lines.real**2 + lines.imag**2) / count, dtype=np.float64)
+
+
+@lru_cache(maxsize=128)
+def _band_gain(count: int, low_hz: float, high_hz: float) -> Floats:
+    hz = np.arange(count) * RATE_HZ / (2 * count)
+    return np.asarray(hz**4 / (hz**4 + low_hz**4) / (1 + (hz / high_hz) ** 12))
+
+
+@lru_cache(maxsize=16)
+def _leveling_gain(count: int) -> Floats:
+    return np.asarray(np.exp(-((np.arange(count) * RATE_HZ / (2 * count) / 0.35) ** 2)))
+
+
+@lru_cache(maxsize=64)
+def _taper(count: int, share: float) -> Floats:
     from_edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
-    window = np.sin(np.pi / 2 * np.minimum(1.0, from_edge / (taper * count / 2))) ** 2
-    return np.asarray(np.abs(fft.rfft(values * window, SPECTRUM_POINTS)) ** 2 / count, dtype=np.float64)
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(1.0, from_edge / (share * count / 2))) ** 2)

@@ -6,7 +6,7 @@ and a sensor at rest with no pulse empties it at once.
 
 from processors.events import Wear, WearState
 from processors.ppg.evidence import CLEAR, Evidence, skin_log_odds, weigh
-from processors.ppg.networks import BOTH, Folds
+from processors.ppg.measures import Measures
 from processors.ppg.vote import vote
 from processors.ppg.windows import MIN_GOOD_CHUNK_S, Window
 from processors.profiles import Profile
@@ -26,17 +26,16 @@ _PLAIN = 2 * CLEAR  # a pulse this clear outweighs a sensor that has not warmed 
 
 
 class WearJudge:
-    def __init__(self, profile: Profile, folds: Folds = BOTH) -> None:
+    def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._folds = folds
         self._worn: bool | None = None
         self._credit = 0.0
         self._pulse_swing = 0.0
         self._errors = 0
         self._hidden = 0
 
-    def judge(self, chunk: Window) -> Wear:
-        state, reason = self._label(chunk)
+    def judge(self, chunk: Window, seen: Measures | None) -> Wear:
+        state, reason = self._label(chunk, seen)
         self._errors = self._errors + 1 if state == "error" else 0
         if self._errors > _MAX_ERRORS:
             self._worn, self._credit = None, 0.0
@@ -48,18 +47,18 @@ class WearJudge:
             return recent.log_odds > CLEAR
         return self._worn and not self._laid_down(recent, recent.log_odds)
 
-    def _label(self, chunk: Window) -> tuple[WearState, str]:
+    def _label(self, chunk: Window, seen: Measures | None) -> tuple[WearState, str]:
         low, high = self._profile.low, self._profile.high
         if chunk.lead_off:
             self._worn, self._credit = False, 0.0
             return "non-wear", "lead_off"
-        if chunk.good_s < MIN_GOOD_CHUNK_S:
+        if seen is None or chunk.good_s < MIN_GOOD_CHUNK_S:
             return "error", chunk.fault or "samples_missing"
         if self._profile.wear_method == "vote" and low and high:
             state, reason = vote(chunk.ppg, low, high)
             self._worn = self._worn if state == "invalid" else state == "wear"
             return state, reason
-        evidence = weigh(chunk, self._profile, self._folds)
+        evidence = weigh(chunk, seen, self._profile)
         skin = skin_log_odds(chunk)
         log_odds = evidence.log_odds + (max(skin, 0.0) if evidence.log_odds > _PLAIN else skin)
         self._count(evidence, log_odds, skin)

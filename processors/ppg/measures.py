@@ -1,0 +1,74 @@
+"""Everything that is measured of a window on its own. Many windows at once cost far less for each."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.blocks import Floats
+from processors.ppg.beats import Upstrokes, find_upstrokes
+from processors.ppg.networks import Folds, rate_scores, wear_scores
+from processors.ppg.vote import swings
+from processors.ppg.waveform import RATE_HZ, band_pass
+from processors.ppg.windows import RECENT_S, Window
+
+_BATCH = 16  # windows; more no longer fit a processor's cache
+_RECENT = round(RECENT_S * RATE_HZ)
+_RHYTHM_PRIOR = 1.27  # log odds of a pulse among the examples that the rate network learned from
+_LYING_SHARE = 0.3
+_HISS_SHARE = 0.4
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Measures:
+    swing: float  # of the median 2.4 s
+    quiet_swing: float  # of the quietest
+    hiss: bool  # much of it is faster than a body moves, so it comes from the sensor or a lamp
+    shape: float  # the wear network's log odds of a wrist
+    lying: bool  # if it is no wrist, it may well be a sensor at rest
+    rhythm: float  # the rate network's log odds of a pulse
+    rates: Floats  # its scores for the last 8 s
+    upstrokes: Upstrokes
+
+
+def measure(windows: Sequence[Window], folds: Folds) -> list[Measures | None]:
+    """None for a window with too little signal."""
+    alike: defaultdict[tuple[int, bool], list[int]] = defaultdict(list)
+    for i, window in enumerate(windows):
+        if len(window.ppg):
+            alike[len(window.ppg), window.acc is None].append(i)
+    found: dict[int, Measures] = {}
+    for group in alike.values():
+        for start in range(0, len(group), _BATCH):
+            batch = group[start : start + _BATCH]
+            found.update(zip(batch, _measure_alike([windows[i] for i in batch], folds), strict=True))
+    return [found.get(i) for i in range(len(windows))]
+
+
+def _measure_alike(windows: list[Window], folds: Folds) -> list[Measures]:
+    ppg = np.array([window.ppg for window in windows])
+    acc = None if windows[0].acc is None else np.array([window.acc for window in windows])
+    # The rate network knows 8 s, so it gets both ends of a chunk.
+    ends = [slice(None)] if ppg.shape[1] < 1.1 * _RECENT else [slice(_RECENT), slice(-_RECENT, None)]
+    rates = np.array(
+        [rate_scores(ppg[:, end], None if acc is None else acc[..., end], folds) for end in ends]
+    )
+    # The scores are logs of chances that add up to one.
+    rhythm = np.mean(np.log(np.exp(rates[..., :-1]).sum(axis=-1) + 1e-300) - rates[..., -1], axis=0)
+    worn, lying, carried = wear_scores(ppg, folds).T
+    off = np.logaddexp(lying, carried)
+    sizes = np.sort(swings(ppg))
+    middle = (sizes[:, sizes.shape[1] // 2] + sizes[:, (sizes.shape[1] - 1) // 2]) / 2
+    fast, whole = (band_pass(ppg, low_hz, RATE_HZ) for low_hz in (5.0, 0.5))
+    hiss = np.vecdot(fast, fast) > _HISS_SHARE**2 * np.vecdot(whole, whole)
+    numbers = (
+        middle,
+        sizes[:, 0],
+        hiss,
+        worn - off,
+        np.exp(lying - off) > _LYING_SHARE,
+        rhythm - _RHYTHM_PRIOR,
+    )
+    rows = zip(*(column.tolist() for column in numbers), rates[-1], find_upstrokes(ppg, folds), strict=True)
+    return [Measures(*row) for row in rows]
