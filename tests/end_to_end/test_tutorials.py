@@ -151,3 +151,10 @@ def test_every_link_and_picture_in_the_docs_leads_somewhere():
             if not path.exists() or (anchor and anchor not in anchors(path)):
                 broken.append(f"{page.name}: {target}#{anchor}")
     assert not broken
+
+
+def test_every_source_file_that_the_docs_name_exists():
+    folders = "api|benchmarks|datasets|gateway|mobile_bridge|processors|pulsegate|tests|training"
+    text = "".join(page.read_text() for page in (cli.ROOT / "docs").rglob("*.md"))
+    named = set(re.findall(rf"`((?:{folders})/[\w/]+\.(?:py|js))`", text))
+    assert named and not [name for name in named if not (cli.ROOT / name).exists()]
