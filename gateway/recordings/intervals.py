@@ -17,6 +17,7 @@ MOST_BEATS = 5_000_000  # over a month
 _PLAUSIBLE_MS = (250.0, 2500.0)
 _LONGEST_MS = 86_400_000.0
 _LEAST_BEATS = 10
+_NOISE_SHOWS = 300  # this many beats drift or swing with the breath, as an open input does not
 _CATCH_UP_BEATS = 30  # an armband hands its intervals over in batches of several seconds
 _LOSS_S, _EXACT_LOSS_S = 2.0, 0.25
 _USUAL_RATES_HZ = (25.0, 60.0, 125.0, 250.0, 500.0)
@@ -36,7 +37,7 @@ def _plausible(rr_ms: Floats) -> NDArray[np.bool_]:
 
 
 def looks_like_intervals(values: Floats) -> bool:
-    """A converter's counts lie in the same range, but they are smooth, or repeat a wave or a hum."""
+    """A converter's counts lie in the same range, but are smooth, noise, or repeat a wave or a hum."""
     scale = ms_per_unit(values)
     if scale is None or np.mean(_plausible(values * scale)) < 0.9:
         return False
@@ -48,7 +49,9 @@ def looks_like_intervals(values: Floats) -> bool:
     humming = (
         _likeness(np.clip(steps, *np.percentile(steps, [5, 95])), 100, 141) > 0.4
     )  # breathing drifts sooner
-    return not (smooth or humming or any(signal_kind(rr_ms, hz).kind for hz in _USUAL_RATES_HZ))
+    usual = np.clip(rr_ms, *np.percentile(rr_ms, [25, 75]))
+    white = len(rr_ms) >= _NOISE_SHOWS and _likeness(usual, 1, 11) < 4 / np.sqrt(len(rr_ms))
+    return not (smooth or humming or white or any(signal_kind(rr_ms, hz).kind for hz in _USUAL_RATES_HZ))
 
 
 def _likeness(values: Floats, least_lag: int, lags_below: int) -> float:

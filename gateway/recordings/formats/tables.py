@@ -19,7 +19,7 @@ from gateway.recordings.table import cells
 from gateway.recordings.table.grid import Grid, grid_of, plain_rows
 from gateway.recordings.table.header import Header
 from gateway.recordings.table.layout import MAX_COLUMNS
-from gateway.recordings.table.refusals import refuse_mixed_kinds
+from gateway.recordings.table.refusals import refuse_named_kinds
 from gateway.recordings.table.rows import Rows
 from gateway.recordings.table.text import Text
 
@@ -78,7 +78,7 @@ def parquet_grid(path: Path) -> Grid:
             elif (style := cells.style_of(texts := _texts(column))) != "text":
                 styles[field.name], zone = style, zone or cells.zone_of(texts[0])
             else:
-                refuse_mixed_kinds(field.name, texts)
+                refuse_named_kinds(field.name, texts, first.schema.names)
     if not 0 < len(styles) <= MAX_COLUMNS:
         raise RecordingError(f"a table must have from 1 to {MAX_COLUMNS} columns of numbers")
     return grid_of(Header(tuple(styles)), list(styles.values()), partial(_read_parquet, path, styles), zone)

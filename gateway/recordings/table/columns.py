@@ -18,6 +18,7 @@ _COLORS = (
     ("g", "green", "mean g", "g mean"),
     ("b", "blue", "mean b", "b mean"),
 )
+_COMPANIONS = ("acc", "resp", "temp", "eda")
 _LARGEST_ECG_MV = 50.0  # more than this is the output of an amplifier whose gain is unknown
 
 
@@ -60,7 +61,12 @@ def named_signal(grid: Grid, wanted: Wanted) -> tuple[int, ...]:
 def candidates(grid: Grid, clock: int | None, wanted: Wanted) -> tuple[list[int], int | None]:
     """The columns that may hold a signal though no name says so, and the only one meant to, if any."""
     head, roles = grid.head, names.roles_of(grid.header.names)
-    free = [at for at in grid.numeric if at != clock and at not in names.other_signals(grid.header.names)]
+    others = names.other_signals(grid.header.names) | {
+        at for at, role in enumerate(roles) if role in _COMPANIONS
+    }
+    if len(roles) == 1 and len(names.fold(grid.header.names[0]).split()) > 2:
+        others = set()  # a title, not a name
+    free = [at for at in grid.numeric if at != clock and at not in others]
     if len(roles) > 1:
         free = [at for at in free if not is_counter(head[:, at]) and not is_clock(head[:, at])]
     unnamed = [at for at in free if roles[at] in ("unknown", "counter") or len(roles) == 1]

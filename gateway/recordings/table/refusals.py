@@ -14,6 +14,7 @@ from gateway.recordings.table import cells
 from gateway.recordings.table.grid import Grid
 from gateway.recordings.table.layout import Layout, carries_on
 from gateway.recordings.table.timing import is_clock, is_counter
+from processors.blocks import Floats
 
 _REMEDY = "Save it with a row for each sample and a column for each signal"
 _PACKED_CELL = re.compile(r"[,;\t] ?[\"'\[({]+(?: ?-?\d[\d.eE+-]*+(?:[,;|] ?| +)){8}")
@@ -21,7 +22,7 @@ _KIND_COLUMN = re.compile(
     r"^(?:(?:data|packet|sensor|type) ?)?(?:type|kind|tag|sensor|stream|channel|signal|source|device|lead)"
     r"(?: id| name)?$"
 )
-_KIND_NUMBER = re.compile(r"^(?:(?:data|packet|sensor) )?type$|^(?:sensor|stream|channel|device) id$")
+_LONGEST_WRAP = 1100  # samples in a row; a logger may write a second at 1 kHz
 _MOST_KINDS = 40
 _ROWS = 2000
 _LEAST_CHANGES = 4
@@ -34,35 +35,85 @@ def refuse_packed_cells(lines: Sequence[str]) -> None:
         raise RecordingError(f"a cell of this table holds a whole list of samples. {_REMEDY}")
 
 
+def refuse_separate_rows(lines: Sequence[str], layout: Layout) -> None:
+    """Samples that run along the rows must carry on from one row to the next."""
+    rows = [row for row in map(layout.split, lines[len(layout.preamble) :][:_ROWS]) if len(row) > 1]
+    if sum(len(row) > _LONGEST_WRAP for row in rows) > 1:
+        raise RecordingError(f"each row of this table holds a whole recording or channel. {_REMEDY}")
+    values = [cells.parse_all(row, layout.styles[0]) for row in rows[:100]]
+    if len(values) > 4:
+        along = np.abs(np.concatenate([np.diff(row) for row in values]))
+        around = np.abs([after[0] - before[-1] for before, after in pairwise(values)])
+        if np.median(np.nan_to_num(around)) > 3 * np.percentile(np.nan_to_num(along), 90) > 0:
+            raise RecordingError(f"the rows are separate pieces of signal, such as single beats. {_REMEDY}")
+
+
 def refuse_mixed_rows(lines: Sequence[str], layout: Layout, labels: Sequence[str]) -> None:
     """Rows of several sensors or kinds of packet take turns, and a column says which each is."""
     rows = [row for row in map(layout.split, lines[len(layout.preamble) :][:_ROWS]) if len(row) > 1]
-    for at, label in enumerate(labels if len(labels) > 1 else ()):
-        if layout.styles[at] == "text" or _KIND_NUMBER.search(names.fold(label)):
-            tags = [cells.bare(row[at]) if at < len(row) else "" for row in rows]
-            refuse_mixed_kinds(label, tags, [len(row) for row in rows])
+    columns = [[row[at] if at < len(row) else "" for row in rows] for at in range(min(len(labels), 20))]
+    for label, style, column in zip(labels, layout.styles, columns, strict=False):
+        if len(labels) == 1 or not 1 < len(set(column)) <= _MOST_KINDS:
+            continue
+        tags = [cells.bare(cell) for cell in column]
+        if style == "text":
+            refuse_named_kinds(label, tags, labels)
+        kinds = _kinds(tags)
+        widths = {
+            mode(len(row) for tag, row in zip(tags, rows, strict=True) if tag == kind) for kind in kinds
+        }
+        often = sum(one != other for one, other in pairwise(tags)) > len(tags) / 10
+        if not (style == "text" or often) or not kinds:
+            continue
+        others = (
+            cells.parse_all(other, its)
+            for other, its in zip(columns, layout.styles, strict=False)
+            if its in ("point", "comma") and len(set(other)) > _MOST_KINDS
+        )
+        cycles = style == "text" and not label and len(kinds) > 2
+        if len(widths) > 1 or (often and (cycles or any(_jumps_with(tags, values) for values in others))):
+            raise _mixed(kinds)
 
 
-def refuse_mixed_kinds(label: str, tags: Sequence[str], widths: Sequence[int] = ()) -> None:
-    """`tags` are a column's cells. Remarks and the names of phases change seldom, or are mostly empty."""
+def refuse_named_kinds(label: str, tags: Sequence[str], labels: Sequence[str]) -> None:
+    """`tags` are the cells of a column of text, which may name signals, or be called "sensor" or "type"."""
+    kinds = _kinds(tags)
+    says_kind = _KIND_COLUMN.search(names.fold(label)) and not {"ecg", "ppg"} & set(
+        map(names.role_of, labels)
+    )
+    if kinds and (
+        says_kind or any(names.role_of(kind) in ("ecg", "ppg", "acc") for kind in kinds if len(kind) > 2)
+    ):
+        raise _mixed(kinds)
+
+
+def _kinds(tags: Sequence[str]) -> list[str]:
+    """Empty for remarks and the names of phases, which are mostly missing or change seldom."""
     kinds = [tag for tag, count in Counter(tags).most_common() if count > 1 and 0 < len(tag) < 40]
     changes = sum(one != other for one, other in pairwise(tags))
-    if not 1 < len(kinds) <= _MOST_KINDS or tags.count("") > 0.1 * len(tags) or changes < _LEAST_CHANGES:
-        return
-    usual_widths = {
-        mode([0] if not widths else [width for tag, width in zip(tags, widths, strict=True) if tag == kind])
-        for kind in kinds
-    }
-    if (
-        _KIND_COLUMN.search(names.fold(label))
-        or any(names.role_of(kind) in ("ecg", "ppg", "acc") for kind in kinds)
-        or len(usual_widths) > 1
-        or (not label and changes > len(tags) / 3)
-    ):
-        raise RecordingError(
-            f"the rows are packets of several kinds ({', '.join(kinds[:8])}). Save those of the ECG or PPG "
-            "alone, with a row for each sample"
-        )
+    missing = sum(map(cells.is_missing, tags))
+    return (
+        kinds
+        if 1 < len(kinds) <= _MOST_KINDS and missing <= 0.1 * len(tags) and changes >= _LEAST_CHANGES
+        else []
+    )
+
+
+def _jumps_with(tags: Sequence[str], values: Floats) -> bool:
+    """Whether a value is far nearer to the last of its own kind than to the one in the row above."""
+    if is_clock(values):
+        return False
+    kinds = np.array(tags)
+    between = np.abs(np.diff(values))[kinds[1:] != kinds[:-1]]
+    within = np.abs(np.concatenate([np.diff(values[kinds == kind]) for kind in set(tags)]))
+    return bool(np.median(np.nan_to_num(between)) > 5 * np.percentile(np.nan_to_num(within), 75) > 0)
+
+
+def _mixed(kinds: Sequence[str]) -> RecordingError:
+    return RecordingError(
+        f"the rows are packets of several kinds ({', '.join(kinds[:8])}). Save those of the ECG or PPG "
+        "alone, with a row for each sample"
+    )
 
 
 def refuse_packet_rows(grid: Grid) -> None:

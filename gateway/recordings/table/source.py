@@ -33,7 +33,7 @@ def open_table(text: Text, lines: Sequence[str], wanted: Wanted) -> Recording:
 def _text_grid(text: Text, lines: Sequence[str]) -> Grid:
     refusals.refuse_packed_cells(lines)
     kinds_of_line = printed.kinds_of_line(lines)
-    if kinds_of_line > 1:
+    if kinds_of_line > 1 or (kinds_of_line and lines[len(lines) // 2].startswith("{")):
         return printed.printed_grid(text, lines)
     try:
         layout, header = _layout_and_header(lines)
@@ -49,12 +49,16 @@ def _text_grid(text: Text, lines: Sequence[str]) -> Grid:
     readable = [at for at, style in enumerate(layout.styles) if style != "text"]
     numeric = set(layout.styles) - {"text", "clock"}
     first = next(read_rows(["\n".join(lines) + "\n"], layout, readable, Notes()), None) if numeric else None
+    if first is None and kinds_of_line:
+        return printed.printed_grid(text, lines)
     if first is None or len(first.values) < 2:
         raise RecordingError("there are no samples in this file")
     head = np.full((len(first.values), len(layout.styles)), np.nan)
     head[:, readable] = first.values
     if layout.along_rows and is_clock(head[:200, 0]):
         raise RecordingError("the times run along a row; save the table with a column for each signal")
+    if layout.along_rows:
+        refusals.refuse_separate_rows(lines, layout)
     return Grid(header, layout.styles, head, partial(text_rows, text, layout), zone)
 
 
@@ -85,7 +89,8 @@ def open_grid(grid: Grid, wanted: Wanted, file_name: str) -> Recording:
     free = [
         at for at, style in enumerate(grid.styles) if style != "text" and at not in main and len(labels) > 1
     ]
-    timing = find_timing(head, labels, grid.styles, free, rate_hz, notes)
+    is_ecg = wanted.signal == "ecg" or any(names.role_of(labels[at]) == "ecg" for at in main)
+    timing = find_timing(head, labels, grid.styles, free, rate_hz, notes, is_ecg)
     source = _main_source(grid, main, timing, wanted, file_name, notes)
     sources = columns.sources(head, header, source, grid.numeric, notes)
 

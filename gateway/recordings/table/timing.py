@@ -16,6 +16,7 @@ from processors.blocks import Floats
 
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _SLOWEST_HZ = 4.0  # units lie a factor of 1,000 apart, so only one puts the rate between this and 4 kHz
+_SLOWEST_ECG_HZ = 11.0  # and for an ECG, 11 kHz
 _FASTEST_HZ = 1e5
 _RATE_TOLERANCE = 0.02
 _UNBELIEVABLE = 20  # timestamps that are off by this factor are in another unit than they seem
@@ -55,6 +56,7 @@ def find_timing(
     free: Sequence[int],
     rate_hz: float | None,
     notes: Notes,
+    is_ecg: bool = False,
 ) -> Timing:
     """The best clock among the `free` columns. `rate_hz` is what the header or the user says."""
     roles = [names.role_of(label) for label in labels]
@@ -65,7 +67,7 @@ def find_timing(
     timings = {
         at: timing
         for at in (*named, *unnamed)
-        if (timing := _timing(at, head[:, at], labels[at], styles[at], rate_hz))
+        if (timing := _timing(at, head[:, at], labels[at], styles[at], rate_hz, is_ecg))
     }
     if dated := [timing.rate_hz for timing in timings.values() if timing.dated]:
         # A packet counter also rises steadily, and only real times show that it is no clock.
@@ -119,13 +121,15 @@ def _roughness(timing: Timing) -> float:
     return round((abs(max(pace.tick, pace.packet) - pace.step) + pace.jitter) / pace.step, 2)
 
 
-def _timing(column: int, stamps: Floats, label: str, style: Style, rate_hz: float | None) -> Timing | None:
+def _timing(
+    column: int, stamps: Floats, label: str, style: Style, rate_hz: float | None, is_ecg: bool
+) -> Timing | None:
     periods = CLOCK_PERIODS_S if style == "clock" else _TIMER_PERIODS
     stamps = next(clock.unwrap([(stamps, stamps)], periods), (stamps,))[0]
     pace = measure_pace(stamps)
     if pace is None:
         return None
-    unit_s = 1.0 if style == "clock" else _unit_s(stamps, pace, label, rate_hz)
+    unit_s = 1.0 if style == "clock" else _unit_s(stamps, pace, label, rate_hz, is_ecg)
     if unit_s is None:
         return None
     long_bursts = min(pace.packet, pace.tick) * unit_s > _LONGEST_PACKET_S
@@ -143,7 +147,7 @@ def unix_unit_s(stamps: Floats) -> float | None:
     return next((unit_s for unit_s in _UNITS_S if 1e9 < middle * unit_s < 4e9), None)
 
 
-def _unit_s(stamps: Floats, pace: Pace, label: str, rate_hz: float | None) -> float | None:
+def _unit_s(stamps: Floats, pace: Pace, label: str, rate_hz: float | None, is_ecg: bool) -> float | None:
     stated = names.seconds_per_unit(label)
     if stated and _SLOWEST_HZ <= 1 / (pace.step * stated) <= _FASTEST_HZ:
         return stated
@@ -161,4 +165,5 @@ def _unit_s(stamps: Floats, pace: Pace, label: str, rate_hz: float | None) -> fl
         return DAY_S  # a spreadsheet's serial dates
     if pace.step > 1 / _SLOWEST_HZ and pace.step < 0.5:
         return 1.0
-    return next((unit_s for unit_s in _UNITS_S if pace.step * unit_s <= 1 / _SLOWEST_HZ), None)
+    slowest_hz = _SLOWEST_ECG_HZ if is_ecg else _SLOWEST_HZ
+    return next((unit_s for unit_s in _UNITS_S if pace.step * unit_s <= 1 / slowest_hz), None)

@@ -146,7 +146,12 @@ def test_heart_rates_alone_are_refused(tmp_path):
 def test_counts_in_the_same_range_are_no_intervals(rate_hz):
     pulse, t = pulse_counts(8, rate_hz), np.arange(8 * rate_hz) / rate_hz
     noise = np.random.default_rng(0).normal(0, 3, len(t))
-    for wave in (200 * ecg_mv(8, rate_hz), 80 * (pulse - pulse.mean()) / pulse.std(), 90 * np.sin(314.2 * t)):
+    for wave in (
+        200 * ecg_mv(8, rate_hz),
+        80 * (pulse - pulse.mean()) / pulse.std(),
+        90 * np.sin(314.2 * t),
+        5 * noise,
+    ):
         assert not looks_like_intervals(np.rint(600 + wave + noise))
 
 

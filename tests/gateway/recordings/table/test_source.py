@@ -76,6 +76,8 @@ IN_MILLIVOLTS = {
     + rows("{};{};{}", stamps("%Y-%m-%dT%H:%M:%S"), 4_000_000 * N + 599616 * 10**12, UV),
     "other columns": "time,ECG HR,note,ecg_mV\n" + rows('{:.3f},{},"sitting, calm",{}', T, 70 + N % 9, MV),
     "mostly empty column": "time,marker,ecg_mV,\n" + rows("{:.3f},{},{},", T, np.where(N % 400, "", "R"), MV),
+    "labels of beats": "time,ecg_mV,type\n" + rows("{:.3f},{},{}", T, MV, np.where(N % 200, "x", "N")),
+    "a flag that flickers": "time,ecg_mV,ok,n\n" + rows("{:.3f},{},{},{}", T, MV, UV % 2 == 0, N % 4),
     "footer": "time,ecg_mV\n" + PLAIN + "\nAverage of all rows,0.1\n",
     "a remark in an unused column": "n,time,ecg_mV\n" + rows("{},{:.3f},{}", N, T, MV) + "The end\n",
     "header twice": "time,ecg_mV\n" + PLAIN.replace("2.000,", "time,ecg_mV\n2.000,"),
@@ -122,6 +124,8 @@ IN_COUNTS = {
     "serial monitor": rows("{} -> {}", np.repeat(stamps("%H:%M:%S.%L")[::8], 8), ADC),
     "serial monitor with cells": rows("{} -> {},0,0", np.repeat(stamps("%H:%M:%S.%L")[::8], 8), ADC),
     "bracketed times": rows("[{}] {}", stamps("%Y-%m-%d %H:%M:%S.%L"), ADC),
+    "labelled lines in a serial monitor": rows("{} -> S{}", stamps("%H:%M:%S.%L"), ADC),
+    "json lines with times": rows('{{"t":{},"ecg":{}}}', 4 * N, ADC),
     "plotter labels": rows("millis:{},BPM:{},ECG:{}", 4 * N, 60 + N % 20, ADC),
     "whole seconds": "timestamp,Channel 1,Channel 2,Channel 3\n"
     + rows("{},{},{},72", 1767759832 + (N + 90) // 250, 11_000_000 + N * 7919 % 40, ADC),
@@ -197,6 +201,11 @@ def test_hum_does_not_make_wrapped_rows_look_like_columns(tmp_path, width):
     noisy = np.rint(ADC + 120 * np.sin(2 * np.pi * 50 * T + 0.3))
     lines = (",".join(map(str, noisy[at : at + width])) for at in range(0, len(noisy), width))
     assert_read(read(save(tmp_path, "\n".join(lines) + "\n"), rate_hz=250), noisy, "counts")
+
+
+@pytest.mark.parametrize(("step", "rate_hz"), [(0.1, 10_000), (200, 5000)])
+def test_the_unit_of_time_suits_a_fast_ecg(tmp_path, step, rate_hz):
+    assert read(save(tmp_path, "time,ecg\n" + rows("{:.1f},{}", step * N, MV))).recording.rate_hz == rate_hz
 
 
 def test_gzip_is_known_by_content(tmp_path):
@@ -308,6 +317,8 @@ def test_uneven_frames_are_put_on_an_even_grid(tmp_path, per_second):
         ),
         (rows("{},{},1,100,{}", 4 * N, np.array(["PG", "PI", "AX"])[N % 3], ADC), "several kinds"),
         (rows("{},{},{},{},{},{}", T[::5], *ADC.reshape(-1, 5).T), "packet of 5 samples"),
+        (rows("{0},1,{1}\n{0},2,{2}", 4 * N, ADC, 9000 + UV), "several kinds"),
+        ((",".join(map(str, np.tile(ADC, 2))) + "\n") * 3, "whole recording"),
         ("time,ecg_mV\n", "no samples"),
         ("Dear Ada,\nsee you at 5.\n", "no samples"),
     ],
