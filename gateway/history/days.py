@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
+from functools import reduce
 from typing import Literal
 
 import msgspec
 import numpy as np
 from msgspec.structs import astuple
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from gateway.history import packing, timeline, totals
@@ -104,22 +105,23 @@ def study(
     for track in timeline.tracks_of(db, None, only_user):
         subject = (track.user, None) if by == "user" and track.user else (None, track.device)
         subjects.setdefault(subject, []).append(track)
+    query = select(TrackDay.day, TrackDay.worn).where(
+        TrackDay.track == bindparam("track"), TrackDay.day.between(first_day, last_day)
+    )
+    starts = edges - first_day * packing.DAY_MINUTES
     rows, simulated = [], False
     for user, device in sorted(subjects, key=lambda each: (each[0] is None, each[0] or each[1])):
         by_device: dict[str, packing.Worn] = {}
         for track in subjects[user, device]:
-            query = select(TrackDay.day, TrackDay.worn).where(
-                TrackDay.track == track.id, TrackDay.day.between(first_day, last_day)
-            )
-            for day, packed in db.execute(query).all():
-                if track.device not in by_device:
-                    by_device[track.device] = np.zeros((last_day + 1 - first_day, packing.DAY_MINUTES), "u1")
-                by_device[track.device][day - first_day] += packing.unpack_worn(packed)
+            if stored := db.connection().execute(query, {"track": track.id}).all():
+                numbers, packed = zip(*stored, strict=True)
+                nothing = np.zeros((last_day + 2 - first_day, packing.DAY_MINUTES), np.uint8)
+                worn = by_device.setdefault(track.device, nothing)
+                worn[np.array(numbers) - first_day] += packing.unpack_days(packed)
                 simulated |= track.simulated
         if by_device:
-            worn = np.maximum.reduce(list(by_device.values())).ravel()
-            parts = np.split(worn, edges - first_day * packing.DAY_MINUTES)[1:-1]
-            rows.append(StudyRow(user, device, [int(part.sum(dtype=np.uint32)) for part in parts]))
+            worn_s = np.add.reduceat(reduce(np.maximum, by_device.values()).ravel(), starts, dtype=np.uint32)
+            rows.append(StudyRow(user, device, (worn_s[:-1] * (np.diff(starts) > 0)).tolist()))
         elif (user, device) in listed:
             rows.append(StudyRow(user, device, [0] * len(calendar.dates)))
     return rows, simulated

@@ -1,6 +1,7 @@
 """The stored form of an hour of minutes, and of a day's wear: a format byte, then zlib."""
 
 import zlib
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,11 @@ def pack_worn(worn: Worn) -> bytes:
 
 def unpack_worn(packed: bytes) -> Worn:
     return np.frombuffer(_unpack(packed), np.uint8).copy()
+
+
+def unpack_days(packed: Iterable[bytes]) -> Worn:
+    """One line for each."""
+    return np.frombuffer(b"".join(map(_unpack, packed)), np.uint8).reshape(-1, DAY_MINUTES)
 
 
 def _pack(content: bytes) -> bytes:

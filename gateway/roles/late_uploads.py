@@ -19,7 +19,9 @@ from gateway.store.database import Database
 from processors.blocks import Block, Signal
 
 _LOOK_S = 1
-_WORK_S, _REST_S = 0.004, 0.002
+_WORK_S, _REST_S = 0.004, 0.001
+_IDLE_CPU_S = 0.0003  # a rest that costs the event loop less than this was not needed by anyone
+_MOST_REST = 4  # times the work before it, so that an upload gets done on a busy gateway too
 _BEHIND_S, _WAITING_MESSAGES = 0.25, 500  # beyond either, the bus is left to the live devices
 _ENDED_S = 15  # without a further batch
 _FORGET_S = 1800  # until then, a further batch carries on where the last one ended
@@ -117,8 +119,8 @@ class LateUploads:
         blocks = await asyncio.to_thread(run.blocks, window)
         rested_s = time.perf_counter()
         for block in blocks:
-            if time.perf_counter() - rested_s > _WORK_S:
-                await self._rest()
+            if (worked_s := time.perf_counter() - rested_s) > _WORK_S:
+                await self._rest(worked_s)
                 rested_s = time.perf_counter()
             if run.recorder:
                 run.recorder.put(block)
@@ -134,7 +136,13 @@ class LateUploads:
         await self._history.store(only=name)
         await self._database.write(uploads.finish, window)
 
-    async def _rest(self) -> None:
-        await asyncio.sleep(_REST_S)
+    async def _rest(self, worked_s: float) -> None:
+        """A live block takes several turns of the loop on its way, so rest until the loop is idle."""
+        until_s = time.perf_counter() + _MOST_REST * worked_s
+        busy = True
+        while busy and time.perf_counter() < until_s:
+            cpu_s = time.thread_time()
+            await asyncio.sleep(_REST_S)
+            busy = time.thread_time() - cpu_s > _IDLE_CPU_S or self._bus.waiting > 0
         if self._bus.behind_s > _BEHIND_S or self._bus.waiting > _WAITING_MESSAGES:
             await asyncio.sleep(_BEHIND_S)

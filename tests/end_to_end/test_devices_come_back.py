@@ -24,7 +24,8 @@ def test_after_an_unplug_and_a_restart(tmp_path):
             event = state[f"pulsegate/devices/desk/{kind}"]
             assert event["expires_at"] > event["t"]
             assert state[f"pulsegate/gateways/{event['gateway']}/status"]["state"] == "online"
-        assert len(state) == 3
+        assert {topic.split("/")[-1] for topic in state} - {"summary"} == {"status", "wear"}
+        eventually(lambda: len(retained(gateway, token)) == 4)
 
         board.unplug()
         gateway.wait_for_state("desk", "offline")
