@@ -21,6 +21,7 @@ from gateway.recordings.table.text import Text
 from processors.blocks import Signal
 
 _START = re.compile(r'\s*(?:\[\s*)*\{\s*"|\s*\[\s*\[\s*[-\d"].*?\]\s*,\s*\[', re.S)
+_REMARKS = ("//", "#", "```")
 _DEPTH = 4
 _NOT_UNDERSTOOD = (
     "this is JSON in a layout that Pulsegate does not know; it reads Polar Recorder's and Movesense's. "
@@ -39,6 +40,7 @@ class _Stream:
 
 def is_json(lines: Sequence[str]) -> bool:
     """A bare list of numbers is a table, and so are the lines of a sketch that prints only numbers."""
+    lines = [line for line in lines[:40] if not line.startswith(_REMARKS)]
     if not _START.match("\n".join(line[:200] for line in lines[:20])):
         return False
     objects = [_parsed(line) for line in lines[:20] if line.strip()]
@@ -100,7 +102,9 @@ def _parsed(text: str) -> Any:
 
 def _documents(text: Text, notes: Notes) -> Iterator[Any]:
     """One a line, or one in all."""
-    lines = (line for some in text.lines(notes) for line in some if line.strip())
+    lines = (
+        line for some in text.lines(notes) for line in some if line.strip() and not line.startswith(_REMARKS)
+    )
     first = next(lines, "")
     if (document := _parsed(first)) is None:
         check_size(8 * text.path.stat().st_size)
@@ -117,14 +121,18 @@ def _documents(text: Text, notes: Notes) -> Iterator[Any]:
 
 def _add_polar(message: dict[str, Any], streams: dict[Signal, _Stream]) -> None:
     """`data` has the samples of Polar's SDK, with nanoseconds on the sensor's clock."""
-    kind, data = message["dataType"], message["data"]
+    kind, data = str(message["dataType"]).strip(" .").upper(), message["data"]
     arrived_t = float(message.get("phoneTimestamp", "nan")) / 1000
     signal: Signal
     if kind == "ECG":
-        signal, label, rows = "ecg", "ECG (uV)", [(one["timeStamp"] / 1e9, one["voltage"], 0) for one in data]
+        signal, label, rows = (
+            "ecg",
+            "ECG (uV)",
+            [(float(one["timeStamp"]) / 1e9, one["voltage"], 0) for one in data],
+        )
     elif kind == "PPG":
         signal, label = "ppg", "PPG"
-        rows = [(one["timeStamp"] / 1e9, one["channelSamples"][0], 0) for one in data]
+        rows = [(float(one["timeStamp"]) / 1e9, one["channelSamples"][0], 0) for one in data]
     elif kind == "HR":
         signal, label = "rr", "RR"
         rows = [(arrived_t, rr_ms, 0) for one in data for rr_ms in one.get("rrsMs", ())]
@@ -137,17 +145,17 @@ def _add_polar(message: dict[str, Any], streams: dict[Signal, _Stream]) -> None:
     if rows and stream.label == label:
         if not stream.rows:
             stream.start_t = arrived_t - (rows[-1][0] - rows[0][0])
-        stream.rows.extend(value for row in rows for value in row)
+        stream.rows.extend(float(value) for row in rows for value in row)
 
 
 def _add_movesense(tree: Any, path: str, depth: int, streams: dict[Signal, _Stream]) -> None:
     """Packets lie under `data`, `Meas` or `Body`. An ECG's has the milliseconds of its first sample."""
     if isinstance(tree, dict) and isinstance(tree.get("rrData"), list):
         rows = streams.setdefault("rr", _Stream("RR")).rows
-        rows.extend(value for rr_ms in tree["rrData"] for value in (np.nan, rr_ms, 0))
+        rows.extend(value for rr_ms in tree["rrData"] for value in (np.nan, float(rr_ms), 0))
     elif isinstance(tree, dict) and isinstance(tree.get("Samples"), list) and "ecg" in path.lower():
         rows, t = streams.setdefault("ecg", _Stream("ECG")).rows, float(tree.get("Timestamp", "nan")) / 1000
-        rows.extend(value for sample in tree["Samples"] for value in (t, sample, 0))
+        rows.extend(value for sample in tree["Samples"] for value in (t, float(sample), 0))
     elif isinstance(tree, dict) and depth:
         for key, inner in tree.items():
             _add_movesense(inner, f"{path} {tree.get('Uri', '')} {key}", depth - 1, streams)

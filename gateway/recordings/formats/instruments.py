@@ -1,5 +1,6 @@
 """Files of labelled channels that a library reads: WAV, XDF and BIOPAC's own."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -72,6 +73,7 @@ def open_xdf(path: Path, wanted: Wanted) -> Recording:
     with whole_file(path, "XDF file") as stream:
         import pyxdf
 
+        logging.getLogger("pyxdf").setLevel(logging.ERROR)  # it warns of every stream without clock offsets
         for number, one in enumerate(pyxdf.load_xdf(stream, dejitter_timestamps=False)[0]):
             stamps, table = np.asarray(one["time_stamps"], np.float64), one["time_series"]
             if not isinstance(table, np.ndarray) or (pace := measure_pace(stamps[:20_000])) is None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, time, timedelta, tzinfo
@@ -42,7 +43,10 @@ def workbook_text(path: Path) -> tuple[Text, str | None]:
             sheets[sheet.title] = text.getvalue()
         title = max(sheets, key=lambda title: len(sheets[title]))
     several = sum(bool(text.strip()) for text in sheets.values()) > 1
-    return Text(path, "utf-8", sheets[title].encode(errors="replace")), title if several else None
+    content = sheets[title]
+    while content.strip() and not re.search(r"^[^\t\n]", content, re.M):  # empty columns on the left
+        content = re.sub(r"^\t", "", content, flags=re.M)
+    return Text(path, "utf-8", content.encode(errors="replace")), title if several else None
 
 
 def _cell_text(value: object) -> str:

@@ -83,7 +83,7 @@ def _rows_are_beats(grid: Grid, place: int, named: bool, keeps_time: bool, wante
 
 def _clock_of(grid: Grid, place: int, rr_s: Floats) -> tuple[int, float] | None:
     """The column that advances by the intervals, with its unit in seconds."""
-    given = rr_s > 0
+    given = (rr_s > 0.01) & (rr_s < 86_400)
     elapsed_s = np.cumsum(rr_s[given])
     for at, style in enumerate(grid.styles):
         stamps = grid.head[given, at]
@@ -101,9 +101,11 @@ def _clock_of(grid: Grid, place: int, rr_s: Floats) -> tuple[int, float] | None:
 
 def _read(grid: Grid, place: int, scale: float, stamps: tuple[int, float] | None, notes: Notes) -> Recording:
     flags = [at for at in grid.numeric if _DOUBT.search(names.fold(grid.header.names[at]))][:1]
+    # Where nearly every row has an interval, a row without one is a beat that was lost.
+    dense = np.mean(grid.head[:, place] > 0) > 0.9
     pieces, count = [], 0
     for rows in grid.read([place, *flags, *(stamps[:1] if stamps else ())], notes):
-        pieces.append(rows.values[rows.values[:, 0] > 0])
+        pieces.append(rows.values[dense | (rows.values[:, 0] > 0)])
         if (count := count + len(pieces[-1])) > intervals.MOST_BEATS:
             break
     table = np.concatenate(pieces)
@@ -111,7 +113,9 @@ def _read(grid: Grid, place: int, scale: float, stamps: tuple[int, float] | None
     if stamps:
         periods = CLOCK_PERIODS_S if grid.styles[stamps[0]] == "clock" else ()
         stamps_s = next(clock.unwrap([(table[:, -1], table)], periods), (table[:, -1],))[0] * stamps[1]
-    doubtful = table[:, 1] > 0 if flags else None
+    lost = np.isnan(table[:, 0])
+    doubtful = lost | (table[:, 1] > 0) if flags else lost
+    table[lost, 0] = np.nanmedian(table[:, 0])
     start = grid.start(stamps[0] if stamps else None)
     return intervals.interval_recording(table[:, 0] * scale, notes, stamps_s, doubtful, start)
 

@@ -136,6 +136,11 @@ def test_a_galaxy_watch_lists_a_status_for_each_interval(tmp_path):
     np.testing.assert_array_equal(result.values, np.where(codes, np.nan, RR))
 
 
+def test_a_missing_interval_is_not_spliced_over(tmp_path):
+    values = np.where(np.arange(len(RR)) == 50, np.nan, RR)
+    np.testing.assert_array_equal(read(save(tmp_path, "RR\n" + rows("{}", values))).values, values)
+
+
 def test_heart_rates_alone_are_refused(tmp_path):
     for content in (HRM.format(5) + "70\n72\n", fit([(1, []), (2, [])])):
         with pytest.raises(RecordingError, match="no beat intervals"):

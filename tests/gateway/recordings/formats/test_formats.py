@@ -52,10 +52,10 @@ def workbook(path):
     book = openpyxl.Workbook()
     book.active.append(["Notes on 1 person"])
     sheet = book.create_sheet("Data")
-    for row in (["Morning"], [], ["Time", "ECG"]):
+    for row in ([None, "Morning"], [], [None, "Time", "ECG"]):
         sheet.append(row)
     for t, value in zip(T.tolist(), UV.tolist(), strict=True):
-        sheet.append([START + timedelta(seconds=t), value])
+        sheet.append([None, START + timedelta(seconds=t), value])
     book.save(path)
 
 
@@ -161,6 +161,7 @@ WRITERS = {
     "wfdb with flac": lambda folder: wfdb_record(folder, "r", UV, "516"),
     "wfdb in segments": segments,
     "polar recorder": lambda folder: save(folder, polar_lines(), "ECG.jsonl"),
+    "polar recorder under a remark": lambda folder: save(folder, "// Ada\n" + polar_lines()),
     "polar recorder's folder": polar_folder,
     "movesense app": lambda folder: save(
         folder, json.dumps({"data": [{"ecg": one} for one in PACKETS]}, indent=1)
