@@ -1,8 +1,9 @@
 """What a capture adds to one match: several looks, identification, the enrollment check, and the time taken.
 
-Run `python -m benchmarks.identity.live`.
+Run `python -m benchmarks.identity.live [SET...]`.
 """
 
+import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import get_args
@@ -76,9 +77,9 @@ def enrollments(name: str, people: Sequence[Person]) -> None:
 def speed(probe: Segment) -> None:
     def cpu_ms(work: Callable[[], object]) -> float:
         start = time.process_time()
-        for _ in range(50):
+        for _ in range(20):
             work()
-        return (time.process_time() - start) * 1000 / 50
+        return (time.process_time() - start) * 1000 / 20
 
     [features] = _looks(probe, [PROBE_S])
     vectors = np.random.default_rng(0).normal(size=(10_000, len(features.vector))).astype(np.float32)
@@ -92,17 +93,22 @@ def speed(probe: Segment) -> None:
     print(f"Building that gallery: {cpu_ms(lambda: Gallery(entries)):.1f} ms")
 
 
+def _ecgid() -> list[Person]:
+    records = sets.ecgid_records().items()
+    return [Person(name, [own[0][1]], [record for _, record in own[1:]]) for name, own in records]
+
+
+_SETS: dict[str, Callable[[], list[Person]]] = {
+    "ecgid": _ecgid,
+    "electrodes": lambda: sets.electrodes(LOOKS_S[-1]),
+    "ads1292r": lambda: sets.ads1292r_people(LOOKS_S[-1]),
+}
+
 if __name__ == "__main__":
-    ecgid = [
-        Person(name, [own[0][1]], [record for _, record in own[1:]])
-        for name, own in sets.ecgid_records().items()
-    ]
     print("| Set | Level | FAR | FRR | Identified: right, wrong, nobody | Let in when not enrolled |")
-    for group, members in {
-        "ecgid": ecgid,
-        "electrodes": sets.electrodes(LOOKS_S[-1]),
-        "ads1292r": sets.ads1292r_people(LOOKS_S[-1]),
-    }.items():
-        captures(group, members)
-        enrollments(group, members)
-    speed(ecgid[0].enrollments[0])
+    for chosen in sys.argv[1:] or _SETS:
+        members = _SETS[chosen]()
+        captures(chosen, members)
+        enrollments(chosen, members)
+        if chosen == "ecgid":
+            speed(members[0].enrollments[0])

@@ -19,7 +19,8 @@ WINDOW_S = 8.0
 EVERY_S = 2.0
 UNCONFIRMED_S = 120.0  # without a window that looks like the owner; or poor signal would hide a takeover
 
-_CLEAR = 0.025  # this far below the user's threshold, a window counts in full
+_LEAST = 0.8  # asked of a window even for a rare heart, since the electrodes have not moved since the login
+_CLEAR = 0.025  # this far below what is asked, a window counts in full
 _DOUBT_LIMIT = 10.0  # so a clear takeover takes a window and ten checks: 28 s at most
 _MOST_DRAINED = 2.0  # by one window
 _SUSPECTED = 5.0  # from this much doubt, a window that cannot be read counts against the wearer
@@ -35,7 +36,7 @@ class Continuity:
     def __init__(self, entries: Sequence[Vector], accepted: Vector, threshold: float) -> None:
         self.reason: Literal["other_person", "unconfirmed"] | None = None
         self._entries = [*entries, accepted]
-        self._needed = threshold
+        self._needed = max(threshold, _LEAST)
         self._now = accepted  # follows slow changes, such as those of exercise
         self._shapes: deque[Vector] = deque(maxlen=_SHAPES_KEPT)  # that the owner has shown in this session
         self._strange: deque[Vector] = deque(maxlen=_SHAPES_KEPT)  # since the owner was last beyond doubt

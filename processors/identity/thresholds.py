@@ -19,12 +19,12 @@ Distinctiveness = Literal["distinct", "usual", "common"]
 
 COHORTS = Path(__file__).with_name("cohorts.npz")
 
-FLOOR = 0.81  # for a device that no cohort resembles, where a heart only seems rare
-_FLOOR_PER_DOUBLING = 0.01  # of a user's entries, since a stranger gets a try at each
+FLOOR = 0.78  # for a device that no cohort resembles, where a heart only seems rare
+_FLOOR_PER_DOUBLING = 0.023  # of a user's entries, since a stranger gets a try at each
 # The mean score of this many hearts, of about 3,800, is reached by under 0.1% of them. The people of one
 # place and device are more alike than a cohort is, so up to 1% of those reach it.
 _CLOSEST = 5
-_STRICT = 0.74  # the share of the distance from a perfect score that `strict` leaves
+_STRICT = 0.68  # the share of the distance from a perfect score that `strict` leaves
 _TAIL_EXPONENT = 5.0  # the share of strangers who reach a score falls as (1 - score) to this power
 _DISTINCT, _COMMON = 0.72, 0.83
 

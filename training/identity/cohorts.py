@@ -22,8 +22,8 @@ from pulsegate.evaluation.segment import Segment
 from training.identity.leads import CACHE, Hearts
 
 _KEPT = 56  # of the numbers in each half of a cohort's vector; the others are near zero
-_SHRINKAGE = 1.25  # toward no whitening, as a multiple of the mean variance
-_EXERCISE_SHARE = 0.4
+_SHRINKAGE = 1.5  # toward no whitening, as a multiple of the mean variance
+_EXERCISE_SHARE = 0.27
 _POLAR_H10 = (1, 0.7), (6, 40.0)
 _AD8232_WIDE, _AD8232_NARROW, _BETWEEN = ((2, 0.5), (2, 40.0)), ((2, 7.0), (2, 24.0)), ((2, 2.0), (2, 30.0))
 
