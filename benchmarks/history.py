@@ -33,25 +33,29 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--devices", type=int, default=100, help="that have a stored past")
     parser.add_argument("--days", type=int, default=90)
-    parser.add_argument("--live", type=int, default=20, help="simulated watches that stream meanwhile")
+    parser.add_argument("--live", type=int, default=5, help="simulated watches that stream meanwhile")
     parser.add_argument("--seconds", type=float, default=30, help="for each measurement of the delay")
     parser.add_argument("--night-hours", type=float, default=8)
     options = parser.parse_args()
     with TemporaryDirectory() as empty, TemporaryDirectory() as full:
         size = _fill(Path(full) / "data", options.devices, options.days)
         print(f"A device's day takes {size / options.devices / options.days / 1000:.0f} kB.")
+        questions = _questions(options.days)
+        with Role(Path(full), "all") as gateway:
+            cpu_ms = {name: _cpu_ms(gateway, query) for name, query in questions.items()}
         print("| While | Added delay p50 / p99, ms | Load average |\n|---|---|---|")
         with _streaming(Path(empty), options.live) as (_, delays):
             _delay("nothing is stored", delays, partial(time.sleep, options.seconds))
         with _streaming(Path(full), options.live) as (gateway, delays):
-            questions, answers_s = _questions(options.days), defaultdict[str, list[float]](list)
+            answers_s = defaultdict[str, list[float]](list)
             _delay("all is stored", delays, partial(time.sleep, options.seconds))
             _delay("pages are read", delays, partial(_ask, gateway, questions, options.seconds, answers_s))
             night = _night(options.night_hours)
             upload_s = _delay("a night is uploaded", delays, partial(_upload, gateway, night))
-            print("\n| Answer | Median / slowest, ms |\n|---|---|")
+            print("\n| Answer | Median / slowest, ms | CPU, ms |\n|---|---|---|")
             for name, taken_s in answers_s.items():
-                print(f"| {name} | {1000 * statistics.median(taken_s):.0f} / {1000 * max(taken_s):.0f} |")
+                median, slowest = 1000 * statistics.median(taken_s), 1000 * max(taken_s)
+                print(f"| {name} | {median:.0f} / {slowest:.0f} | {cpu_ms[name]:.0f} |")
             dropped = gateway.metric("pulsegate_drops_total")
             print(f"\nEvery second of the night was stored after {upload_s:.0f} s. Dropped: {dropped:.0f}.")
 
@@ -108,6 +112,14 @@ def _questions(days: int) -> dict[str, str]:
         f"{days} days of one user": f"days?user=user-0&{whole}",
         f"The study, {days} days": f"study?{whole}",
     }
+
+
+def _cpu_ms(gateway: Role, query: str, times: int = 5) -> float:
+    """Unlike the time to answer, it hardly depends on what else the machine does."""
+    before_s = gateway.cpu_s()
+    for _ in range(times):
+        gateway.http.get(f"/v1/{query}").raise_for_status()
+    return 1000 * (gateway.cpu_s() - before_s) / times
 
 
 def _ask(gateway: Role, questions: dict[str, str], length_s: float, taken_s: dict[str, list[float]]) -> None:
