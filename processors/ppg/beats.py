@@ -9,7 +9,7 @@ from processors.blocks import Floats
 from processors.ppg.networks import BOTH, Folds, beat_scores
 from processors.ppg.waveform import RATE_HZ, peaks
 
-_PULSE = 2.0  # log odds that steps and lamps seldom reach
+_PULSE, _PLAIN = 2.0, 2.8  # log odds that steps and lamps seldom reach, and hardly ever
 _FITS = 0.12
 _HINT = 0.12
 _NEAREST_S = 0.19
@@ -30,6 +30,10 @@ class Upstrokes:
     @property
     def is_pulse(self) -> bool:
         return self.log_odds > _PULSE
+
+    @property
+    def is_plain(self) -> bool:
+        return self.log_odds > _PLAIN
 
     @property
     def bpm(self) -> float | None:

@@ -20,7 +20,6 @@ _BRIEF = 0.6  # the networks are too sure of a few beats
 _TEXTBOOK, _HISS = 4.0, -2.5
 # The two networks see the same signal, so their log odds overlap and are not simply added.
 _SHAPE_WEIGHT, _RHYTHM_WEIGHT = 0.55, 0.8
-_PLAIN_BEATS = 2.8  # log odds of the beat network, which alone knows uneven rhythms
 _STILL_G, _MOVING_G, _SWINGING_G = 0.012, 0.08, 0.2
 _TOO_SMALL, _TOO_LARGE = -3.5, -0.7
 
@@ -36,6 +35,7 @@ class Evidence:
     reason: str
     at_rest: bool  # no motion could be hiding a pulse
     swing: float = 0.0
+    quiet_swing: float = 0.0
     upstrokes: Upstrokes | None = None  # unless the arm swings, when they may be steps
 
 
@@ -52,7 +52,7 @@ def weigh(window: Window, seen: Measures, profile: Profile) -> Evidence:
         log_odds *= _BRIEF
     motion_g = 0.0 if window.acc is None else window.acc.std(axis=1).max()
     upstrokes = seen.upstrokes if profile.contact and motion_g < _SWINGING_G else None
-    if upstrokes and upstrokes.log_odds > _PLAIN_BEATS:
+    if upstrokes and upstrokes.is_plain:  # the other two networks know only even rhythms
         log_odds = max(log_odds, _TEXTBOOK)
     elif -_TEXTBOOK < log_odds < _TEXTBOOK and motion_g < _MOVING_G and is_textbook_pulse(window.ppg):
         log_odds = _TEXTBOOK
@@ -68,7 +68,7 @@ def weigh(window: Window, seen: Measures, profile: Profile) -> Evidence:
         log_odds, reason = log_odds + _TOO_LARGE, "too_large"
     if log_odds >= -CLEAR:
         reason = "pulse" if log_odds > CLEAR else "unclear"
-    return Evidence(log_odds, reason, at_rest, swing, upstrokes)
+    return Evidence(log_odds, reason, at_rest, swing, seen.quiet_swing, upstrokes)
 
 
 def skin_log_odds(window: Window) -> float:

@@ -2,22 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from processors.blocks import Floats
 from processors.ppg.beats import Upstrokes, find_upstrokes
 from processors.ppg.networks import Folds, rate_scores, wear_scores
 from processors.ppg.vote import swings
-from processors.ppg.waveform import RATE_HZ, band_pass
+from processors.ppg.waveform import RATE_HZ, band_pass, power_spectrum
 from processors.ppg.windows import RECENT_S, Window
+from processors.resampling import filter_by_gain
 
 _BATCH = 16  # windows; more no longer fit a processor's cache
 _RECENT = round(RECENT_S * RATE_HZ)
 _RHYTHM_PRIOR = 1.27  # log odds of a pulse among the examples that the rate network learned from
 _LYING_SHARE = 0.3
 _HISS_SHARE = 0.4
+_LOWS, _THIN_SHARE = slice(0, 30), 0.003  # under 0.75 Hz
+_HIGH_PASS_HZ, _LOWEST_HZ = 1.5, 0.8
+_RESTORED_CREDIT = 0.8  # log odds: restoring lowers the score of steps and lamps, and a pulse stays noisy
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -42,13 +47,36 @@ def measure(windows: Sequence[Window], folds: Folds) -> list[Measures | None]:
     for group in alike.values():
         for start in range(0, len(group), _BATCH):
             batch = group[start : start + _BATCH]
-            found.update(zip(batch, _measure_alike([windows[i] for i in batch], folds), strict=True))
+            found.update(zip(batch, _best_look([windows[i] for i in batch], folds), strict=True))
     return [found.get(i) for i in range(len(windows))]
 
 
-def _measure_alike(windows: list[Window], folds: Folds) -> list[Measures]:
+def _best_look(windows: list[Window], folds: Folds) -> list[Measures]:
+    """A sensor's strong high-pass leaves little of a pulse but its overtones. So a window with no plain beats
+    and next to nothing slow in it is tried again with its lows restored."""
     ppg = np.array([window.ppg for window in windows])
     acc = None if windows[0].acc is None else np.array([window.acc for window in windows])
+    found = _look(ppg, acc, folds)
+    unclear = np.flatnonzero([not seen.upstrokes.is_plain for seen in found])
+    thin = unclear[_is_thin(ppg[unclear])] if len(unclear) else unclear
+    if len(thin):
+        hz = np.arange(ppg.shape[1]) * RATE_HZ / (2 * ppg.shape[1])
+        restored = filter_by_gain(ppg[thin], 1 + (_HIGH_PASS_HZ / np.maximum(hz, _LOWEST_HZ)) ** 4)
+        for i, seen in zip(thin, _look(restored, None if acc is None else acc[thin], folds), strict=True):
+            beats = replace(seen.upstrokes, log_odds=seen.upstrokes.log_odds + _RESTORED_CREDIT)
+            if beats.is_plain:
+                found[i] = replace(
+                    seen, swing=found[i].swing, quiet_swing=found[i].quiet_swing, upstrokes=beats
+                )
+    return found
+
+
+def _is_thin(ppg: Floats) -> NDArray[np.bool_]:
+    power = power_spectrum(band_pass(ppg, 0.3, 8.0), 1.0)
+    return np.asarray(power[:, _LOWS].sum(axis=1) < _THIN_SHARE * power.sum(axis=1))
+
+
+def _look(ppg: Floats, acc: Floats | None, folds: Folds) -> list[Measures]:
     # The rate network knows 8 s, so it gets both ends of a chunk.
     ends = [slice(None)] if ppg.shape[1] < 1.1 * _RECENT else [slice(_RECENT), slice(-_RECENT, None)]
     rates = np.array(

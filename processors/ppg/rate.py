@@ -18,10 +18,10 @@ _DRIFT /= _DRIFT.sum(axis=0)
 _JUMP = 1e-4  # the chance that the track is on the wrong line altogether
 _FLOOR = 1e-3  # no single window can rule a rate out
 # Below 1, since successive windows share three quarters of their samples.
-_TRUST, _TRUST_IN_MOTION = 0.7, 0.45
+_TRUST, _TRUST_IN_MOTION = 0.7, 0.35
 _NEAR_BPM = 7.5
 _MIN_MASS = 0.5
-_MIN_SUPPORT = 0.2  # the share of recent windows' own belief that lay near the track
+_MIN_SUPPORT = 0.195  # the share of recent windows' own belief that lay near the track
 
 # An arm swings up to 62 times a minute in a walk and 100 in a run, and its trace can pass for a slow pulse.
 _WALKING_SWING_BPM, _RUNNING_SWING_BPM = 62.0, 100.0

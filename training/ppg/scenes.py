@@ -61,18 +61,14 @@ def still(rng: Generator, n: int) -> Floats:
 
 
 def worn(rng: Generator, banks: Banks, n: int) -> Floats:
-    share = n // 14
+    share = n // 10
     real = [
-        banks.restless.draw(rng, 3 * share, 0.72, 1.4)[0],
         banks.galaxy.draw(rng, share, 0.7, 1.5)[0],
         banks.galaxy_moving.draw(rng, share, 0.8, 1.25)[0],
         banks.e4_worn.draw(rng, 2 * share, 0.72, 1.45)[0],
     ]
-    mixed = wrists(rng, banks, n - 9 * share, moving_share=0.5, worst_motion=2.5).ppg
-    unusual = any_hearts(rng, banks, 2 * share)[0]
-    return np.concatenate(
-        [_lightly_changed(rng, np.concatenate(real)), synthetic.high_passed(rng, mixed), unusual]
-    )
+    mixed = wrists(rng, banks, n - 4 * share, moving_share=0.5, worst_motion=2.5).ppg
+    return np.concatenate([_lightly_changed(rng, np.concatenate(real)), mixed])
 
 
 def lying(rng: Generator, banks: Banks, n: int) -> Floats:

@@ -193,3 +193,8 @@ def test_a_watch_that_is_laid_down_is_told_to_go_back_on():
     blocks = watch(("worn", 20), ("bag", 20), ("desk", 30)).blocks(0.2)
     hints = [quality.hint for block in blocks for quality in only(Quality, chain.feed(block))]
     assert "against the skin" in hints[-1]
+
+
+def test_a_long_block_gives_the_events_of_short_ones():
+    record = watch(("worn", 50), ("bag", 14), ("worn", 14))
+    assert flattened(events_of(record.blocks(78))) == flattened(events_of(record.blocks(1)))

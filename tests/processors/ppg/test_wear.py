@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfiltfilt
 
 from benchmarks.ppg import hard_cases
 from benchmarks.ppg.wear import Chunks, score
@@ -8,7 +9,7 @@ from processors.events import HeartRate, Wear
 from processors.ppg.chain import PpgChain
 from processors.profiles import PROFILES
 from tests.rigs.needs import recordings
-from tests.rigs.ppg import events_of, only, watch
+from tests.rigs.ppg import events_of, only, ppg_record, watch
 
 OFF = ["desk", "flicker", "bag", "pocket"]
 
@@ -83,3 +84,18 @@ def test_floor_on_an_e4_from_its_ppg_alone(kind, worn, floor):
     recordings("e4")
     records = [Chunks.of(record.only("ppg").cut(0, 2400 / len(sets.e4(kind)))) for record in sets.e4(kind)]
     assert score(records, PROFILES["empatica-e4"], worn).verdict_right >= floor
+
+
+def test_floor_on_each_fidgeting_wearer_with_a_weak_pulse():
+    recordings("e4")
+    for record in sets.e4("talking")[:3]:
+        assert score([Chunks.of(record.only("ppg"))], PROFILES["empatica-e4"], worn=True).verdict_right >= 98
+
+
+def test_a_pulse_behind_a_strong_high_pass_is_worn():
+    band = butter(2, (1.5, 7), "bandpass", fs=25, output="sos")
+    pulse = sosfiltfilt(band, watch(("worn", 36), bpm=62).signals["ppg"][1])
+    noise = sosfiltfilt(band, np.random.default_rng(0).normal(size=len(pulse)))
+    events = events_of(ppg_record(pulse / pulse.std() + 0.3 * noise / noise.std()))
+    assert all(wear.worn for wear in only(Wear, events))
+    assert [rate.bpm for rate in only(HeartRate, events, after=12)] == pytest.approx([62] * 12, abs=4)
