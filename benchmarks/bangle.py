@@ -15,7 +15,7 @@ from gateway.sensors.protocols.bangle import BangleDecoder
 from gateway.sensors.timing.stamper import Stamper, WallClock
 from processors.blocks import Block, Signal
 from processors.events import Event, HeartRate, Wear
-from processors.pipeline import Pipeline
+from processors.ppg.chain import PpgChain
 from processors.profiles import parse_profile
 
 _SPAN_S = 300
@@ -23,14 +23,14 @@ _RECORDS = 6
 
 
 def events_of(record: Record, missing: float, counted: bool = False) -> list[Event]:
-    """The times of the events are those of the record."""
+    """On the record's own time, by the networks that have not seen its person."""
     lines = [*_lines(record, "ppg", missing, counted), *_lines(record, "acc", missing, counted)]
     blocks: list[Block] = []
     decoder, stamper = BangleDecoder(), Stamper("watch", blocks.append, WallClock(lambda: 0.0))
     for sent_ms, line in sorted(lines):
         stamper.feed([run for run in decoder.feed(line) if isinstance(run, Samples)], sent_ms / 1000)
-    pipeline = Pipeline(parse_profile("bangle-js"))
-    return [event for block in blocks for event in pipeline.feed(block)]
+    chain = PpgChain(parse_profile("bangle-js"), (record.fold,))
+    return [event for block in blocks for event in chain.feed(block)]
 
 
 def _lines(record: Record, kind: Signal, missing: float, counted: bool) -> Iterable[tuple[int, bytes]]:
