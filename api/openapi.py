@@ -57,10 +57,10 @@ def _describe_defaults(node: object, schemas: dict[str, Any]) -> None:
 
 def _event_schemas() -> dict[str, Any]:
     schemas, by_type = {}, {}
-    examples = {type(event): {"device": "desk", **msgspec.to_builtins(event)} for event in EXAMPLES}
+    examples = {type(event).__name__: {"device": "desk", **msgspec.to_builtins(event)} for event in EXAMPLES}
     for kind in events.ALL:
         name, schema = f"{kind.__name__}Event", msgspec.json.schema(kind)["$defs"][kind.__name__]
-        schema["title"], schema["examples"] = name, [examples[kind]]
+        schema["title"], schema["examples"] = name, [examples[kind.__name__]]
         schema["properties"].setdefault("device", {"type": "string"})
         always = [field.name for field in msgspec.structs.fields(kind) if field.default is not UNSET]
         schema["required"] = list(dict.fromkeys(["type", "device", *always]))

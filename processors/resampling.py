@@ -162,7 +162,7 @@ class Resampler:
             or nearest[-1] + taps // 2 >= len(values)
         ):
             return values.take(nearest[:, None] + self._taps, axis=0, mode="clip")
-        return sliding_window_view(values, taps)[nearest + self._taps[0]]
+        return np.asarray(sliding_window_view(values, taps)[nearest + self._taps[0]])
 
     def _times_of(self, block: Block) -> Floats:
         start, spacing, count = block.t - self.origin, 1 / block.rate_hz, len(block.values)

@@ -101,7 +101,7 @@ def thirty_days(people: Sequence[Wearer]) -> tuple[Outcome, Outcome]:
     before = _outcome(people, entries)
     for _ in range(30):
         for own, owner in zip(entries, people, strict=True):
-            for wearer in (owner, people[random.integers(len(people))]):
+            for wearer in (owner, people[int(random.integers(len(people)))]):
                 _wear(own, wearer, random.choice(KINDS), ["rest", *random.permutation(_EXERCISES)[:2]])
     return before, _outcome(people, entries)
 

@@ -75,10 +75,10 @@ class History:
         if len(good) < 2:
             return EvenSamples(values[:0], 0.0, 0.0, round(lead_off_s, 3), fault)
         step_s = total_s / len(values)
-        bridged = np.zeros(0)
+        bridged: Floats = np.zeros(0)
         if len(good) < len(values):
             places = np.arange(good[0], good[-1] + 1)
-            bridged = np.setdiff1d(places, good) - float(good[0])
+            bridged = (np.setdiff1d(places, good) - good[0]).astype(np.float64)
             values = np.apply_along_axis(lambda column: np.interp(places, good, column), 0, values[good])
         return EvenSamples(
             values,

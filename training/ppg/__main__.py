@@ -1,6 +1,6 @@
 """Trains a PPG network without one of the two folds of people, and writes it where the product loads it.
 
-    python -m training.ppg rate|wear|beats --held-out 0|1
+    python -m training.ppg rate|wear|beats --held-out 0|1 [--steps N]
 
 Data: GalaxyPPG (Park, Zheng and Lee 2025), the Empatica E4 recordings of Iqbal et al. 2022, Hongn et al. 2025
 and Amin et al., BIDMC (Pimentel et al. 2017), Welltory (Neshitov et al. 2021) and the
@@ -20,7 +20,7 @@ from processors.ppg.networks import weights_path
 from processors.ppg.waveform import RATE_HZ
 from training.ppg import beats, real, scenes
 from training.ppg.networks import BeatNetwork, RateNetwork, WearNetwork
-from training.ppg.synthetic import COUNT, high_passed
+from training.ppg.synthetic import COUNT
 
 # The inputs of a network, and the share of belief that it should give to each output.
 Examples = tuple[tuple[Features, ...], Features]
@@ -56,8 +56,8 @@ def wear_examples(rng: Generator, banks: real.Banks) -> Examples:
     ppg = np.concatenate(
         [
             scenes.worn(rng, banks, worn),
-            high_passed(rng, scenes.lying(rng, banks, lying)),
-            high_passed(rng, scenes.carried(rng, banks, carried)[0]),
+            scenes.lying(rng, banks, lying),
+            scenes.carried(rng, banks, carried)[0],
         ]
     )
     return wear_features(ppg[:, :count]), np.repeat(np.eye(3, dtype=np.float32), sizes, axis=0)
@@ -109,11 +109,12 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.manual_seed(0)
     rng, banks = np.random.default_rng(0), real.load(options.held_out)
-    network, examples, names = {
+    recipes: dict[str, tuple[torch.nn.Module, Callable[[], Examples], list[str]]] = {
         "rate": (RateNetwork(), lambda: rate_examples(rng, banks), ["rates"]),
         "wear": (WearNetwork(), lambda: wear_examples(rng, banks), ["wave", "spectrum"]),
         "beats": (BeatNetwork(), lambda: beats.examples(rng, banks), ["wave"]),
-    }[options.network]
+    }
+    network, examples, names = recipes[options.network]
     train(network, examples, rng, options.steps)
     export(network, examples()[0], names, weights_path(options.network, options.held_out))
 

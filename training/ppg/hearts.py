@@ -85,10 +85,8 @@ def pulses(rng: Generator, shapes: Floats) -> tuple[Floats, Floats]:
     widening = -SHAPE_T * slopes * SHAPE_HZ
     wider = spread(rng, n, 0.003, 0.05) * rng.standard_normal(times.shape)
     wider += chance(rng, n, 0.4) * 0.25 * np.log((np.diff(times, append=0) / usual).clip(0.6, 1.6))
-    spectrum = sum(
-        fft.rfft(_impulses(times + _LEAD_S, sizes)) * fft.rfft(shape, _POINTS)
-        for shape, sizes in ((shapes, heights), (widening, heights * wider))
-    )
+    spectrum = fft.rfft(_impulses(times + _LEAD_S, heights)) * fft.rfft(shapes, _POINTS)
+    spectrum += fft.rfft(_impulses(times + _LEAD_S, heights * wider)) * fft.rfft(widening, _POINTS)
     wave = fft.irfft(spectrum, round(_POINTS * RATE_HZ / SHAPE_HZ))[:, round(_LEAD_S * RATE_HZ) :][:, :COUNT]
     return unit(wave), np.array([np.interp(T, row, _BEATS) for row in upstrokes])
 

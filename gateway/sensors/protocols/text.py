@@ -59,22 +59,20 @@ class TextDecoder:
     """`column` is a label, in any case, or a position from 0."""
 
     def __init__(self, signal: Kind, column: str) -> None:
+        self.dropped_bytes = 0
         self._signal = signal
         self._label = column.casefold()
         self._position = int(column) if column.isdecimal() else None
         self._reader = LineReader()
-        self._unused_bytes = 0
         self._shapes: Counter[tuple[str, ...]] = Counter()
         self._usual: tuple[str, ...] = ()
         self._last_size = 0  # of the line before, if that was a sample
         self._flagged: int | None = None  # lines in a row; None until both flags have been seen down
 
-    @property
-    def dropped_bytes(self) -> int:
-        return self._reader.dropped_bytes + self._unused_bytes
-
     def feed(self, data: bytes) -> list[Reading]:
+        dropped_before = self._reader.dropped_bytes
         rows = filter(None, map(self._row, self._reader.feed(data)))
+        self.dropped_bytes += self._reader.dropped_bytes - dropped_before
         return [
             Samples(self._signal, np.array([row[0] for row in run]), "counts", lead_off=off, untimed=untimed)
             for (off, untimed), run in groupby(rows, lambda row: row[1:])
@@ -90,7 +88,7 @@ class TextDecoder:
         if line.lead_off:
             return 0.0, True, True
         if not (line.values and all(line.labels)):  # labelled values are merely some other column
-            self._unused_bytes += len(raw)
+            self.dropped_bytes += len(raw)
         # Noise on the wire spoils a sample but leaves its place.
         spoiled = as_text(raw) is None or (line.values and not any(line.labels + self._usual) and self._usual)
         return (math.nan, False, False) if spoiled and len(raw) <= last_size + 1 and raw.strip() else None
