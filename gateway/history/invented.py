@@ -46,7 +46,7 @@ def _minutes(since_midnight: NDArray[np.int64], chance: np.random.Generator, lap
     day = since_midnight // DAY_MINUTES - since_midnight[0] // DAY_MINUTES
 
     def daily(low: float, high: float) -> Floats:
-        return np.take(chance.uniform(low, high, int(day[-1]) + 1), day)
+        return np.asarray(chance.uniform(low, high, int(day[-1]) + 1)[day], np.float64)
 
     def wander(over: int) -> Floats:
         window = np.hanning(over)
