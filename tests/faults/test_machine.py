@@ -109,9 +109,7 @@ def test_a_websocket_that_stalls_loses_waveforms_and_holds_up_nobody(site):
                 times_ms = [start_ms + 2.5 * number for number in range(first, first + 10_000)]
                 batch = {"signal": "acc", "t_ms": times_ms, "values": [[1 / 3] * 3] * len(times_ms)}
                 gateway.call("POST", f"/v1/devices/{pump}/samples", batch)
-            if dropped := faults.metric(gateway, 'drops_total{queue="websocket"}'):
-                break
-        assert dropped
+        eventually(lambda: faults.metric(gateway, 'drops_total{queue="websocket"}'))
         faults.wait_for_beats(healthy, "desk")
     for pump in pumps:
         gateway.call("DELETE", f"/v1/devices/{pump}")

@@ -99,7 +99,7 @@ def test_no_id_is_ever_taken_over(gateway, app):
     gateway.call("POST", "/v1/users", {"id": "invited"})
     with App(gateway.app_port) as slower:
         assert slower.ask("REGISTER:first")["seen_as"] == "ready"
-        register(app, "first", 3)
+        register(app, "first", 9)
         slower.send(*heart(4, 1))
         assert slower.reply()["seen_as"] == "capture_failed"
     for name in ("first", "invited", ""):
@@ -108,7 +108,7 @@ def test_no_id_is_ever_taken_over(gateway, app):
     assert (enrollments["first"], enrollments["invited"]) == (1, 0)
     assert "invited" not in app.ask("USERS")["users"]
 
-    assert app.capture("LOGIN:first", heart(3, 2))["seen_as"] == "logged_in"
+    assert app.capture("LOGIN:first", heart(9, 2))["seen_as"] == "logged_in"
     gateway.call("DELETE", "/v1/users/first")
     with App(gateway.app_port) as newcomer:
         register(newcomer, "first", 4)
