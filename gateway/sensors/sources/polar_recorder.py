@@ -19,6 +19,8 @@ _TICK_S = 0.5
 _IN_STEP_S = 1.0
 _STEADY_S = 3.0
 _MAX_HELD = 2000
+_MAX_DRIFT = 0.001
+_OUT_OF_ORDER_S = 0.25  # between the messages of two signals
 _WAITING = "Start a recording in Polar Recorder, with MQTT on. An H10 often takes 30 s to send its first ECG."
 _STOPPED = (
     f"Polar Recorder has sent no samples for {SILENCE_S:.0f} s. If the phone lost the network or the gateway "
@@ -40,23 +42,35 @@ def check(spec: DeviceSpec) -> DeviceSpec:
 class PhoneClock:
     """Dates messages by the phone's clock, so that those which the network held up keep their true time.
 
-    Messages that stay equally late show a clock that is behind. Those of a backlog catch up.
+    Messages that stay equally late show a clock that is behind. Those of a backlog catch up. That is asked
+    only at the start and after either clock has jumped, or a slow uplink would pass for a clock, bit by bit.
     """
 
     def __init__(self) -> None:
         self._behind_s = 0.0
         self._held: deque[tuple[Message, float]] = deque(maxlen=_MAX_HELD)  # with their arrivals
+        self._phone_t = self._now_t = float("-inf")
+        self._in_doubt = True
 
     def add(self, message: Message, now_t: float) -> None:
+        self._note_time(now_t)
+        passed_s, self._phone_t = message.phone_t - self._phone_t, message.phone_t
+        if not -_OUT_OF_ORDER_S < passed_s < SILENCE_S:
+            self._in_doubt = True
+        elif now_t - message.phone_t - self._behind_s <= _IN_STEP_S:
+            self._behind_s += _MAX_DRIFT * passed_s
         self._behind_s = min(self._behind_s, now_t - message.phone_t)  # nothing comes from the future
         self._held.append((message, now_t))
 
     def take(self, now_t: float) -> list[tuple[Message, float]]:
         """The messages that need wait no longer, each with the Unix time at which the phone had it."""
+        self._note_time(now_t)
         if not self._held:
             return []
         delays_s = [arrival_t - message.phone_t for message, arrival_t in self._held]
-        if delays_s[-1] - self._behind_s > _IN_STEP_S:
+        if delays_s[-1] - self._behind_s <= _IN_STEP_S:
+            self._in_doubt = False
+        elif self._in_doubt:
             if abs(now_t - self._held[0][1]) < _STEADY_S and len(self._held) < _MAX_HELD:
                 return []
             span_s = self._held[-1][1] - self._held[0][1]
@@ -65,6 +79,11 @@ class PhoneClock:
         due = [(message, message.phone_t + self._behind_s) for message, _ in self._held]
         self._held.clear()
         return due
+
+    def _note_time(self, now_t: float) -> None:
+        """`take` is called at every tick, so a longer step is that of the gateway's own clock."""
+        self._in_doubt |= now_t - self._now_t > _TICK_S + _IN_STEP_S
+        self._now_t = now_t
 
 
 class _Subscriber:

@@ -13,6 +13,9 @@ _MAX_HELD = 500
 # The offset is that of the quickest arrival within this time, which lets it follow the drift of a crystal.
 _MEMORY_S = 60.0
 _SET_BACK_S = 0.5
+# A delay that has grown by more within that time is a link that falls behind, and only drift is followed.
+_STEADY_S, _LATELY_S = 0.25, 10.0
+_MAX_DRIFT = 0.001
 
 
 class DeviceClock:
@@ -50,11 +53,18 @@ class DeviceClock:
         while self._offsets[0][0] < arrival_t - _MEMORY_S:
             self._offsets.popleft()
 
+    def _offset_s(self, stamp_t: float, arrival_t: float) -> float:
+        quickest_s = self._offsets[0][1]
+        lately_s = next(offset_s for t, offset_s in self._offsets if t >= arrival_t - _LATELY_S)
+        if self._placed is None or lately_s - quickest_s <= _STEADY_S:
+            return quickest_s
+        return min(quickest_s, self._placed[1] + _MAX_DRIFT * max(0.0, stamp_t - self._placed[0]))
+
     def _release(self) -> None:
         held, self._held = self._held, []
         if not held:
             return
-        rate_hz, offset_s = held[-1][0].device_rate_hz or 0.0, self._offsets[0][1]
+        rate_hz, offset_s = held[-1][0].device_rate_hz or 0.0, self._offset_s(*held[-1][1:])
         if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             raise DeviceError(f"Its timestamps show {rate_hz:.3g} samples a second, which cannot be right.")
         self.rate_hz = rate_hz

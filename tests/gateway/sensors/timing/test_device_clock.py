@@ -84,6 +84,17 @@ def test_the_drift_of_a_crystal_does_not_add_up(drift):
     assert sink.gaps() == [] and np.abs(errors_s(sink)).max() < 0.04
 
 
+@pytest.mark.parametrize("speed", [0.5, 0.9, 0.98])
+def test_a_link_that_falls_ever_further_behind_does_not_make_old_samples_new(speed):
+    sink = received(range(1000), delay_s=lambda t: t / speed - t)
+    assert sink.gaps() == [] and np.abs(errors_s(sink)).max() < 3
+
+
+def test_a_clock_that_was_set_back_during_a_pause_is_followed_after_a_minute():
+    sink = received([*range(20), *range(90, 220)], stamp_s=lambda t: t - 30 * (t > 30))
+    assert abs(errors_s(sink)[-1]) < 0.01
+
+
 def test_stamps_that_cannot_be_right_are_refused():
     with pytest.raises(DeviceError, match="cannot be right"):
         received(range(10), stamp_s=lambda t: t / 1000)
