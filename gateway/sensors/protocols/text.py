@@ -1,6 +1,7 @@
 """Lines of text from any sketch. One column of them is the signal."""
 
 import math
+import re
 from collections import Counter
 from itertools import groupby
 
@@ -15,6 +16,7 @@ _MAX_SHAPES = 64
 _LEAST_ALIKE = 3  # lines, before their form is trusted
 # A column of 0 and 1 may also mark each beat, which never lasts for this many lines.
 _FLAGGED_LINES = 40
+_NUMBER = rb"-?\d{1,15}(?:\.\d{1,15})?"
 
 
 class LineReader:
@@ -27,13 +29,13 @@ class LineReader:
 
     def feed(self, data: bytes) -> list[bytes]:
         *whole, self._partial = (self._partial + data.replace(b"\r", b"\n")).split(b"\n")
-        lines = []
-        for line in whole:
-            if self._mid_line or len(line) > MAX_LINE_CHARS:
-                self.dropped_bytes += len(line)
-            elif line:
-                lines.append(line)
+        if self._mid_line and whole:
+            self.dropped_bytes += len(whole.pop(0))
             self._mid_line = False
+        lines = list(filter(None, whole))
+        if max(map(len, lines), default=0) > MAX_LINE_CHARS:
+            self.dropped_bytes += sum(len(line) for line in lines if len(line) > MAX_LINE_CHARS)
+            lines = [line for line in lines if len(line) <= MAX_LINE_CHARS]
         if len(self._partial) > MAX_LINE_CHARS:
             self.dropped_bytes += len(self._partial)
             self._partial, self._mid_line = b"", True
@@ -68,15 +70,41 @@ class TextDecoder:
         self._usual: tuple[str, ...] = ()
         self._last_size = 0  # of the line before, if that was a sample
         self._flagged: int | None = None  # lines in a row; None until both flags have been seen down
+        self._alike: re.Pattern[bytes] | None = None  # finds the value in lines like the last one
 
     def feed(self, data: bytes) -> list[Reading]:
         dropped_before = self._reader.dropped_bytes
-        rows = filter(None, map(self._row, self._reader.feed(data)))
+        lines = self._reader.feed(data)
         self.dropped_bytes += self._reader.dropped_bytes - dropped_before
+        if not lines:
+            return []
+        if self._alike and len(values := self._alike.findall(b"\n".join(lines))) == len(lines):
+            self._shapes[self._usual] += len(lines)
+            self._last_size = len(lines[-1])
+            return [Samples(self._signal, np.array(values, np.float64), "counts")]
+        rows = list(filter(None, map(self._row, lines)))
+        is_plain = self._last_size and not rows[-1][1] and not self._flagged
+        self._alike = self._pattern_of(lines[-1]) if is_plain else None
         return [
             Samples(self._signal, np.array([row[0] for row in run]), "counts", lead_off=off, untimed=untimed)
             for (off, untimed), run in groupby(rows, lambda row: row[1:])
         ]
+
+    def _pattern_of(self, raw: bytes) -> re.Pattern[bytes] | None:
+        """Matches lines that differ from this sample's only in their numbers, which is ten times as quick.
+
+        A 0 or a 1 beside the value may be a flag, so it must stay as it is.
+        """
+        line, parts = parse_line(raw.decode(errors="replace")), re.split(b"(%b)" % _NUMBER, raw)
+        if tuple(map(float, parts[1::2])) != line.values:
+            return None
+        labels = [label.casefold() for label in line.labels]
+        position = labels.index(self._label) if self._position is None else self._position
+        pieces = list(map(re.escape, parts))
+        for at, value in enumerate(line.values):
+            if at == position or value not in (0, 1):
+                pieces[2 * at + 1] = b"(%b)" % _NUMBER if at == position else _NUMBER
+        return re.compile(b"^%b$" % b"".join(pieces), re.MULTILINE)
 
     def _row(self, raw: bytes) -> tuple[float, bool, bool] | None:
         """A value, whether the lead is off, and whether the line is only a mark of that."""

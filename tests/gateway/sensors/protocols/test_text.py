@@ -67,3 +67,21 @@ def test_the_result_is_the_same_however_the_stream_is_cut(pieces, column, size):
     whole, cut = TextDecoder("ecg", column), TextDecoder("ecg", column)
     assert flat(whole, data) == flat(cut, *(data[at : at + size] for at in range(0, len(data), size)))
     assert whole.dropped_bytes == cut.dropped_bytes
+
+
+@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("size", [1, 37, 300])
+def test_a_steady_stream_reads_the_same_in_pieces_as_in_one_go(name, size):
+    signal, column, line = FORMATS[name]
+    counts = [*range(-3, 120), None, None, *range(900, 1020)]
+    data = b"\n" + printer(line, 50)(counts) + b"5\xf82\r\n" + printer(line, 50)(counts)
+    pieces = [data[at : at + size] for at in range(0, len(data), size)]
+    assert flat(TextDecoder(signal, column), *pieces) == flat(TextDecoder(signal, column), data)
+
+
+@pytest.mark.parametrize(
+    ("down", "up"), [(b"512,0,0\n", b"512,1,0\n"), (b"ECG:512 LO+:0\n", b"ECG:512 LO+:1\n")]
+)
+def test_a_flag_that_rises_in_a_steady_stream_is_seen(down, up):
+    values = flat(TextDecoder("ecg", "0"), b"\n", *[down * 20] * 3, *[up * 20] * 4, down * 20)
+    assert set(values[-50:-20]) == {"off"} and set(values[-20:]) == {512}
