@@ -23,7 +23,7 @@ _SIGN = 0.8  # log odds
 _GONE, _SHRUNK, _GROWN = 0.3, 0.64, 1.7
 _LAID_DOWN_GONE, _LAID_DOWN_SHRUNK, _LAID_DOWN, _LAID_DOWN_GROWN = -1.4, -2.1, -1.6, -3.8
 # A strapped watch has moments in which it swings less than this many pulses.
-_SWOLLEN, _SWOLLEN_COST = 12.0, 1.0
+_SWOLLEN, _SWOLLEN_COST = 10.0, 1.8
 # Each chunk is given this share of what the wearer's usual evidence lacks of `_PLAIN`, up to a limit.
 _WEAK_SHARE, _MAX_SLACK = 0.6, 1.2
 _UNSTEADY = 1.3  # steps keep one size, and must not pass for a weak pulse
