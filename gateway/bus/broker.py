@@ -33,7 +33,8 @@ from gateway.store.tables import Device
 
 log = logging.getLogger(__name__)
 
-MAX_CONNECTIONS = 200  # of other programs; and as many again that have not yet shown a token
+MAX_CONNECTIONS = 400  # of other programs; and as many again that have not yet shown a token
+MAX_CONNECTIONS_PER_TOKEN = 200
 _CONNECT_S = 10
 _MAX_CONNECT_BYTES = 1 << 17
 _MAX_CLIENT_ID = 256
@@ -193,6 +194,9 @@ class _Broker:
         )
         if len(self._admitted) >= MAX_CONNECTIONS and not takes_over:
             raise ProtocolError(f"{MAX_CONNECTIONS} clients are connected already", Reason.QUOTA_EXCEEDED)
+        if list(self._admitted.values()).count(caller) >= MAX_CONNECTIONS_PER_TOKEN and not takes_over:
+            cause = f"token {caller.token_id} has {MAX_CONNECTIONS_PER_TOKEN} connections already"
+            raise ProtocolError(cause, Reason.QUOTA_EXCEEDED)
         self._admitted[peer] = caller
         stack.callback(self._admitted.pop, peer)
         revoked = ProtocolError("its token has been revoked", Reason.NOT_AUTHORIZED)

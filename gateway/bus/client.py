@@ -124,7 +124,8 @@ class Bus:
             raise UnavailableError("broker_unavailable", f"The broker did not answer: {error}") from error
 
     def unavailable(self) -> UnavailableError:
-        return UnavailableError("broker_unavailable", f"No connection to {self._address}: {self.problem}.")
+        problem = self.problem or "it does not answer in time"
+        return UnavailableError("broker_unavailable", f"No connection to {self._address}: {problem}.")
 
     @contextmanager
     def subscription(self, topic_filter: str, handler: Handler) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """The embedded broker's sessions, subscriptions, retained messages and last wills. No I/O, and no clock."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ from gateway.common.ids import new_id
 log = logging.getLogger(__name__)
 
 MAX_FILTERS = 5000  # for one client. Home Assistant takes about 70, and then some for each device
+MAX_FILTERS_PER_TOKEN = 20_000  # over all its sessions, each of which holds them in memory
 MAX_AWAY = 200  # sessions for one token; beyond that, the one that left first goes
 EXPIRY_V3_S, MAX_EXPIRY_S = 3600, 86_400
 
@@ -53,6 +55,7 @@ class Router:
     def __init__(self) -> None:
         self._sessions: dict[tuple[str, str], _Session] = {}  # by owner and client id
         self._subscribers: Filters[dict[_Session, Subscription]] = Filters()
+        self._filter_counts: Counter[str] = Counter()  # by owner
         self._retained: dict[str, tuple[Publish, float]] = {}
 
     def join(self, client: Client, now_s: float) -> None:
@@ -198,13 +201,14 @@ class Router:
         with_retained: Filters[Subscription] = Filters()
         for each in wanted:
             name, is_new = each.topic_filter, each.topic_filter not in session.topic_filters
-            if refusal := _refusal(session, name):
+            if refusal := _refusal(session, name, self._filter_counts[session.account.owner]):
                 codes.append(refusal.reason)
                 _warn_once(client, "subscribe to", name, str(refusal))
                 continue
             granted = replace(each, qos=min(each.qos, 1))
             codes.append(granted.qos)
             session.topic_filters.add(name)
+            self._filter_counts[session.account.owner] += is_new
             self._subscribers.setdefault(name, {})[session] = granted
             if each.retain_handling == 0 or (each.retain_handling == 1 and is_new):
                 with_retained[name] = granted
@@ -221,6 +225,9 @@ class Router:
         if topic_filter not in session.topic_filters:
             return Reason.NO_SUBSCRIPTION
         session.topic_filters.remove(topic_filter)
+        self._filter_counts[owner := session.account.owner] -= 1
+        if not self._filter_counts[owner]:
+            del self._filter_counts[owner]
         del self._subscribers[topic_filter][session]
         if not self._subscribers[topic_filter]:
             del self._subscribers[topic_filter]
@@ -244,16 +251,19 @@ class Router:
             self._route(will, session, now_s)
 
 
-def _refusal(session: _Session, topic_filter: str) -> ProtocolError | None:
+def _refusal(session: _Session, topic_filter: str, of_token: int) -> ProtocolError | None:
     if topic_filter.startswith("$share/"):
         return ProtocolError("there are no shared subscriptions", Reason.NO_SHARED_SUBSCRIPTIONS)
     if not filters.is_valid(topic_filter):
         return ProtocolError("the filter is malformed, or too long", Reason.BAD_FILTER)
     if not session.account.may_subscribe(topic_filter):
         return ProtocolError("its token may not", Reason.NOT_AUTHORIZED)
-    is_full = len(session.topic_filters) >= MAX_FILTERS and session.account is not GATEWAY
-    if is_full and topic_filter not in session.topic_filters:
+    if session.account is GATEWAY or topic_filter in session.topic_filters:
+        return None
+    if len(session.topic_filters) >= MAX_FILTERS:
         return ProtocolError(f"it has {MAX_FILTERS} filters already", Reason.QUOTA_EXCEEDED)
+    if of_token >= MAX_FILTERS_PER_TOKEN:
+        return ProtocolError(f"its token has {MAX_FILTERS_PER_TOKEN} filters already", Reason.QUOTA_EXCEEDED)
     return None
 
 

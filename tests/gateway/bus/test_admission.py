@@ -141,6 +141,14 @@ def test_a_full_broker_still_admits_the_gateway_and_a_client_that_returns(broker
     assert join(token, client_id="door").code == join(broker.logins["gateway"]).code == "Success"
 
 
+def test_one_token_cannot_take_every_connection(broker, join, monkeypatch):
+    monkeypatch.setattr(broker_module, "MAX_CONNECTIONS_PER_TOKEN", 2)
+    greedy = broker.token("read")
+    codes = [join(greedy, client_id=name).code for name in ("a", "b", "c", "a")]
+    assert codes == ["Success", "Success", "Quota exceeded", "Success"]
+    assert join(broker.token("read")).code == "Success"
+
+
 def test_a_client_that_goes_silent_is_dropped(broker, join, caplog):
     closes(join(broker.logins["reader"], keepalive_s=1).paho.socket())
     assert "gone silent" in caplog.text

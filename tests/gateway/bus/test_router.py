@@ -140,6 +140,16 @@ def test_filters_are_limited(broker):
     assert peer.subscribe("pulsegate/devices/0/+") == 1
 
 
+def test_a_tokens_filters_are_bounded_over_all_its_sessions(broker, monkeypatch):
+    monkeypatch.setattr(router, "MAX_FILTERS_PER_TOKEN", 2)
+    away, other = Peer(broker, name="away"), Peer(broker, name="other")
+    assert [away.subscribe(AUTH), away.subscribe(AUTH), away.subscribe(BEAT)] == [1, 1, 1]
+    away.leave()
+    assert (other.subscribe(AUTH), Peer(broker, HOME).subscribe(AUTH)) == (0x80, 1)
+    broker.expire(router.EXPIRY_V3_S)
+    assert other.subscribe(AUTH) == 1
+
+
 @pytest.mark.parametrize("bad", ["", "#/a", "homeassistant/a+", "$share/g/#", "homeassistant" + "/a" * 40])
 def test_a_bad_filter_is_refused(broker, bad):
     assert Peer(broker, HOME).subscribe(bad) == 0x80
