@@ -1,5 +1,6 @@
 """`pulsegate rotate-key`"""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +31,7 @@ def rotate_key(
     from pulsegate.server import folder_locks
     from pulsegate.server.process import run_until_stopped
     from pulsegate.server.settings import load_settings
-    from pulsegate.server.storage import check_key, headers_of_key, open_database
+    from pulsegate.server.storage import check_key, has_key, headers_of_key, open_database
 
     settings = load_settings(data_dir=data_dir, database=database)
     if settings.database is None and not settings.sqlite_path.exists():
@@ -44,9 +45,12 @@ def rotate_key(
             with folder_locks.rotating(settings):
                 if forget_unreadable:
                     headers = headers_of_key(settings)
-                    losses = (await opened.read(rotation.census, headers)).losses
-                    await opened.write(rotation.forget_unreadable, headers)
-                    out.print(f"Erased what could not be read ({losses or 'no enrollments'}).")
+                    found = await opened.read(rotation.census, headers)
+                    with folder_locks.without_key(settings) if found.key_is_lost else nullcontext():
+                        await opened.write(rotation.forget_unreadable, headers)
+                    if not has_key(settings):
+                        settings.key_path.resolve().unlink(missing_ok=True)
+                    out.print(f"Erased what could not be read ({found.losses or 'no enrollments'}).")
                 elif advice := await check_key(settings, opened):
                     out.print(plain(advice))
                 if not (forget_unreadable or settings.key_path.exists()):

@@ -39,6 +39,15 @@ def alone(settings: Settings) -> AbstractContextManager[None]:
     return _locked(settings, "gateway", refusal)
 
 
+def without_key(settings: Settings) -> AbstractContextManager[None]:
+    """A gateway does not start without its key, so one that runs may have it somewhere else."""
+    refusal = (
+        f"The key at {settings.key_path} opens nothing, yet a gateway is running on this data. "
+        "If it keeps its key elsewhere, name that file with PULSEGATE_KEY_FILE. Otherwise stop it first."
+    )
+    return _locked(settings, "gateway", refusal)
+
+
 def rotating(settings: Settings) -> AbstractContextManager[None]:
     """Of two rotations, each would discard a key that the other has sealed with."""
     return _locked(settings, "rotation", "The key is being rotated already. Wait until that has ended.")

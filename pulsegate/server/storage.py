@@ -80,8 +80,11 @@ async def check_key(settings: Settings, database: Database) -> str | None:
     found = await database.read(rotation.census, headers_of_key(settings))
     forget = f"pulsegate rotate-key --forget-unreadable --data-dir {shlex.quote(str(settings.data_dir))}"
     forget += " --database URL" if settings.database else ""
+    if settings.key_file:  # or the command would look for the key in the data folder, and erase everything
+        forget = f"PULSEGATE_KEY_FILE={shlex.quote(str(key_file))} {forget}"
     if found.key_is_lost:
-        problem = "does not belong to this database" if key_file.exists() else "is missing"
+        problem = "is empty" if key_file.exists() else "is missing"
+        problem = "does not belong to this database" if has_key(settings) else problem
         raise CommandError(
             f"The key file {key_file} {problem}, and what is stored cannot be read without the right one. "
             "Put it back, or restore a backup, which holds it. If it is lost for good, "
@@ -95,9 +98,13 @@ async def check_key(settings: Settings, database: Database) -> str | None:
     )
 
 
+def has_key(settings: Settings) -> bool:
+    return settings.key_path.exists() and settings.key_path.stat().st_size > 0
+
+
 def headers_of_key(settings: Settings) -> set[bytes]:
     """Empty without a key file, which this does not make."""
-    return Vault(settings.key_path).headers() if settings.key_path.exists() else set()
+    return Vault(settings.key_path).headers() if has_key(settings) else set()
 
 
 def _check_database_is_there(settings: Settings) -> None:

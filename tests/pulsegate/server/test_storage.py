@@ -116,6 +116,30 @@ def test_a_key_on_another_volume_is_rotated_there(settings, tmp_path):
         rotate_key(settings.data_dir)
 
 
+def test_the_advice_to_erase_names_a_key_file_that_is_kept_elsewhere(settings, tmp_path, caplog):
+    settings.key_path.unlink()
+    apart = Settings(data_dir=settings.data_dir, key_file=tmp_path / "elsewhere.key")
+    enroll(apart)
+    assert readable(apart) == 1
+    assert f"PULSEGATE_KEY_FILE={apart.key_path} pulsegate rotate-key" in caplog.text
+
+
+def test_nothing_is_erased_under_a_running_gateway_whose_key_the_command_does_not_have(settings, tmp_path):
+    apart = Settings(data_dir=settings.data_dir, key_file=settings.key_path.rename(tmp_path / "apart.key"))
+    with folder_locks.serving(apart), pytest.raises(CommandError, match="PULSEGATE_KEY_FILE"):
+        rotate_key(settings.data_dir, forget_unreadable=True)
+    assert readable(apart) == 1
+
+
+def test_an_empty_key_file_is_a_lost_key(settings):
+    settings.key_path.write_text("")
+    with pytest.raises(CommandError, match=r"is empty.*Put it back.*--forget-unreadable"):
+        readable(settings)
+    rotate_key(settings.data_dir, forget_unreadable=True)
+    enroll(settings)
+    assert readable(settings) == 1
+
+
 @pytest.mark.parametrize("problem", ["empty", "missing"])
 def test_a_lost_database_beside_a_key_is_no_fresh_start(settings, tmp_path, problem):
     archive.save(settings, tmp_path / "backup.zip")
