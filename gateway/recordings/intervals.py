@@ -20,6 +20,7 @@ _LEAST_BEATS = 10
 _NOISE_SHOWS = 300  # this many beats drift or swing with the breath, as an open input does not
 _CATCH_UP_BEATS = 30  # an armband hands its intervals over in batches of several seconds
 _LOSS_S, _EXACT_LOSS_S = 2.0, 0.25
+_SWELL_SPANS = (3, 4, 6, 8, 12, 16)  # values; a mean of so many hides the breath, but not a sampled wave
 _USUAL_RATES_HZ = (25.0, 60.0, 125.0, 250.0, 500.0)
 
 
@@ -45,13 +46,21 @@ def looks_like_intervals(values: Floats) -> bool:
     steps = np.diff(rr_ms)
     if len(rr_ms) < _LEAST_BEATS or not 0.002 < np.median(np.abs(steps)) / np.median(rr_ms) < 0.3:
         return False
-    smooth = _likeness(steps, 1, 2) > 0.75
+    smooth = _likeness(steps, 1, 2) > 0.75 or any(_swells(rr_ms, span) for span in _SWELL_SPANS)
     humming = (
         _likeness(np.clip(steps, *np.percentile(steps, [5, 95])), 100, 141) > 0.4
     )  # breathing drifts sooner
     usual = np.clip(rr_ms, *np.percentile(rr_ms, [25, 75]))
     white = len(rr_ms) >= _NOISE_SHOWS and _likeness(usual, 1, 11) < 4 / np.sqrt(len(rr_ms))
     return not (smooth or humming or white or any(signal_kind(rr_ms, hz).kind for hz in _USUAL_RATES_HZ))
+
+
+def _swells(values: Floats, span: int) -> bool:
+    """Whether the means of `span` values keep their direction, as those of a wave under noise do."""
+    if len(values) < 12 * span:
+        return False
+    means = np.convolve(values, np.ones(span) / span, "valid")
+    return _likeness(means[span:] - means[:-span], span, span + 1) > 0.4
 
 
 def _likeness(values: Floats, least_lag: int, lags_below: int) -> float:

@@ -1,6 +1,7 @@
 """Finds the ECG or PPG by its shape, where no name says which signal is one."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -23,6 +24,8 @@ _SHORTEST_S = 6.0
 _SLOWEST_ECG_HZ, _FASTEST_JUDGED_HZ = 49.0, 2000.0
 _AS_GOOD = 0.8  # the first lead is taken unless it scores below this share of the best
 _SPIKINESS = 5.0  # a QRS is steeper than this many times the usual slope; noise and hum are not
+_AXIS = re.compile(r"(?:^| )([xyz])(?: |$)")
+_GRAVITY = (1.0, names.STANDARD_GRAVITY)
 _KINDS: tuple[Signal, ...] = ("ecg", "ppg")
 _AS = {"ecg": "an ECG", "ppg": "a PPG"}
 
@@ -71,6 +74,9 @@ def choose(found: Candidates, wanted: Wanted, notes: Notes) -> tuple[int, Signal
             for at, values in stretch.items()
             if found.rates_hz[at] >= SLOWEST_PULSE_HZ
         }
+        for at in _motion(found, stretch) if wanted.column is None else ():
+            if at in verdicts and verdicts[at].kind == "ppg":
+                del verdicts[at]
         for kind in kinds:
             if scores := {at: verdict.score for at, verdict in verdicts.items() if verdict.kind == kind}:
                 place = next(at for at, score in scores.items() if score >= _AS_GOOD * max(scores.values()))
@@ -85,6 +91,30 @@ def choose(found: Candidates, wanted: Wanted, notes: Notes) -> tuple[int, Signal
         f"no {found.noun} is named as {what}, or looks like one. "
         f"Choose with --column: {names.list_columns(found.labels)}"
     )
+
+
+def _motion(found: Candidates, stretch: Mapping[int, Floats]) -> set[int]:
+    """The axes of an accelerometer, since a runner's steps have the shape of a pulse."""
+    if names.role_of(found.file_name) == "acc":
+        return set(stretch)
+    axes: set[int] = set()
+    for first in stretch:
+        three = range(first, first + 3)
+        if not axes.isdisjoint(three) or not all(at in stretch for at in three):
+            continue
+        letters = [letter for at in three for letter in _AXIS.findall(names.fold(found.labels[at]))]
+        if letters == ["x", "y", "z"] or _shows_gravity([stretch[at] for at in three]):
+            axes.update(three)
+    return axes
+
+
+def _shows_gravity(axes: Sequence[Floats]) -> bool:
+    """In g or m/s2, and shaken hard, which the levels of three lights are not."""
+    known = [axis[np.isfinite(axis)] for axis in axes]
+    if not all(map(len, known)):
+        return False
+    level, swing = (math.hypot(*map(measure, known)) for measure in (np.mean, np.std))
+    return swing > 0.1 * level and any(0.7 < level / gravity < 1.5 for gravity in _GRAVITY)
 
 
 def _decided(found: Candidates, place: int, kind: Signal, notes: Notes) -> tuple[int, Signal]:
@@ -111,6 +141,8 @@ def _without_a_heart(
     if len(values) < _SHORTEST_S * rate_hz or rate_hz < SLOWEST_PULSE_HZ:
         notes.decisions.append(f"there is too little to tell what the signal is; it is read as {_AS[kind]}")
         return kind
+    if wanted.column is None and names.role_of(found.file_name) == "acc":
+        raise RecordingError("the file is named as acceleration. If it holds a pulse, say --signal ppg")
     problem = "the signal looks like neither an ECG nor a PPG"
     if not named and wanted.column is None and _gives_a_rate(kind, *_slowed(values, rate_hz)):
         raise RecordingError(

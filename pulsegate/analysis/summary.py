@@ -57,7 +57,8 @@ def median_hrv(findings: Findings) -> tuple[float, float]:
 def cells(findings: Findings) -> tuple[str, ...]:
     """A text for each of `COLUMNS`."""
     bpm, worn, usual = findings.heart_rate.known, findings.worn_share(), findings.usual_quality()
-    signal = _SIGNALS.get(findings.signal) or f"{findings.signal.upper()} {findings.rate_hz:.4g} Hz"
+    rate_hz = float(f"{findings.rate_hz:.4g}")
+    signal = _SIGNALS.get(findings.signal) or f"{findings.signal.upper()} {rate_hz:g} Hz"
     return (
         signal,
         clock_text(findings.duration_s),

@@ -15,6 +15,7 @@ from gateway.recordings.table.columns import is_lively
 from gateway.recordings.table.grid import Grid, grid_of, plain_rows
 from gateway.recordings.table.header import Header
 from gateway.recordings.table.layout import Layout
+from gateway.recordings.table.pace import measure_pace
 from gateway.recordings.table.rows import Rows
 from gateway.recordings.table.text import Text
 from gateway.recordings.table.timing import CLOCK_PERIODS_S, is_clock, is_counter, unix_unit_s
@@ -22,6 +23,7 @@ from processors.blocks import Floats
 
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _SHORTEST_SIGNAL_S = 8.0
+_FASTEST_BEATS_S = 0.27
 _FILE_NAME = re.compile(r"(?<![a-z])(?:rri?|ibi|ppi|hrv)(?![a-z])")
 _DOUBT = re.compile(r"blocker|artifact|artefact")
 _INTERVAL = r"\d{3,4}(?:\.\d+)?"
@@ -47,6 +49,8 @@ def open_beats(grid: Grid, wanted: Wanted, file_name: str) -> Recording | None:
         values = grid.head[:, at]
         if (scale := intervals.ms_per_unit(values)) is None or is_clock(values):
             continue
+        if "1024" in labels[at] and scale == 1:  # the unit in which Bluetooth sends them
+            scale = 1000 / 1024
         stamps = _clock_of(grid, at, values * scale / 1000)
         if not asked and not _rows_are_beats(grid, at, at in named, stamps is not None, wanted):
             continue
@@ -70,6 +74,8 @@ def _rows_are_beats(grid: Grid, place: int, named: bool, keeps_time: bool, wante
         return named or intervals.looks_like_intervals(values)
     if named:  # a sketch prints its last interval beside every sample
         given = values[values > 0]
+        if _has_a_sampling_clock(grid, place):
+            return False
         return len(given) > 0.3 * len(values) and bool(
             np.mean(np.diff(given) != 0) > 0.3 if len(given) > 1 else 0
         )
@@ -79,6 +85,20 @@ def _rows_are_beats(grid: Grid, place: int, named: bool, keeps_time: bool, wante
     if wanted.rate_hz and len(values) > _SHORTEST_SIGNAL_S * wanted.rate_hz:
         return False
     return intervals.looks_like_intervals(values)
+
+
+def _has_a_sampling_clock(grid: Grid, place: int) -> bool:
+    """Whether the rows come at even times, or more often than a heart beats."""
+    for at, (label, style) in enumerate(zip(grid.header.names, grid.styles, strict=True)):
+        stamps = grid.head[:, at]
+        timed = style == "clock" or (style != "text" and names.role_of(label) == "time")
+        if at == place or not timed or not (pace := measure_pace(stamps)):
+            continue
+        unit_s = 1.0 if style == "clock" else unix_unit_s(stamps)
+        even = np.mean(np.abs(np.diff(stamps) / pace.step - 1) < 0.002) > 0.9
+        if (even and not is_counter(stamps)) or (unit_s and pace.step * unit_s < _FASTEST_BEATS_S):
+            return True
+    return False
 
 
 def _clock_of(grid: Grid, place: int, rr_s: Floats) -> tuple[int, float] | None:

@@ -22,6 +22,8 @@ _KIND_COLUMN = re.compile(
     r"^(?:(?:data|packet|sensor|type) ?)?(?:type|kind|tag|sensor|stream|channel|signal|source|device|lead)"
     r"(?: id| name)?$"
 )
+_SOURCE_COLUMN = re.compile(r"(?:device|sensor|channel|lead|source|stream)(?: id| name)?")
+_SOURCE_NUMBER = re.compile(r"device|(?:device|sensor|channel|source|stream) id")
 _LONGEST_WRAP = 1100  # samples in a row; a logger may write a second at 1 kHz
 _MOST_KINDS = 40
 _ROWS = 2000
@@ -56,7 +58,7 @@ def refuse_mixed_rows(lines: Sequence[str], layout: Layout, labels: Sequence[str
         if len(labels) == 1 or not 1 < len(set(column)) <= _MOST_KINDS:
             continue
         tags = [cells.bare(cell) for cell in column]
-        if style == "text":
+        if style == "text" or _SOURCE_NUMBER.fullmatch(names.fold(label)):
             refuse_named_kinds(label, tags, labels)
         kinds = _kinds(tags)
         widths = {
@@ -78,9 +80,8 @@ def refuse_mixed_rows(lines: Sequence[str], layout: Layout, labels: Sequence[str
 def refuse_named_kinds(label: str, tags: Sequence[str], labels: Sequence[str]) -> None:
     """`tags` are the cells of a column of text, which may name signals, or be called "sensor" or "type"."""
     kinds = _kinds(tags)
-    says_kind = _KIND_COLUMN.search(names.fold(label)) and not {"ecg", "ppg"} & set(
-        map(names.role_of, labels)
-    )
+    named = {"ecg", "ppg"} & set(map(names.role_of, labels))  # then a "type" may be that of a beat
+    says_kind = (_SOURCE_COLUMN if named else _KIND_COLUMN).fullmatch(names.fold(label))
     if kinds and (
         says_kind or any(names.role_of(kind) in ("ecg", "ppg", "acc") for kind in kinds if len(kind) > 2)
     ):

@@ -173,3 +173,35 @@ def test_the_user_can_ask_for_the_intervals_beside_an_ecg(tmp_path):
     path = save(tmp_path, "time,rr,ecg\n" + rows("{},{},{}", np.arange(len(mv)) / 250, beats, mv))
     assert read(path).recording.signal == "ecg"
     np.testing.assert_array_equal(read(path, signal="rr").values, RR[:10])
+
+
+@pytest.mark.parametrize("rate_hz", [50, 125])
+def test_a_noisy_swell_is_no_list_of_intervals(rate_hz):
+    """Such as a pulse under motion, which is neither smooth nor the shape of a pulse."""
+    chance = np.random.default_rng(0)
+    swell = np.convolve(chance.normal(size=20 * rate_hz), np.hanning(rate_hz // 2), "same")
+    assert not looks_like_intervals(np.rint(600 + 50 * swell / swell.std() + chance.normal(0, 8, len(swell))))
+
+
+def test_slow_breathing_is_still_a_list_of_intervals():
+    swing = 60 * np.sin(np.arange(300) * 2 * np.pi / 10) + np.random.default_rng(0).normal(0, 20, 300)
+    assert looks_like_intervals(np.rint(950 + swing))
+
+
+@pytest.mark.parametrize("stamps", [0.0, UNIX + np.random.default_rng(0).random(390) / 20])
+def test_intervals_that_were_resampled_are_not_read_as_beats(tmp_path, stamps):
+    t = np.arange(390) / 4
+    path = save(tmp_path, "time,rr\n" + rows("{:.3f},{:.1f}", stamps + t, np.interp(t, T, RR)))
+    with pytest.raises(RecordingError):
+        read(path)
+
+
+def test_a_loggers_interval_beside_every_sample_is_not_the_signal(tmp_path):
+    mv = ecg_mv()
+    table = rows("{},{},{}", np.arange(len(mv)) / 250, np.resize(RR, len(mv)), mv)
+    assert read(save(tmp_path, "time,interval,value\n" + table)).recording.signal == "ecg"
+
+
+def test_bluetooths_own_unit_is_converted(tmp_path):
+    path = save(tmp_path, "RR (1/1024 s)\n" + rows("{:.0f}", RR * 1.024))
+    np.testing.assert_allclose(read(path).values, RR, atol=0.5)

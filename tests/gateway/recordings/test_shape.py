@@ -79,3 +79,33 @@ def test_an_oximeters_pulse_is_a_rate(tmp_path):
     np.testing.assert_allclose(read(path).values, PULSE, rtol=1e-3)
     path = table(tmp_path, "time,Pulse,raw", 70 + N // 500, PULSE)
     np.testing.assert_allclose(read(path).values, PULSE)
+
+
+SWING = (PULSE - PULSE.mean()) / PULSE.std()  # a runner's steps are as regular
+AXES = 0.3 + 0.2 * SWING, -0.8 + 0.5 * SWING, 0.5 - 0.1 * SWING
+
+
+@pytest.mark.parametrize(
+    ("header", "scale"), [("time,x,y,z", 64), ("time,X [mg],Y [mg],Z [mg]", 1000), ("time,a,b,c", 9.81)]
+)
+def test_an_accelerometer_is_no_ppg(tmp_path, header, scale):
+    axes = [scale * axis for axis in AXES]
+    with pytest.raises(RecordingError, match="--column"):
+        read(table(tmp_path, header, *axes))
+    assert read(table(tmp_path, header, *axes), column=2).recording.signal == "ppg"
+    np.testing.assert_allclose(read(table(tmp_path, f"{header},d", *axes, PULSE)).values, PULSE)
+
+
+def test_a_file_that_is_named_as_acceleration_is_no_ppg(tmp_path):
+    path = table(tmp_path, "time,value", SWING).rename(tmp_path / "ACC.csv")
+    with pytest.raises(RecordingError, match="--signal ppg"):
+        read(path)
+
+
+def test_leads_called_x_y_and_z_are_still_an_ecg(tmp_path):
+    assert read(table(tmp_path, "time,x,y,z", MV, MV / 2, -MV)).recording.signal == "ecg"
+
+
+def test_three_colors_of_one_pulse_are_no_accelerometer(tmp_path):
+    path = table(tmp_path, "time,a,b,c", *(level + 8 * SWING for level in (500, 600, 620)))
+    assert read(path).recording.signal == "ppg"

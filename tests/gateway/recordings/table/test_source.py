@@ -327,3 +327,13 @@ def test_uneven_frames_are_put_on_an_even_grid(tmp_path, per_second):
 def test_what_is_unclear_is_asked_for(tmp_path, content, remedy):
     with pytest.raises(RecordingError, match=remedy):
         read(save(tmp_path, content))
+
+
+@pytest.mark.parametrize(("label", "tags"), [("device", "AB"), ("lead", ["I", "II"]), ("sensor_id", "78")])
+@pytest.mark.parametrize("packet", [1, 50])
+def test_two_ecgs_that_take_turns_are_refused(tmp_path, label, tags, packet):
+    mv = ecg_mv()
+    turns = [tags[at // packet % 2] for at in range(len(mv))]
+    path = save(tmp_path, f"time,{label},ecg\n" + rows("{},{},{}", np.arange(len(mv)) / 250, turns, mv))
+    with pytest.raises(RecordingError, match="several kinds"):
+        read(path)
