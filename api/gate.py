@@ -5,7 +5,7 @@ import base64
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AsyncExitStack, contextmanager
 from typing import Annotated
 
 from fastapi import Depends
@@ -16,7 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from api import problems
-from api.bodies import Bodies
+from api.bodies import LARGE_BYTES, Bodies
 from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
 from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError
@@ -44,7 +44,7 @@ class Gate:
         if scope["type"] == "lifespan" or not scope["path"].startswith(_GUARDED):
             return await self._app(scope, receive, send)
         connection = HTTPConnection(scope)
-        with ExitStack() as stack:
+        async with AsyncExitStack() as stack:
             try:
                 secret = secret_of(connection)
                 caller = await self._tokens.check(secret, connection.client.host if connection.client else "")
@@ -54,6 +54,8 @@ class Gate:
                     body, started_s = stack.enter_context(self._bodies.of(caller.token_id)), time.monotonic()
                     if (content := await body.read(connection, receive)) is None:
                         return None
+                    if len(content) > LARGE_BYTES or (content and caller.scope == "device"):
+                        await stack.enter_async_context(self._bodies.turn(caller.token_id))
                     if content and time.monotonic() - started_s > _AT_ONCE_S:
                         await self._tokens.check(secret)  # not every change is stored: a batch is not
                     receive = _replaying(content, receive)

@@ -11,9 +11,10 @@ from gateway.bus.events import Status
 from gateway.bus.samples import pack
 from gateway.common import metrics
 from gateway.common.readings import Battery, Reading, Samples
+from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.protocols.base import SensorProtocol
 from gateway.sensors.raw import Tap
-from gateway.sensors.spec import DeviceSink, DeviceStatus
+from gateway.sensors.spec import DeviceError, DeviceSink, DeviceStatus
 from gateway.sensors.timing.stamper import UNEVEN, Stamper
 from processors.blocks import Block, Signal
 
@@ -26,6 +27,9 @@ _MAIN: tuple[Signal, ...] = ("ecg", "ppg", "rgb")
 _RATE_CHANGE = 0.02
 _STAMPED_RATE_CHANGE = 0.001  # a rate from the sensor's own stamps does not wander
 _WRONG_RATE = 0.05
+# A signal gives 5 blocks a second. By its own stamps, a few bytes could stand for any number of them.
+_BLOCKS_PER_S, _BLOCKS_BURST_S = 50, 20
+_TOO_FAST = "It sends its signal much faster than a sensor can measure it."
 
 
 class Ingest:
@@ -46,6 +50,8 @@ class Ingest:
         self._battery: int | None = None
         self._declared_hz: float | None = None
         self._stamper = Stamper(device, self._stamped)
+        self._allowance = TokenBucket(_BLOCKS_PER_S, _BLOCKS_BURST_S)
+        self._arrival_t = 0.0
 
     def restart(self) -> None:
         """What follows does not continue what came before."""
@@ -84,7 +90,8 @@ class Ingest:
         self.readings(readings, arrival_t)
 
     def readings(self, readings: Sequence[Reading], arrival_t: float) -> None:
-        """Take what one read brought at `arrival_t`, on the monotonic clock."""
+        """Take what one read brought at `arrival_t`, on the monotonic clock. Raises `DeviceError`."""
+        self._arrival_t = arrival_t
         runs: list[Samples] = []
         for reading in readings:
             if isinstance(reading, Battery):
@@ -117,6 +124,8 @@ class Ingest:
         self._report(DeviceStatus("offline", reason, battery=self._battery))
 
     def _stamped(self, block: Block) -> None:
+        if self._allowance.spend(1, self._arrival_t):
+            raise DeviceError(_TOO_FAST)
         self._deliver(block, self._stamper.rate_hz(block.signal))
 
     def _deliver(self, block: Block, rate_hz: float | None) -> None:

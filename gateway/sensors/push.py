@@ -18,6 +18,7 @@ from sqlalchemy.orm import Session
 from gateway.bus import topics
 from gateway.bus.client import Bus
 from gateway.common.errors import ConflictError, UnavailableError
+from gateway.common.token_bucket import TokenBucket
 from gateway.sensors import uploads
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.ingest import STATUS_EVERY_S, Ingest, Publisher
@@ -40,6 +41,8 @@ LIVE_S = 75.0  # a batch that reaches further back is late
 LISTENING_EVERY_S = 4
 
 _LISTENER_WAIT_S = 3
+# Each break in a signal makes its processors start afresh. Unbroken runs beyond this pace count as late.
+_RUNS_PER_S, _RUNS_BURST_S = 5, 40
 _MAX_WAITING_MESSAGES = 2000  # which leaves room in the bus's queue for a batch, and for the other devices
 
 _UNITS: dict[Signal, tuple[str, ...]] = {"ecg": ("counts", "mV"), "ppg": ("counts",), "acc": ("g",)}
@@ -79,6 +82,7 @@ class Batches:
         self._good_status = _GOOD_STATUS.get(spec.driver, (0,))
         self._ingest = Ingest(spec.id, sink)
         self._streams: dict[Signal, PointStream] = {}
+        self._allowances: dict[Signal, TokenBucket] = {}
         self._heard_t: float | None = None
         self._ingest.connecting()
 
@@ -128,10 +132,27 @@ class Batches:
 
     def set_aside(self) -> None:
         """The points that wait for a missing batch cannot go on the bus after all."""
-        for signal, stream in self._streams.items():
-            t, values = stream.withdraw()
-            if len(t):
-                self.late.append(Points(signal, stream.unit, t, values))
+        for signal in self._streams:
+            self._set_aside(signal)
+
+    def _set_aside(self, signal: Signal) -> None:
+        t, values = self._streams[signal].withdraw()
+        if len(t):
+            self.late.append(Points(signal, self._streams[signal].unit, t, values))
+
+    def _send_due(self, signal: Signal, now_t: float) -> None:
+        allowance = self._allowances.setdefault(signal, TokenBucket(_RUNS_PER_S, _RUNS_BURST_S))
+        allowed = True
+
+        def may_cut() -> bool:
+            nonlocal allowed
+            allowed = not allowance.spend(1, now_t)
+            return allowed
+
+        for block in self._streams[signal].take(now_t, may_cut):
+            self._ingest.block(block)
+        if not allowed:
+            self._set_aside(signal)
 
     def _say_uploading(self) -> None:
         if (status := self._ingest.status) and status.state != "streaming":
@@ -145,9 +166,8 @@ class Batches:
 
     def tick(self, now_t: float) -> None:
         """Call every few seconds, to give up on batches that never came, and on a silent device."""
-        for stream in self._streams.values():
-            for block in stream.take(now_t):
-                self._ingest.block(block)
+        for signal in self._streams:
+            self._send_due(signal, now_t)
         self._heard_t = now_t if self._heard_t is None else min(self._heard_t, now_t)
         if now_t - self._heard_t > SILENCE_S:
             self._ingest.offline(f"It has posted no new samples for {SILENCE_S:.0f} s.")

@@ -1,5 +1,7 @@
 """Puts points that carry their own timestamps in order, and cuts them into blocks."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from processors.blocks import BLOCK_S, Block, Floats, Signal
@@ -49,8 +51,8 @@ class PointStream:
     def take_all(self) -> list[Block]:
         return self.take(np.inf)
 
-    def take(self, now_t: float) -> list[Block]:
-        """The blocks that need wait no longer."""
+    def take(self, now_t: float, may_cut: Callable[[], bool] = lambda: True) -> list[Block]:
+        """The blocks that need wait no longer. `may_cut` is asked before each unbroken run."""
         blocks: list[Block] = []
         if len(self._t) > 2 and self._t[-1] - self._t[0] >= _SPAN_FOR_RATE_S:
             self._period_s = float(np.median(np.diff(self._t)))
@@ -68,6 +70,8 @@ class PointStream:
                 joins = self._t[start] - self.done_t <= hole_s
                 long = self._t[stop - 1] - self._t[start] >= _SPAN_FOR_RATE_S
                 if start >= due and not (long and (joins or not self._seq)):
+                    break
+                if not may_cut():
                     break
                 blocks += self._cut(start, stop, joins, self._period_s)
                 start = stop

@@ -60,6 +60,16 @@ def test_points_that_wait_for_a_missing_batch_can_be_set_aside():
     assert [late.values.tolist() for late in watch.batches.late] == [list(range(600, 900))]
 
 
+@pytest.mark.parametrize("size", [15_000, 30])
+def test_points_in_thousands_of_pieces_go_to_the_timeline_and_not_all_onto_the_bus(size):
+    watch, indices = Watch(), np.arange(15_000)
+    for part in np.split(indices, len(indices) // size):
+        watch.batches.add("ppg", T + part // 3 * 0.026 + part % 3 * 0.001, part, T + 70)
+    watch.batches.tick(T + 90)
+    late = [value for points in watch.batches.late for value in points.values]
+    assert len(watch.blocks) <= 200 and [*watch.values("ppg"), *late] == indices.tolist()
+
+
 @pytest.mark.parametrize("size", [1, 7, 25])
 def test_small_batches_join(size):
     watch = Watch("push")

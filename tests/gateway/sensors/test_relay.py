@@ -175,3 +175,13 @@ def test_the_wrong_kind_of_data_a_flood_and_a_missing_decoder_are_refused():
         Phone("ad8232").relay.data("", ad8232.encode([512]) * 100_000, 0)
     with pytest.raises(DeviceConfigError, match="one of ad8232"):
         Phone(None)
+
+
+def test_small_messages_that_stand_for_hours_of_signal_do_not_flood_the_bus():
+    sink = Sink()
+    relay = Relay(DeviceSpec("phone", "phone", ""), sink, "ble-heart-rate")
+    relay.start()
+    with pytest.raises(DeviceError, match="faster than a sensor"):
+        for index in range(100):
+            relay.data("2a37", b"\x10\x46" + b"\x00\x04" * 100, index / 100)
+    assert len(sink.blocks) < 1100
