@@ -88,7 +88,8 @@ def page(
     if until is not None:
         query = query.where(HistoryEvent.t < until)
     rows = db.scalars(query.order_by(HistoryEvent.t.desc(), HistoryEvent.id.desc()).limit(limit + 1)).all()
-    return [row.body for row in rows[:limit]], rows[limit - 1].id if len(rows) > limit else None
+    found = [{**row.body, "user": row.user} if row.user else row.body for row in rows[:limit]]
+    return found, rows[limit - 1].id if len(rows) > limit else None
 
 
 def forget_old(db: Session, days: float) -> None:

@@ -188,6 +188,8 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
 def _summary(db: Session, device: str, today: days.Calendar, now: float) -> Summary | None:
     if (state := db.get(DeviceState, device)) is None:
         return None
-    (day,), _ = days.days(db, timeline.tracks_of(db, device, None), today, 0)
+    user = db.scalar(select(Device.user).where(Device.id == device))
+    tracks = [track for track in timeline.tracks_of(db, device, None) if track.user in (None, user)]
+    (day,), _ = days.days(db, tracks, today, 0)
     reasons: list[Any] = sorted(state.alerts)
     return Summary(now, day.date, day.worn_s, day.resting_bpm, day.night_rmssd_ms, reasons)

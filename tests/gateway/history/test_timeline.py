@@ -10,11 +10,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
-from gateway.history import assignments, days, events, export, timeline, totals
+from gateway.history import assignments, days, events, export, timeline, totals, writer
 from gateway.history.assignments import Assignments
 from gateway.history.seconds import Second
 from gateway.store.database import Database
-from gateway.store.tables import Assignment, Device, HistoryEvent, TrackHour, User
+from gateway.store.tables import Assignment, Device, DeviceState, HistoryEvent, TrackHour, User
 from processors.events import Wear
 from tests.rigs.servers import Postgres
 
@@ -83,6 +83,20 @@ def test_each_second_belongs_to_whoever_had_the_device_then(db):
     assert worn_s(db, user="alice", since=T - 60) == [60, 60, 30, 0]
     assert worn_s(db, user="bob") == [0, 30, 60]
     assert worn_s(db, device="watch") == [60, 60, 60]
+
+
+def test_a_wear_change_says_whose_it_was(db):
+    for t, on in ((T + 12, True), (T + 100, False)):
+        events.record_wear(db, "watch", Wear(t, "wear", on, "pulse"), Assignments(db, ["watch"]))
+    assert [event["user"] for event in events.page(db, limit=9)[0]] == ["bob", "alice"]
+
+
+def test_todays_summary_leaves_out_whoever_had_the_device_before(db):
+    store(db, worn(T - 600, 690, bpm=50.0) + worn(T + 90, 660, bpm=70.0))
+    db.add(DeviceState(device="watch", not_worn_s=0, alerts={}))
+    db.flush()
+    summary = writer._summary(db, "watch", days.Calendar.covering(T, T, PARIS), T + 800)
+    assert (summary.worn_s, summary.resting_bpm) == (660, 70)
 
 
 def test_two_devices_of_one_person_count_their_time_once(db):

@@ -92,6 +92,8 @@ def test_history_is_filtered_by_date_and_by_the_wearer(page):
     events = page.get_by_role("table", name="Events")
     expect(events.get_by_text("Alert raised")).to_have_count(0)
     expect(events.get_by_text("Worn", exact=True)).to_have_count(2)
+    assert {line["user"] for line in saved_rows(page, "Export CSV")} == {"alice"}
+    expect(events.get_by_role("row", name="Worn").first).to_contain_text("Alice")
     page.get_by_label("User", exact=True).select_option("bob")
     expect(heading(page, "No such events")).to_be_visible()
 

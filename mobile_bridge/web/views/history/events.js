@@ -12,7 +12,8 @@ import { count, moment, spelled, whyEnded, wornText, wornTone } from "../../ui/w
 import { timelinePanel } from "./timeline.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
-/** @typedef {{events: (Wear | Auth | Alert)[], next: number | null}} EventPage */
+/** @typedef {(Wear | Auth | Alert) & {user?: string | null}} Stored */
+/** @typedef {{events: Stored[], next: number | null}} EventPage */
 /** @typedef {Record<string, string | number | null>} Filter */
 
 const PAGE = 50;
@@ -111,31 +112,21 @@ export function recentEvents(store, signal) {
   return element;
 }
 
-/** @param {Store} store @param {Wear | Auth | Alert} event */
+/** @param {Store} store @param {Stored} event */
 function row(store, event) {
   const where = named(store.deviceName(event.device));
+  const who = event.user && named(store.userName(event.user));
   if (event.type === "alert") {
     const state = event.active ? pill("warn", "Alert raised") : pill("good", "Alert cleared");
-    return [moment(event.t), state, where, null, spelled(event.reason)];
+    return [moment(event.t), state, where, who, spelled(event.reason)];
   }
   if (event.type === "wear") {
-    return [
-      moment(event.t),
-      pill(wornTone(event.worn), wornText(event.worn)),
-      where,
-      null,
-      spelled(event.reason),
-    ];
+    const state = pill(wornTone(event.worn), wornText(event.worn));
+    return [moment(event.t), state, where, who, spelled(event.reason)];
   }
-  const { result, user, reason } = event;
+  const { result, reason } = event;
   const why = reason && (result === "session_ended" ? whyEnded(reason).slice(0, -1) : spelled(reason));
-  return [
-    moment(event.t),
-    pill(TONES[result] ?? "idle", spelled(result)),
-    where,
-    user && named(store.userName(user)),
-    why,
-  ];
+  return [moment(event.t), pill(TONES[result] ?? "idle", spelled(result)), where, who, why];
 }
 
 /** Everything that fits the filter, oldest first. @param {Store} store @param {Filter} filter @param {AbortSignal} signal */
@@ -164,13 +155,13 @@ async function exportAll(store, filter, signal) {
   }
 }
 
-/** @param {Store} store @param {Wear | Auth | Alert} event */
+/** @param {Store} store @param {Stored} event */
 function cells(store, event) {
   const { t, type, device, reason } = event;
   const auth = event.type === "auth" ? event : null;
   const worn = event.type === "wear" ? event.worn : null;
   const where = [device, store.devices.get(device)?.name];
-  const who = [auth?.user, store.users.find(({ id }) => id === auth?.user)?.name];
+  const who = [event.user, store.users.find(({ id }) => id === event.user)?.name];
   return [
     new Date(t * 1000).toISOString(),
     t,
