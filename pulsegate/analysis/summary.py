@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import timedelta
 from itertools import takewhile
 
 import numpy as np
@@ -34,6 +35,8 @@ def time_text(findings: Findings, t: float) -> str:
     """The time of day in a long recording that has one, and otherwise the time from its start."""
     if (moment := findings.moment(t)) and is_long(findings):
         return f"{moment:%d %b %H:%M}" if findings.duration_s > _DAY_S else f"{moment:%H:%M}"
+    if is_long(findings):  # "23:13" would read as a time of day
+        return str(timedelta(seconds=round(t)))
     return clock_text(t)
 
 

@@ -9,7 +9,7 @@ import pytest
 from gateway.sensors.simulation.heart import beat_times
 from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.profiles import Profile, profile_as_json
-from pulsegate.analysis import parallel
+from pulsegate.analysis import parallel, summary
 from pulsegate.analysis.run import Options, Outputs, analyze_file
 from tests.rigs import cli
 from tests.rigs.recording_files import ecg_mv, plain_csv, rows, rr_ms, save
@@ -151,3 +151,11 @@ def test_several_processes_give_what_one_does_in_order(tmp_path, capsys):
     assert [(one.error, one.section, one.timeline) for one in together] == [
         (one.error, one.section, one.timeline) for one in alone
     ]
+
+
+def test_minutes_into_an_undated_night_do_not_read_as_a_time_of_day(tmp_path):
+    rr = rr_ms(600)
+    rr[300:330] += 100
+    path = save(tmp_path, "RR\n" + rows("{}", rr))
+    findings = analyze_file(str(path), Options(), Outputs(), print).findings
+    assert re.fullmatch(r"6\d bpm at 0:04:\d\d", dict(summary.extremes(findings))["Lowest"])
