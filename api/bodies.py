@@ -2,18 +2,16 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
-from weakref import WeakValueDictionary
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.types import Receive
 
-from gateway.common.errors import InvalidError, TooSoonError, UnavailableError
+from gateway.common.errors import InvalidError, TooSoonError
 
 MAX_BODY_BYTES = 1 << 20
-LARGE_BYTES = 1 << 15
 BODY_S = 30
 MAX_VALUES = 10_000
 MAX_BATCH_VALUES = 150_000  # 20,000 points of acceleration, with their times and statuses, are 120,000
@@ -60,22 +58,6 @@ class Body:
 class Bodies:
     def __init__(self) -> None:
         self._held: Counter[str] = Counter()
-        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
-
-    @asynccontextmanager
-    async def turn(self, token_id: str) -> AsyncIterator[None]:
-        """Or many bodies that end together would be parsed with no break, while live samples grow old."""
-        turn = self._turns.setdefault(token_id, asyncio.Lock())
-        try:
-            async with asyncio.timeout(BODY_S):
-                await turn.acquire()
-        except TimeoutError:
-            message = "This token's earlier requests are not done yet. Try again shortly."
-            raise UnavailableError("overloaded", message) from None
-        try:
-            yield
-        finally:
-            turn.release()
 
     @contextmanager
     def of(self, token_id: str) -> Iterator[Body]:

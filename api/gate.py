@@ -5,7 +5,7 @@ import base64
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
 from typing import Annotated
 
 from fastapi import Depends
@@ -16,7 +16,8 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from api import problems
-from api.bodies import LARGE_BYTES, Bodies
+from api.bodies import Bodies
+from api.turns import Turns
 from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
 from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError
@@ -27,6 +28,9 @@ SUBPROTOCOL = "pulsegate"
 _BEARER_SUBPROTOCOL = "pulsegate.bearer."
 _GUARDED = ("/v1", "/metrics")
 _AT_ONCE_S = 0.002  # a body that takes no longer came with its headers
+REQUESTS_AT_ONCE = 4  # for one token; and of those with a large body, or from a device, one
+_LARGE_BYTES = 1 << 15
+_TURN_S, _POLL_TURN_S = 1.0, 0.02
 
 
 class Gate:
@@ -37,6 +41,7 @@ class Gate:
         self._tokens = tokens
         self._limit = RateLimit(requests_per_s)
         self._bodies = Bodies()
+        self._turns, self._costly_turns = Turns(REQUESTS_AT_ONCE), Turns(1)
         self._open: Counter[str] = Counter()
         tokens.limit_guesses(requests_per_s)
 
@@ -54,9 +59,8 @@ class Gate:
                     body, started_s = stack.enter_context(self._bodies.of(caller.token_id)), time.monotonic()
                     if (content := await body.read(connection, receive)) is None:
                         return None
-                    if len(content) > LARGE_BYTES or (content and caller.scope == "device"):
-                        await stack.enter_async_context(self._bodies.turn(caller.token_id))
-                    if content and time.monotonic() - started_s > _AT_ONCE_S:
+                    await stack.enter_async_context(self._turn(caller, scope["path"], len(content)))
+                    if time.monotonic() - started_s > _AT_ONCE_S:
                         await self._tokens.check(secret)  # not every change is stored: a batch is not
                     receive = _replaying(content, receive)
             except (GatewayError, HTTPException) as error:
@@ -70,6 +74,12 @@ class Gate:
             answer = _Answer(connection, receive, _uncached(send))
             with self._tokens.watching(caller, answer.revoke):
                 return await answer.give(self._app)
+
+    def _turn(self, caller: Caller, path: str, size: int) -> AbstractAsyncContextManager[None]:
+        if size > _LARGE_BYTES or caller.scope == "device":
+            return self._costly_turns.taking(caller.token_id, _TURN_S)
+        is_poll = path.startswith("/v1/captures/")
+        return self._turns.taking(caller.token_id, _POLL_TURN_S if is_poll else _TURN_S)
 
     @contextmanager
     def _counted(self, caller: Caller) -> Iterator[None]:

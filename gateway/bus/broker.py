@@ -105,6 +105,7 @@ class _Broker:
         self._tasks = TaskSet()
         self._arriving: dict[_Peer, None] = {}  # oldest first
         self._admitted: dict[_Peer, Caller] = {}
+        self._resting_until_s: dict[str, float] = {}  # by owner
         self._minute, self._log_lines = 0, 0
 
     def accept(
@@ -118,7 +119,8 @@ class _Broker:
         await self._tasks.stop_all()
 
     async def expire(self) -> None:
-        self._router.expire(time.monotonic())
+        self._router.expire(now_s := time.monotonic())
+        self._resting_until_s = {owner: s for owner, s in self._resting_until_s.items() if s > now_s}
 
     async def recheck_sensors(self) -> None:
         """A device may be given another address or driver while its app is connected."""
@@ -223,7 +225,7 @@ class _Broker:
                 if client.account is not GATEWAY:
                     rest_s += _rest_s(client.account, len(body), time.monotonic() - now_s)
                     if rest_s > _MIN_REST_S:
-                        await asyncio.sleep(rest_s)
+                        await self._rest(client.account, rest_s)
                         rest_s = 0
                     now_s = time.monotonic()
                 deadline_s = now_s + silence_s
@@ -238,6 +240,13 @@ class _Broker:
             if not data:
                 return
             peer.splitter.feed(data)
+
+    async def _rest(self, account: Account, rest_s: float) -> None:
+        """The connections of one token share its allowance."""
+        now_s = time.monotonic()
+        until_s = max(now_s, self._resting_until_s.get(account.owner, now_s)) + rest_s
+        self._resting_until_s[account.owner] = until_s
+        await asyncio.sleep(until_s - now_s)
 
     def _report(self, peer: _Peer) -> None:
         if peer.failure is None or peer.failure.reason == Reason.SHUTTING_DOWN:

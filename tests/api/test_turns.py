@@ -1,4 +1,4 @@
-"""One token's costly requests do not all come to the event loop at once."""
+"""One token's requests do not all come to the event loop at once."""
 
 import asyncio
 from collections import Counter
@@ -8,7 +8,7 @@ import httpx
 import pytest
 from fastapi import FastAPI
 
-from api import bodies
+from api import gate, turns
 from api.gate import Gate
 from gateway.access import tokens
 from gateway.store.database import Database
@@ -48,12 +48,27 @@ async def site(tmp_path):
             yield app
 
 
-@pytest.mark.parametrize(("scope", "content"), [("admin", LARGE), ("device", SMALL)], ids=["large", "device"])
-async def test_they_take_turns_and_hold_up_no_other_token(site, scope, content, monkeypatch):
-    monkeypatch.setattr(bodies, "BODY_S", 0.5)
-    posts, other = [site.send(scope, content) for _ in range(2)], site.send("verify", LARGE)
-    (refused,), (served,) = await asyncio.wait(posts, timeout=10, return_when=asyncio.FIRST_COMPLETED)
-    assert refused.result().status_code == 503 and site.inside == {scope: 1, "verify": 1}
+@pytest.mark.parametrize(
+    ("scope", "content", "at_once"),
+    [("admin", LARGE, 1), ("device", SMALL, 1), ("admin", SMALL, gate.REQUESTS_AT_ONCE)],
+    ids=["large", "device", "small"],
+)
+async def test_they_take_turns_and_hold_up_no_other_token(site, scope, content, at_once, monkeypatch):
+    monkeypatch.setattr(turns, "WAIT_S", 0.5)
+    monkeypatch.setattr(gate, "_TURN_S", 60)
+    posts, other = [site.send(scope, content) for _ in range(at_once + 1)], site.send("verify", LARGE)
+    (refused,), served = await asyncio.wait(posts, timeout=10, return_when=asyncio.FIRST_COMPLETED)
+    assert refused.result().status_code == 503 and site.inside == {scope: at_once, "verify": 1}
     site.release.set()
-    answers = await asyncio.gather(served, other, site.send(scope, content), site.send(scope, content))
-    assert [each.status_code for each in answers] == [200] * 4
+    answers = await asyncio.gather(*served, other, site.send(scope, content), site.send(scope, content))
+    assert [each.status_code for each in answers] == [200] * (at_once + 3)
+
+
+async def test_requests_that_only_wait_give_their_places_to_the_next(site, monkeypatch):
+    monkeypatch.setattr(gate, "_TURN_S", 0.01)
+    posts = [site.send("admin", SMALL) for _ in range(20)]
+    async with asyncio.timeout(20):
+        while site.inside["admin"] < len(posts):
+            await asyncio.sleep(0.01)
+    site.release.set()
+    assert {each.status_code for each in await asyncio.gather(*posts)} == {200}

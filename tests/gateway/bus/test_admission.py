@@ -1,5 +1,6 @@
 """Who gets onto the embedded broker, and what the log says of the others."""
 
+import asyncio
 import socket
 import ssl
 from contextlib import ExitStack, closing, suppress
@@ -9,6 +10,7 @@ import pytest
 
 from gateway.bus import broker as broker_module
 from gateway.bus.connection import connected
+from gateway.bus.rules import Account
 from gateway.store.tables import Device
 from pulsegate.server.tls import make_tls
 from tests.rigs.gateway import eventually
@@ -147,6 +149,17 @@ def test_one_token_cannot_take_every_connection(broker, join, monkeypatch):
     codes = [join(greedy, client_id=name).code for name in ("a", "b", "c", "a")]
     assert codes == ["Success", "Success", "Quota exceeded", "Success"]
     assert join(broker.token("read")).code == "Success"
+
+
+async def test_the_connections_of_one_token_share_its_allowance():
+    broker, woke = broker_module._Broker(None, None), []
+
+    async def rest(name, token, rest_s):
+        await broker._rest(Account(token), rest_s)
+        woke.append(name)
+
+    await asyncio.gather(rest("first", "1", 0.2), rest("second", "1", 0.01), rest("other", "2", 0.01))
+    assert woke == ["other", "first", "second"]
 
 
 def test_a_client_that_goes_silent_is_dropped(broker, join, caplog):
