@@ -31,6 +31,9 @@ _COMMANDS = {"darwin": "pmset displaysleepnow", "win32": "rundll32.exe user32.dl
 _TICK_S = 0.1
 _RECONNECT_S = 1
 _RETRY_S = 2
+_ASK_EVERY_S = 2
+_ANSWER_S = 5
+_SAME_CAUSE_S = 1  # a sensor that comes off ends its session too, and the two events come in either order
 
 
 class ScreenGuard:
@@ -40,14 +43,16 @@ class ScreenGuard:
         self._grace_s = grace_s
         self._lock_at, self._why = now + FIRST_VERDICT_S, "the sensor has given no verdict"
         self._session_ended: str | None = None
-        self._locked = False
+        self._session_ended_t = float("-inf")
+        self._locked = self._in_doubt = False
         self._seen: dict[str, float] = {}
 
     def hear(self, event: Event, now: float) -> None:
         if event["type"] == "wear" and not event["worn"]:
             self.doubt("the sensor is off" if event["worn"] is False else "nobody knows if it is worn", now)
         elif event["type"] == "wear" and (expires_at := event.get("expires_at", 0)) > now:
-            self._lock_at, self._why, self._locked = expires_at, "the verdict has expired", False
+            self._lock_at, self._why = expires_at, "the verdict has expired"
+            self._locked = self._in_doubt = False
         elif event["type"] == "status" and event["state"] == "offline":
             self.doubt("the sensor is offline", now)
         elif event["type"] == "auth" and event["result"] == "session_ended":
@@ -56,10 +61,13 @@ class ScreenGuard:
             is_news = event["expires_at"] > now and event["id"] not in self._seen
             self._seen[event["id"]] = event["expires_at"]
             if is_news and event["reason"] != "replaced" and not self._locked:
-                self._session_ended = f"the session ended ({event['reason']})"
+                self._session_ended, self._session_ended_t = f"the session ended ({event['reason']})", now
 
     def doubt(self, why: str, now: float) -> None:
         """Lock after the grace time, unless the sensor is known to be worn by then."""
+        self._in_doubt = True
+        if self._session_ended is None and 0 <= now - self._session_ended_t < _SAME_CAUSE_S:
+            self._locked = True
         if now + self._grace_s < self._lock_at:
             self._lock_at, self._why = now + self._grace_s, why
 
@@ -68,7 +76,7 @@ class ScreenGuard:
         return self._session_ended or (self._why if now >= self._lock_at and not self._locked else None)
 
     def note_locked(self, now: float) -> None:
-        self._locked, self._session_ended = now >= self._lock_at, None
+        self._locked, self._session_ended = self._in_doubt or now >= self._lock_at, None
 
 
 @app.command()
@@ -126,13 +134,26 @@ async def _follow(connect: Callable[[], Client], device: str, guard: ScreenGuard
             async with (
                 await asyncio.to_thread(connect) as client,
                 client.live(devices=[device], types=["status", "wear", "auth"]) as events,
+                asyncio.TaskGroup() as tasks,
             ):
+                tasks.create_task(_keep_asking(client, device))
                 print(f"Watching '{device}'.", flush=True)
                 async for event in events:
                     guard.hear(event, time.time())
-        except (PulsegateError, CommandError) as error:
-            guard.doubt(str(error).rstrip("."), time.time())
+        except* (PulsegateError, CommandError) as errors:
+            guard.doubt(str(errors.exceptions[0]).rstrip("."), time.time())
         await asyncio.sleep(_RECONNECT_S)
+
+
+async def _keep_asking(client: Client, device: str) -> None:
+    """No event tells of a device that was removed, a gateway that hangs or a network that went away."""
+    while True:
+        await asyncio.sleep(_ASK_EVERY_S)
+        try:
+            async with asyncio.timeout(_ANSWER_S):
+                await client.device(device)
+        except TimeoutError:
+            raise CommandError("the gateway does not answer") from None
 
 
 async def keep_locking(guard: ScreenGuard, command: str) -> None:

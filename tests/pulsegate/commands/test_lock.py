@@ -1,5 +1,6 @@
 import json
 import plistlib
+import signal
 import subprocess
 import sys
 import time
@@ -67,6 +68,20 @@ def test_the_end_of_a_session_locks_at_once_and_only_once():
     assert guard.reason_to_lock(123)
 
 
+@pytest.mark.parametrize("wear_t", [100.9, 101.2])
+def test_a_sensor_that_comes_off_during_a_session_locks_once(wear_t):
+    guard, locks = worn_guard(), []
+    events = {101.0: ended(101, "a", "not_worn"), wear_t: wear(wear_t, False)}
+    events |= {110.0: wear(110), 111.0: wear(111, False)}
+    for now in (tick / 10 for tick in range(1000, 1200)):
+        if now in events:
+            guard.hear(events[now], now)
+        if guard.reason_to_lock(now):
+            locks.append(now)
+            guard.note_locked(now)
+    assert locks == [101, 114]
+
+
 async def test_a_lock_that_failed_is_still_due():
     guard = ScreenGuard(0, 3)
     assert not await lock_if_due(guard, "false") and guard.reason_to_lock(time.time())
@@ -100,6 +115,28 @@ def test_a_mistake_is_an_error_at_the_start_and_locks_nothing(gateway, tmp_path)
         result = gateway.command("lock", *flags)
         assert result.returncode == 1 and cause in result.stderr
     assert not (tmp_path / "locked").exists()
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("removed", "no device 'spare'"), ("frozen", "does not answer")]
+)
+def test_a_loss_that_sends_no_event_is_noticed(gateway, tmp_path, fault, cause):
+    device, output = "spare" if fault == "removed" else "pad", tmp_path / "output"
+    if fault == "removed":
+        gateway.pair(device)
+    eventually(lambda: gateway.device(device)["worn"])
+    command = [*cli.COMMAND, "lock", device, "--grace", "0", "--command", "true"]
+    with started(command, cli.environment(**gateway.home), output):
+        eventually(lambda: "Watching" in output.read_text())
+        try:
+            if fault == "removed":
+                gateway.call("DELETE", f"/v1/devices/{device}")
+            else:
+                gateway.process.send_signal(signal.SIGSTOP)
+            eventually(lambda: "Locking" in output.read_text())
+        finally:
+            gateway.process.send_signal(signal.SIGCONT)
+    assert cause in output.read_text()
 
 
 @pytest.fixture
