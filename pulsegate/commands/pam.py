@@ -70,10 +70,11 @@ def pam(
     if setup is not None:
         gateway = find_gateway(url, token, data_dir)
         services = _services(service or ["sudo", "login"])
-        made = run_client(
-            lambda client: _set_up(client, gateway, setup, _users(user or []), services), url, token, data_dir
+        users, path = _users(user or []), config.absolute()
+        run_client(
+            lambda client: _set_up(client, gateway, setup, users, services, path), url, token, data_dir
         )
-        _save(made, config.absolute())
+        _print_lines(users, services, path)
     elif "PAM_USER" not in os.environ:
         raise CommandError(
             "PAM runs this command. To set it up: sudo pulsegate pam --setup DEVICE --user ACCOUNT"
@@ -186,8 +187,8 @@ def _users(pairs: list[str]) -> dict[str, str]:
 
 
 async def _set_up(
-    client: Client, gateway: LocalGateway, device: str, users: dict[str, str], services: list[str]
-) -> Config:
+    client: Client, gateway: LocalGateway, device: str, users: dict[str, str], services: list[str], path: Path
+) -> None:
     sensors = [each["id"] for each in await client.request("GET", "ecg-sensors")]
     if device not in sensors:
         raise CommandError(f"There is no ECG sensor '{device}'. {nearest(device, sensors)}")
@@ -197,19 +198,21 @@ async def _set_up(
     keys = await client.request("GET", "keys")
     issued = await client.request("POST", "tokens", body={"scope": "verify", "name": "pam"})
     ca_file = gateway.ca_file or os.environ.get("PULSEGATE_CA_FILE")
-    return Config(gateway.url, issued["token"], device, users, services, keys, ca_file)
-
-
-def _save(config: Config, path: Path) -> None:
+    ca_file = ca_file and str(Path(ca_file).absolute())  # PAM runs it in any folder
+    config = Config(gateway.url, issued["token"], device, users, services, keys, ca_file)
     try:
         write_private(path, msgspec.json.format(msgspec.json.encode(config)).decode() + "\n")
     except OSError as error:
+        await client.request("DELETE", "tokens", issued["id"])
         raise CommandError(f"Cannot write {path}: {error.strerror}. Run this with sudo.") from None
+
+
+def _print_lines(users: dict[str, str], services: list[str], path: Path) -> None:
     program, file = (f"[{each}]" if " " in str(each) else each for each in (sys.executable, path))
-    files = " and ".join(f"/etc/pam.d/{service}" for service in config.services)
+    files = " and ".join(f"/etc/pam.d/{service}" for service in services)
     out.print(plain(f"Wrote {path}. Keep a root shell open while you try this."))
     out.print(f"Add these two lines to {files}, right after the line that asks for the password:\n")
-    out.print(f"auth [success=1 default=ignore] pam_succeed_if.so quiet user notin {':'.join(config.users)}")
+    out.print(f"auth [success=1 default=ignore] pam_succeed_if.so quiet user notin {':'.join(users)}")
     out.print(f"auth required pam_exec.so seteuid stdout quiet {program} -I -m pulsegate pam --config {file}")
     if any(each.stat().st_uid or each.stat().st_mode & 0o022 for each in (Path(__file__), Path(sys.prefix))):
         warn("PAM runs this installation as root, but others can change it. Install a copy that root owns.")

@@ -46,6 +46,9 @@ def test_sudo_needs_the_password_and_then_the_ecg(tmp_path):
         assert "pulsegate enroll bob" in gateway.command(*setup, "bob").stderr
         assert "single services" in gateway.command(*setup, "alice", "--service", "common-auth").stderr
         assert gateway.result(enrolling)["state"] == "enrolled"
+        unwritable = gateway.log_file / "pam.json"
+        assert "Cannot write" in gateway.command(*setup, "alice", "--config", unwritable).stderr
+        assert gateway.call("GET", "/v1/tokens") == []
         lines = [
             line
             for line in gateway.command(*setup, "daemon=alice").stdout.splitlines()
