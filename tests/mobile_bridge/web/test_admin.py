@@ -56,7 +56,11 @@ def test_a_board_is_found_paired_shown_and_removed(page, gateway, tmp_path):
         expect(card).to_contain_text(re.compile(r"Heart rate [67]\d bpm"))
         colors = lambda: card.locator("canvas").evaluate(_COUNT_COLORS)  # noqa: E731
         eventually(lambda: colors()["line"] > 300 and colors()["marks"] > 40, every_s=0.5)
-        expect(page.get_by_role("link", name="Enroll someone")).to_be_visible()
+        go(page, "Enroll someone")
+        press(page, "Add a user")
+        page.keyboard.type("Alice\n")
+        expect(page.get_by_role("button", name="Enroll", exact=True)).to_be_enabled()
+        go(page, "Devices")
         card.get_by_role("link").click()
         page.route_web_socket("**/v1/live", lambda _: None)
         page.reload()  # with no live event, so the charts can only start full

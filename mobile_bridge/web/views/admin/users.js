@@ -23,7 +23,7 @@ export function usersView({ store, signal }) {
       rows.length ? table("Users", ["Name", "Id", "State", ""], rows) : empty("users", "No users yet", help),
     );
   });
-  const adder = button([icon("plus"), "Add a user"], () => add(store, signal), "primary");
+  const adder = button([icon("plus"), "Add a user"], () => openNewUser(store, signal), "primary");
   return [pageHead("Users", "Who may enroll and log in", adder), body];
 }
 
@@ -69,7 +69,7 @@ function row(store, { id, name, enrollments, learned, resembles, failures, locke
 }
 
 /** @param {Store} store @param {AbortSignal} signal */
-function add(store, signal) {
+export function openNewUser(store, signal) {
   openDialog(signal, "Add a user", (close) => {
     const name = input();
     const id = idInput(name, (each) => store.users.some((user) => user.id === each));

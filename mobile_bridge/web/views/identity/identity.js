@@ -5,7 +5,8 @@ import { isRunning } from "../../gateway/measurement.js";
 import { every } from "../../gateway/waiting.js";
 import { empty, note, pageHead } from "../../ui/blocks.js";
 import { h, keyed, swap } from "../../ui/dom.js";
-import { field, form, offer, select } from "../../ui/forms.js";
+import { button, field, form, offer, select } from "../../ui/forms.js";
+import { openNewUser } from "../admin/users.js";
 import { advice, following, isLive, qualityPill, statusPills } from "../devices/readout.js";
 import { simulatorControls } from "../devices/simulator.js";
 import { endedSession, progressStep, resultStep } from "./capture.js";
@@ -34,7 +35,7 @@ export function identityView(context) {
   const showMonitor = keyed(monitor, signal, (id, life) => sensorPanel(store, id, life));
   const showStep = keyed(stage, signal, (step, life) => {
     const { capture } = measurement;
-    if (step === "no sensor" || step === "no user") return lacking(store, step);
+    if (step === "no sensor" || step === "no user") return lacking(store, step, signal);
     if (step === "choice" || !capture) return choiceStep({ ...context, signal: life }, user, device);
     return isRunning(capture)
       ? progressStep(store, measurement, life)
@@ -68,8 +69,8 @@ export function identityView(context) {
   ];
 }
 
-/** @param {Store} store @param {"no sensor" | "no user"} what */
-function lacking(store, what) {
+/** @param {Store} store @param {"no sensor" | "no user"} what @param {AbortSignal} signal */
+function lacking(store, what, signal) {
   /** @param {string} href @param {string} label */
   const go = (href, label) => h("a", { class: "button primary", href }, label);
   if (what === "no user") {
@@ -77,7 +78,7 @@ function lacking(store, what) {
       "users",
       "There are no users yet",
       "Add one, then enroll them here.",
-      go("#/users", "Add a user"),
+      button("Add a user", () => openNewUser(store, signal), "primary"),
     );
   }
   const action = store.isAdmin ? go("#/", "Pair a sensor") : go("#/bridge", "Connect a sensor");
