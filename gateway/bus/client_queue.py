@@ -30,7 +30,9 @@ def may_see(caller: Caller, own_phones: Collection[str], live: LiveState, kind: 
     """Whether the caller may see this kind of message from this device; `auth` and `presence` aside."""
     if caller.scope != "phone":
         return caller.is_admin or (caller.scope in ("read", "homeassistant") and kind != "samples")
-    return kind in _SHARED_TYPES or device in own_phones or live.in_session(caller.user, device)
+    if kind in _SHARED_TYPES or device in own_phones:
+        return True
+    return kind != "summary" and live.in_session(caller.user, device)  # the day may be another wearer's
 
 
 class ClientQueue:

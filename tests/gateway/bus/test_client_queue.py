@@ -97,3 +97,14 @@ def test_a_verdict_does_not_outlive_its_evidence(bus, live, stale):
 def test_a_malformed_message_changes_nothing(bus, live, payload, caplog):
     bus._dispatch(topics.event("desk", "status"), payload)
     assert live.devices() == [] and not caplog.records
+
+
+async def test_a_phone_in_session_on_a_shared_sensor_is_not_told_of_its_whole_day(bus, live):
+    presence = {"type": "presence", "t": time.time(), "user": "ann", "device": "desk", "session": "1"}
+    presence |= {"present": True, "expires_at": time.time() + 60}
+    bus._dispatch(topics.presence("ann"), json.dumps(presence).encode())
+    phone = ClientQueue(live, Caller("1", "phone", user="ann"), ())
+    with phone.following(bus, ()):
+        say(bus, "summary", resting_bpm=52)
+        say(bus, "beat", rr_ms=800)
+        assert json.loads(await phone.next())["type"] == "beat"
