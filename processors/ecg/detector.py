@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from processors.blocks import Floats
 from processors.ecg.grid import FRAME, HOP, RATE_HZ
+from processors.ecg.lone_p_waves import LonePWaves
 from processors.ecg.network import MODELS, Singles, Stack, load_weights
 from processors.ecg.shapes import Shape, Shapes
 
@@ -62,6 +63,7 @@ class Detector:
         self._last_peak = -math.inf
         self._upright = 0.0
         self._shapes = Shapes()
+        self._lone_p_waves = LonePWaves()
 
     def feed(self, hops: list[Floats]) -> list[Sighting]:
         if not hops:
@@ -105,10 +107,17 @@ class Detector:
             if logit > 0 and -2 < offset < 0.5:
                 sample = center + (i + offset) * FRAME
                 if sample - self._last_peak >= _REFRACTORY and sample >= 0:
-                    self._last_peak = sample
-                    sample = self._snap(sample)
-                    peaks.append(Peak(sample, _probability(logit), self._shapes.sort(self._qrs(sample))))
+                    peaks += self._peak(sample, _probability(logit))
         return Sighting(peaks, _probability(frames[-1][2]), _probability(frames[-1][3]))
+
+    def _peak(self, estimate: float, confidence: float) -> list[Peak]:
+        upright, sample = self._upright, self._snap(estimate)
+        qrs = self._qrs(sample)
+        if self._lone_p_waves.is_one(sample / RATE_HZ, qrs, confidence):
+            self._upright = upright
+            return []
+        self._last_peak = estimate
+        return [Peak(sample, confidence, self._shapes.sort(qrs))]
 
     def _qrs(self, sample: float) -> Floats:
         whole, fraction = divmod(sample, 1)

@@ -15,7 +15,10 @@ def assert_worn_at(events, bpm):
 
 @pytest.mark.parametrize(
     ("bpm", "atrial_bpm", "p_mv", "rate_hz"),
-    [(35, 80, 0.2, 250), (30, 95, 0.15, 130), (42, 68, -0.2, 500), (38, 110, 0.25, 360), (45, 76, 0.1, 250)],
+    [
+        *[(35, 80, 0.2, 250), (30, 95, 0.15, 130), (42, 68, -0.2, 500), (38, 110, 0.25, 360)],
+        *[(45, 76, 0.1, 250), (31, 70, 0.28, 250), (30, 85, 0.28, 130), (33, 100, 0.28, 500)],
+    ],
 )
 def test_lone_p_waves_in_heart_block_are_no_beats(bpm, atrial_bpm, p_mv, rate_hz):
     beats = heartbeats(30, bpm)
