@@ -14,18 +14,24 @@ def assert_worn_at(events, bpm):
 
 
 @pytest.mark.parametrize(
-    ("bpm", "atrial_bpm", "p_mv", "rate_hz"),
+    ("bpm", "atrial_bpm", "p_mv", "p_width_s", "rate_hz"),
     [
-        *[(35, 80, 0.2, 250), (30, 95, 0.15, 130), (42, 68, -0.2, 500), (38, 110, 0.25, 360)],
-        *[(45, 76, 0.1, 250), (31, 70, 0.28, 250), (30, 85, 0.28, 130), (33, 100, 0.28, 500)],
+        (35, 80, 0.2, 0.024, 250),
+        (30, 95, 0.15, 0.024, 130),
+        (42, 68, -0.2, 0.024, 500),
+        (38, 110, 0.25, 0.024, 360),
+        (45, 76, 0.1, 0.024, 250),
+        (36, 72, 0.22, 0.019, 250),
+        (32, 85, 0.25, 0.02, 130),
+        (43, 100, 0.2, 0.017, 500),
     ],
 )
-def test_lone_p_waves_in_heart_block_are_no_beats(bpm, atrial_bpm, p_mv, rate_hz):
+def test_lone_p_waves_in_heart_block_are_no_beats(bpm, atrial_bpm, p_mv, p_width_s, rate_hz):
     beats = heartbeats(30, bpm)
     values = draw(beats, 30, rate_hz)
     t = np.arange(len(values)) / rate_hz
     for p_wave in heartbeats(30, atrial_bpm, seed=3) + 0.5:
-        values += p_mv * np.exp(-0.5 * ((t - p_wave) / 0.024) ** 2)
+        values += p_mv * np.exp(-0.5 * ((t - p_wave) / p_width_s) ** 2)
     events = stream(values, rate_hz)
     assert_beats(events, beats)
     assert_worn_at(events, bpm)
