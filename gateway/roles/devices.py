@@ -11,7 +11,7 @@ from gateway.bus.rpc import serve_calls
 from gateway.common.tasks import TaskSet, repeat, running
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
 from gateway.sensors.pairing import clear_retained, spec_of
-from gateway.sensors.raw import TappedLink, serving_taps
+from gateway.sensors.raw import CopiedLink, serving_raw_copies
 from gateway.sensors.supervisor import Supervisor
 from gateway.store.database import Database
 from gateway.store.tables import Device
@@ -32,7 +32,7 @@ class DevicesRole:
 
     async def run(self) -> None:
         try:
-            with self._bus.waking("devices") as wake, serving_taps(self._bus, self._link_of):
+            with self._bus.waking("devices") as wake, serving_raw_copies(self._bus, self._link_of):
                 async with (
                     running(serve_calls(self._bus, {"discover": _discover, "listen": _listen}), "questions"),
                     running(repeat(self._refresh_status, STATUS_EVERY_S), "status"),
@@ -69,7 +69,7 @@ class DevicesRole:
             if f"device-{name}" not in self._tasks:
                 self._tasks.start(f"device-{name}", adapter.run())
 
-    def _link_of(self, name: str) -> TappedLink | None:
+    def _link_of(self, name: str) -> CopiedLink | None:
         return self._running[name][1].link if name in self._running else None
 
     async def _refresh_status(self) -> None:

@@ -67,7 +67,7 @@ class ProcessorsRole:
                 async with (
                     running(self._history.run(), "history"),
                     running(self._uploads.run(), "late-uploads"),
-                    running(repeat(self._check, 1), "station-watchdog"),
+                    running(repeat(self._check, 1), "processors-watchdog"),
                 ):
                     await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
         finally:

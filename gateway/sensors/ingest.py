@@ -13,7 +13,7 @@ from gateway.common import metrics
 from gateway.common.readings import Battery, Reading, Samples
 from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.protocols.base import SensorProtocol
-from gateway.sensors.raw import Tap
+from gateway.sensors.raw import RawCopy
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceStatus
 from gateway.sensors.timing.stamper import UNEVEN, Stamper
 from processors.blocks import Block, Signal
@@ -43,7 +43,7 @@ class Ingest:
         self.deliveries = 0  # of the signals that it is paired for; acceleration alone is no sign of life
         self.problem: str | None = None  # why no samples come, if the sensor has said
         self.dropped_bytes = 0
-        self.tap = Tap()
+        self.raw_copy = RawCopy()
         self._sink = sink
         self._notice: str | None = None
         self._dropped_at_delivery = 0
@@ -79,7 +79,7 @@ class Ingest:
 
     def hear(self, protocol: SensorProtocol, channel: str, data: bytes, arrival_t: float) -> None:
         """Take bytes that `protocol` can read."""
-        self.tap.data("in", channel, data, arrival_t)
+        self.raw_copy.data("in", channel, data, arrival_t)
         dropped_before = protocol.decoder.dropped_bytes
         readings = protocol.receive(channel, data)
         if dropped := protocol.decoder.dropped_bytes - dropped_before:
@@ -150,7 +150,7 @@ class Ingest:
         if status.reason and not (self.status and self.status.reason == status.reason):
             level = logging.INFO if status.state == "connecting" else logging.WARNING
             log.log(level, "Device %s is %s: %s", self.device, status.state, status.reason)
-        self.tap.note("status", state=status.state, reason=status.reason)
+        self.raw_copy.note("status", state=status.state, reason=status.reason)
         self.status = status
         self._sink.status(status)
 

@@ -27,7 +27,7 @@ class Ask(msgspec.Struct, frozen=True):
     first: bool  # the dialog with the sensor is to begin again, so that the copy has all of it
 
 
-class Tap:
+class RawCopy:
     """Does nothing until it is opened. Times are monotonic."""
 
     def __init__(self) -> None:
@@ -53,19 +53,19 @@ class Tap:
             self._send(msgspec.json.encode(entry))
 
 
-TappedLink = tuple[Tap, Callable[[], None]]  # with what makes its dialog begin again
+CopiedLink = tuple[RawCopy, Callable[[], None]]  # with what makes its dialog begin again
 
 
 @contextmanager
-def serving_taps(bus: Bus, find: Callable[[str], TappedLink | None]) -> Iterator[None]:
+def serving_raw_copies(bus: Bus, find: Callable[[str], CopiedLink | None]) -> Iterator[None]:
     """`find` gives that device's link, if this process has it."""
 
     def heard(_: str, payload: bytes) -> None:
         ask = msgspec.json.decode(payload, type=Ask)
         if link := find(ask.device):
-            tap, begin_again = link
-            topic, was_open = entries_topic(ask.device), tap.is_open
-            tap.open(lambda entry: bus.publish_samples(topic, entry), time.monotonic() + _LEASE_S)
+            raw_copy, begin_again = link
+            topic, was_open = entries_topic(ask.device), raw_copy.is_open
+            raw_copy.open(lambda entry: bus.publish_samples(topic, entry), time.monotonic() + _LEASE_S)
             if ask.first or not was_open:
                 begin_again()
 

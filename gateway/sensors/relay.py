@@ -7,7 +7,7 @@ from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.drivers import CAMERAS, DRIVERS, relayed_format
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.protocols.base import SILENCE_S, SensorProtocol, Write, full_uuid
-from gateway.sensors.raw import Tap
+from gateway.sensors.raw import RawCopy
 from gateway.sensors.sources.board import FLOODS, MAX_BYTES_PER_S
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceSpec
 
@@ -43,8 +43,8 @@ class Relay:
         return self._protocol.fallback_channels if self._protocol else ()
 
     @property
-    def tap(self) -> Tap:
-        return self._ingest.tap
+    def raw_copy(self) -> RawCopy:
+        return self._ingest.raw_copy
 
     def start(self, subscribed: Sequence[str] = ()) -> list[Write]:
         """The phone has connected to the sensor, for the first time or again."""
@@ -55,7 +55,7 @@ class Relay:
         if self._protocol is None:
             return []
         self._protocol.adapt([full_uuid(channel) for channel in subscribed])
-        self.tap.note("open")
+        self.raw_copy.note("open")
         self._protocol.start()
         return self._writes(self._protocol)
 
@@ -108,7 +108,7 @@ class Relay:
     def _writes(self, protocol: SensorProtocol) -> list[Write]:
         writes = protocol.take_writes()
         for write in writes:
-            self.tap.data("out", *write)
+            self.raw_copy.data("out", *write)
         return writes
 
     def _new_protocol(self) -> SensorProtocol | None:

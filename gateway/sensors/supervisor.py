@@ -11,7 +11,7 @@ from functools import partial
 from gateway.bus.client import Bus
 from gateway.sensors.drivers import Source, driver_named
 from gateway.sensors.ingest import Ingest
-from gateway.sensors.raw import TappedLink
+from gateway.sensors.raw import CopiedLink
 from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSink, DeviceSpec
 
 log = logging.getLogger(__name__)
@@ -51,8 +51,8 @@ class Supervisor:
         return self._ingest.dropped_bytes
 
     @property
-    def link(self) -> TappedLink:
-        return self._ingest.tap, self._replaced.set
+    def link(self) -> CopiedLink:
+        return self._ingest.raw_copy, self._replaced.set
 
     def update(self, spec: DeviceSpec) -> None:
         """A simulator follows new options without a break. Any other change makes a new connection."""
@@ -92,7 +92,7 @@ class Supervisor:
     async def _attempt(self, source: Source) -> str:
         """One connection, from its start to the reason why it ended."""
         self._ingest.reconnect()
-        self._ingest.tap.note("open")
+        self._ingest.raw_copy.note("open")
         try:
             await _first_of(
                 partial(source, lambda: self.spec, self._ingest), self._watchdog, name=self.spec.id

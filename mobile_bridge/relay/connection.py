@@ -23,7 +23,7 @@ from gateway.roles.api import Service
 from gateway.sensors.drivers import relayed_format
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
 from gateway.sensors.pairing import clear_retained, find_device, is_phone_of, spec_of
-from gateway.sensors.raw import serving_taps
+from gateway.sensors.raw import serving_raw_copies
 from gateway.sensors.relay import Relay
 from gateway.sensors.spec import DeviceConfigError, DeviceStatus
 from gateway.store.tables import Device
@@ -145,7 +145,7 @@ class Connection:
                 self._listen(conversation),
                 self._keep_time(conversation),
                 self._follow_pairing(),
-                self._serve_tap(relay, conversation),
+                self._serve_raw_copy(relay, conversation),
             )
         ]
         try:
@@ -172,10 +172,10 @@ class Connection:
                 refreshed_t = now_t
                 self._publisher.refresh()
 
-    async def _serve_tap(self, relay: Relay, conversation: Conversation) -> None:
+    async def _serve_raw_copy(self, relay: Relay, conversation: Conversation) -> None:
         again = asyncio.Event()
-        link = relay.tap, again.set
-        with serving_taps(self._service.bus, lambda name: link if name == self._device.id else None):
+        link = relay.raw_copy, again.set
+        with serving_raw_copies(self._service.bus, lambda name: link if name == self._device.id else None):
             while await again.wait():
                 again.clear()
                 for write in conversation.begin_again():

@@ -42,7 +42,7 @@ class Uart:
         self._start_t: float | None = None
         self._stretch_s = 0.0
         if self._bauds:
-            ingest.tap.note("baud", baud=bauds[0])
+            ingest.raw_copy.note("baud", baud=bauds[0])
 
     async def read(self) -> tuple[bytes, float]:
         data, arrival_t = await self._link.read()
@@ -71,7 +71,7 @@ class Uart:
         if self._link.set_baud and len(self._bauds) > 1:
             self._bauds.append(self._bauds.pop(0))
             self._link.set_baud(self._bauds[0])
-            self._ingest.tap.note("baud", baud=self._bauds[0])
+            self._ingest.raw_copy.note("baud", baud=self._bauds[0])
         return False
 
 

@@ -97,7 +97,7 @@ class _Subscriber:
         self._silent_s = 0.0
 
     def hear(self, topic: str, payload: bytes) -> None:
-        self._ingest.tap.data("in", topic, payload, time.monotonic())
+        self._ingest.raw_copy.data("in", topic, payload, time.monotonic())
         try:
             message = self._decoder.read(topic.split("/")[1], payload)
         except ProtocolError as error:

@@ -40,7 +40,7 @@ async def _listen(uart: board.Uart, spec: DeviceSpec, ingest: Ingest) -> Found:
     survey, look_t = Survey(), 0.0
     while True:
         data, arrival_t = await uart.read()
-        ingest.tap.data("in", "", data, arrival_t)
+        ingest.raw_copy.data("in", "", data, arrival_t)
         usable_before = survey.usable_lines
         survey.hear(data, arrival_t)
         if uart.stretch_is_over and not uart.judge(survey.is_text):

@@ -36,7 +36,7 @@ class Wearable:
 
         protocol = self.protocol()
         async with open_peripheral(ble_target(current().address), ingest.say) as peripheral:
-            ingest.tap.note("sensor", name=peripheral.name, services=peripheral.services)
+            ingest.raw_copy.note("sensor", name=peripheral.name, services=peripheral.services)
             protocol.adapt(peripheral.channels, peripheral.name)
             for channel in protocol.channels:
                 await peripheral.subscribe(channel)
@@ -58,7 +58,7 @@ class Wearable:
 async def _send(protocol: SensorProtocol, peripheral: "Peripheral", ingest: Ingest) -> None:
     for write in protocol.take_writes():
         ingest.patience_s = None  # a write has its own deadline, which leaves time for a pairing prompt
-        ingest.tap.data("out", *write)
+        ingest.raw_copy.data("out", *write)
         await peripheral.write(*write)
 
 
@@ -68,6 +68,6 @@ async def _stop(protocol: SensorProtocol, peripheral: "Peripheral", ingest: Inge
     await _send(protocol, peripheral, ingest)
     while protocol.awaits_reply:
         for channel, data, arrival_t in await peripheral.notifications():
-            ingest.tap.data("in", channel, data, arrival_t)
+            ingest.raw_copy.data("in", channel, data, arrival_t)
             protocol.receive(channel, data)
         await _send(protocol, peripheral, ingest)
