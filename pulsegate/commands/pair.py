@@ -32,7 +32,7 @@ def pair(
     driver: Annotated[str | None, typer.Option(help="Without it, the gateway listens and finds out.")] = None,
     device_id: Annotated[str | None, typer.Option("--id", help="Its id in topics. It never changes.")] = None,
     name: Annotated[str | None, typer.Option(help="A display name.")] = None,
-    user: Annotated[str | None, typer.Option(help="Whose watch or phone it is. A new user is made.")] = None,
+    user: Annotated[str | None, typer.Option(help="Whose sensor it is. The user is made if needed.")] = None,
     options: Annotated[
         list[str] | None,
         typer.Option("--option", "-o", metavar="NAME=VALUE", help="A driver's option. Repeatable."),

@@ -16,7 +16,7 @@ app = typer.Typer()
 
 @app.command()
 def users(
-    add: Annotated[str | None, typer.Option(metavar="ID", help="Add this user first.")] = None,
+    add: Annotated[str | None, typer.Option(metavar="ID", help="Add this user.")] = None,
     name: Annotated[str | None, typer.Option(help="The display name of the user that is added.")] = None,
     unlock: Annotated[str | None, typer.Option(metavar="ID", help="Forget this user's rejections.")] = None,
     remove: Annotated[
