@@ -22,8 +22,9 @@ _SIGN = 0.8  # log odds
 # The evidence that shows a watch laid down. The larger its signal against the pulse, the more it could hide.
 _GONE, _SHRUNK, _GROWN = 0.3, 0.64, 1.7
 _LAID_DOWN_GONE, _LAID_DOWN_SHRUNK, _LAID_DOWN, _LAID_DOWN_GROWN = -1.4, -2.1, -1.6, -3.8
-# A strapped watch has moments in which it swings less than this many pulses.
-_SWOLLEN, _SWOLLEN_COST = 10.0, 1.8
+# A strapped watch has moments in which it swings less than this many pulses. A chunk with none costs this
+# much for each chunk since the last sign of a wrist, because a runner's pulse shows now and then.
+_SWOLLEN, _SWOLLEN_COST = 10.0, 0.3
 # Each chunk is given this share of what the wearer's usual evidence lacks of `_PLAIN`, up to a limit.
 _WEAK_SHARE, _MAX_SLACK = 0.6, 1.2
 _UNSTEADY = 1.3  # steps keep one size, and must not pass for a weak pulse
@@ -81,7 +82,7 @@ class WearJudge:
         if self._worn:
             swollen = evidence.quiet_swing > _SWOLLEN * self._pulse_swing > 0
             limit = _MAX_RESERVE + _FIRST_RESERVE if evidence.at_rest else _MAX_LOSS - min(skin, 0.0)
-            change = max(log_odds + self._slack + _BENEFIT - swollen * _SWOLLEN_COST, -limit)
+            change = max(log_odds + self._slack + _BENEFIT - swollen * self._hidden * _SWOLLEN_COST, -limit)
             self._credit = min(self._credit + change, _MAX_RESERVE)
             if self._credit < 0 or self._hidden > _MAX_HIDDEN or self._laid_down(evidence, log_odds):
                 self._worn, self._credit = False, 0.0
