@@ -37,7 +37,7 @@ def _view(service: Service, caller: Caller, device: Device, stored: DeviceState 
         silence = (
             f"The gateway '{device.gateway}' has not reported it."
             if device.gateway
-            else "It has not sent anything."
+            else f"It has not sent anything{' lately' if stored and stored.last_seen else ''}."
         )
         unknown = Status(time.time(), "connecting") if starting else Status(time.time(), "offline", silence)
         state["status"] = unknown.as_dict(device.id)
