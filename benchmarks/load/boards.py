@@ -35,14 +35,14 @@ def playing(tracks: Sequence[Track], count: int) -> Iterator[list[Board]]:
         boards.append(Board(os.ttyname(far), tracks[number % len(tracks)], now - 10 * number / count))
     player = multiprocessing.get_context("fork").Process(target=_play, args=(boards, terminals), daemon=True)
     player.start()
+    for near, far in terminals:  # the player has its own; paho cannot wait on a descriptor past 1,023
+        os.close(near)
+        os.close(far)
     try:
         yield boards
     finally:
         player.kill()
         player.join()
-        for near, far in terminals:
-            os.close(near)
-            os.close(far)
 
 
 def _play(boards: list[Board], terminals: list[tuple[int, int]]) -> None:
