@@ -197,14 +197,17 @@ async def _set_up(
             raise CommandError(f"'{user}' would be locked out. First run: pulsegate enroll {user}")
     keys = await client.request("GET", "keys")
     issued = await client.request("POST", "tokens", body={"scope": "verify", "name": "pam"})
-    ca_file = gateway.ca_file or os.environ.get("PULSEGATE_CA_FILE")
-    ca_file = ca_file and str(Path(ca_file).absolute())  # PAM runs it in any folder
-    config = Config(gateway.url, issued["token"], device, users, services, keys, ca_file)
+    config = Config(gateway.url, issued["token"], device, users, services, keys, _ca_file(gateway))
     try:
         write_private(path, msgspec.json.format(msgspec.json.encode(config)).decode() + "\n")
     except OSError as error:
         await client.request("DELETE", "tokens", issued["id"])
         raise CommandError(f"Cannot write {path}: {error.strerror}. Run this with sudo.") from None
+
+
+def _ca_file(gateway: LocalGateway) -> str | None:
+    path = gateway.ca_file or os.environ.get("PULSEGATE_CA_FILE")
+    return str(Path(path).absolute()) if path else None  # PAM runs the command in any folder
 
 
 def _print_lines(users: dict[str, str], services: list[str], path: Path) -> None:
