@@ -107,7 +107,10 @@ function pairingForm(store, candidate, close, back) {
     const where = { address: address.required ? address.value.trim() : "", gateway: candidate?.gateway };
     let format = { driver: driver.value };
     if (!format.driver) {
-      swap(progress, waiting("Listening to find its format. Put the sensor on, and keep still for up to 40 s…"));
+      swap(
+        progress,
+        waiting("Listening to find its format. Put the sensor on, and keep still for up to 40 s…"),
+      );
       format = await store.api
         .call("POST", "/v1/discovery/probes", where, LISTEN_S)
         .finally(() => swap(progress));
