@@ -125,7 +125,7 @@ def test_a_damaged_or_newer_archive_is_refused_before_anything_is_written(saved,
     for content, complaint in (
         (b"", "damaged"),
         (whole[:-100], "damaged"),
-        (whole[:5000] + bytes(8) + whole[5008:], "damaged"),
+        (whole[:5000] + bytes(byte ^ 0xFF for byte in whole[5000:5008]) + whole[5008:], "damaged"),
         (changed(saved[0], tmp_path, "manifest.json", lambda _: json.dumps({"format": 2})), "newer release"),
         (changed(saved[0], tmp_path, "pulsegate.db", next_revision), "newer release"),
     ):
