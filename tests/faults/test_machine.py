@@ -104,7 +104,8 @@ def test_a_websocket_that_stalls_loses_waveforms_and_holds_up_nobody(site):
         websocket_inbox(gateway) as healthy,
     ):
         for pump in pumps:
-            start_ms = 1000 * (time.time() - 45)  # older samples would not count as live
+            now_t = site.inbox.all("beat")[-1]["t"]  # the gateway's clock may have been moved
+            start_ms = 1000 * (now_t - 45)  # older samples would not count as live
             for first in range(0, 40_000, 10_000):
                 times_ms = [start_ms + 2.5 * number for number in range(first, first + 10_000)]
                 batch = {"signal": "acc", "t_ms": times_ms, "values": [[1 / 3] * 3] * len(times_ms)}
