@@ -77,7 +77,9 @@ async def open_to_serve(settings: Settings) -> AsyncIterator[Database]:
 async def check_key(settings: Settings, database: Database) -> str | None:
     """Raises CommandError if the key opens nothing that is sealed. Gives advice if it opens only a part."""
     key_file = settings.key_path
-    found = await database.read(rotation.census, headers_of_key(settings))
+    found = await database.read(rotation.census, headers := headers_of_key(settings))
+    if headers_of_key(settings) != headers:  # another copy has just made a key, and may have sealed with it
+        return await check_key(settings, database)
     forget = f"pulsegate rotate-key --forget-unreadable --data-dir {shlex.quote(str(settings.data_dir))}"
     forget += " --database URL" if settings.database else ""
     if settings.key_file:  # or the command would look for the key in the data folder, and erase everything

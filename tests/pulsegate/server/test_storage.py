@@ -8,6 +8,7 @@ import pytest
 from gateway.common.errors import UnavailableError
 from gateway.identity import assertions, users
 from gateway.identity.enrollments import Enrollments
+from gateway.store import rotation
 from gateway.store.tables import Enrollment
 from gateway.store.vault import Vault
 from processors.identity.matcher import MODEL
@@ -197,3 +198,15 @@ def test_a_second_gateway_is_refused_and_a_killed_one_leaves_no_lock(tmp_path):
         assert [note.stem for note in gateway.data_dir.glob("running/*.json")] == [str(gateway.port)]
         gateway.kill()
         gateway.start()
+
+
+def test_a_copy_that_starts_while_another_makes_the_first_key_is_not_refused(settings, monkeypatch):
+    key, census = settings.key_path.read_text(), rotation.census
+    settings.key_path.unlink()
+
+    def just_after_the_other_copy(db, headers):
+        settings.key_path.write_text(key)
+        return census(db, headers)
+
+    monkeypatch.setattr(rotation, "census", just_after_the_other_copy)
+    assert readable(settings) == 1
