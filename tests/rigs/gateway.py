@@ -1,6 +1,8 @@
 """A real `pulsegate serve` in a process of its own, and independent clients that listen to it."""
 
+import itertools
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -18,9 +20,17 @@ from tests.rigs import cli
 ADMIN = "admin-token-of-the-tests"
 
 
+# Each worker has ports of its own, below those that the system hands out, and gives each in its turn.
+_FIRST_PORT = 11_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 20)
+_turns = itertools.count(os.getpid() * 37)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as sock:
-        return sock.getsockname()[1]
+    for _ in range(1000):
+        port = _FIRST_PORT + next(_turns) % 1000
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def eventually(check, timeout_s=60, every_s=0.1):
