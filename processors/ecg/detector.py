@@ -111,11 +111,12 @@ class Detector:
         return Sighting(peaks, _probability(frames[-1][2]), _probability(frames[-1][3]))
 
     def _peak(self, estimate: float, confidence: float) -> list[Peak]:
-        upright, sample = self._upright, self._snap(estimate)
+        sample, rise = self._snap(estimate)
         qrs = self._qrs(sample)
         if self._lone_p_waves.is_one(sample / RATE_HZ, qrs, confidence):
-            self._upright = upright
             return []
+        if rise:
+            self._upright += 0.2 * (math.copysign(1, rise) - self._upright)
         self._last_peak = estimate
         return [Peak(sample, confidence, self._shapes.sort(qrs))]
 
@@ -125,8 +126,11 @@ class Detector:
         near = self._recent[at - _QRS_REACH : at + _QRS_REACH + 2]
         return near[:-1] + fraction * (near[1:] - near[:-1])
 
-    def _snap(self, sample: float) -> float:
-        """The nearest summit of the signal, between samples. R and S alike in size must not take turns."""
+    def _snap(self, sample: float) -> tuple[float, float]:
+        """The nearest summit, between samples, and the rise to it, which is 0 if there is no summit.
+
+        R and S alike in size must not take turns.
+        """
         start = round(sample) - _SNAP - 1
         at = start - self._first
         near = self._recent[at : at + 2 * _SNAP + 3].tolist()
@@ -138,9 +142,7 @@ class Detector:
                 merit = abs(rise + fall) * usual / (2 + abs(i - _SNAP - 1))
                 if merit > best:
                     best, sharpest, place = merit, rise, start + i + 0.5 * (rise - fall) / (rise + fall)
-        if best:
-            self._upright += 0.2 * (math.copysign(1, sharpest) - self._upright)
-        return max(place, 0.0)
+        return max(place, 0.0), sharpest
 
 
 @lru_cache(maxsize=64)
