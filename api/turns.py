@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from weakref import WeakValueDictionary
 
 from gateway.common.errors import UnavailableError
@@ -25,15 +25,7 @@ class Turns:
         except TimeoutError:
             message = "This token's earlier requests are not done yet. Try again shortly."
             raise UnavailableError("overloaded", message) from None
-        held = [places]
-
-        def give_up_place() -> None:
-            if held:
-                held.pop().release()
-
-        timer = asyncio.get_running_loop().call_later(longest_s, give_up_place)
-        try:
+        with ExitStack() as place:
+            place.callback(places.release)
+            place.callback(asyncio.get_running_loop().call_later(longest_s, place.close).cancel)
             yield
-        finally:
-            timer.cancel()
-            give_up_place()
