@@ -52,9 +52,13 @@ def find_gateway(url: str | None, token: str | None, data_dir: Path | None) -> L
     )
 
 
+def ca_file_for(gateway: LocalGateway) -> str | None:
+    return gateway.ca_file or os.environ.get("PULSEGATE_CA_FILE")
+
+
 def client_for(gateway: LocalGateway) -> Client:
     tls = None
-    if ca_file := gateway.ca_file or os.environ.get("PULSEGATE_CA_FILE"):
+    if ca_file := ca_file_for(gateway):
         try:
             tls = ssl.create_default_context(cafile=ca_file)
         except OSError as error:

@@ -19,7 +19,7 @@ import msgspec
 import typer
 
 from gateway.store.private_files import write_private
-from pulsegate.cli.connection import checked_id, client_for, find_gateway, run_client
+from pulsegate.cli.connection import ca_file_for, checked_id, client_for, find_gateway, run_client
 from pulsegate.cli.terminal import out, plain, warn
 from pulsegate.client import Client, PulsegateError
 from pulsegate.errors import CommandError, nearest
@@ -197,7 +197,7 @@ async def _set_up(
             raise CommandError(f"'{user}' would be locked out. First run: pulsegate enroll {user}")
     keys = await client.request("GET", "keys")
     issued = await client.request("POST", "tokens", body={"scope": "verify", "name": "pam"})
-    config = Config(gateway.url, issued["token"], device, users, services, keys, _ca_file(gateway))
+    config = Config(gateway.url, issued["token"], device, users, services, keys, _absolute_ca_file(gateway))
     try:
         write_private(path, msgspec.json.format(msgspec.json.encode(config)).decode() + "\n")
     except OSError as error:
@@ -205,8 +205,8 @@ async def _set_up(
         raise CommandError(f"Cannot write {path}: {error.strerror}. Run this with sudo.") from None
 
 
-def _ca_file(gateway: LocalGateway) -> str | None:
-    path = gateway.ca_file or os.environ.get("PULSEGATE_CA_FILE")
+def _absolute_ca_file(gateway: LocalGateway) -> str | None:
+    path = ca_file_for(gateway)
     return str(Path(path).absolute()) if path else None  # PAM runs the command in any folder
 
 
