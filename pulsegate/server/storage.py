@@ -85,8 +85,10 @@ async def check_key(settings: Settings, database: Database) -> str | None:
     if settings.key_file:  # or the command would look for the key in the data folder, and erase everything
         forget = f"PULSEGATE_KEY_FILE={shlex.quote(str(key_file))} {forget}"
     if found.key_is_lost:
-        problem = "is empty" if key_file.exists() else "is missing"
-        problem = "does not belong to this database" if has_key(settings) else problem
+        if headers:
+            problem = "does not belong to this database"
+        else:
+            problem = "is empty" if key_file.exists() else "is missing"
         raise CommandError(
             f"The key file {key_file} {problem}, and what is stored cannot be read without the right one. "
             "Put it back, or restore a backup, which holds it. If it is lost for good, "
