@@ -5,9 +5,9 @@ The measures follow NeuroKit2's definitions, so that figures can be compared bet
 
 import math
 from collections import deque
+from itertools import chain
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from processors.blocks import Floats
@@ -22,6 +22,7 @@ _PLAUSIBLE_MS = (250.0, 2500.0)
 _ECTOPIC_SHARE = 0.2  # the usual rule: a normal interval lies within 20% of those around it
 _PREMATURE_SHARE = 0.13  # a smaller drop is ectopic too when a pause follows and it is unusual for this heart
 _NEIGHBOURS = 5
+_AROUND = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
 _SPECTRUM_HZ = 4.0
 _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
 _MIN_LF_S, _MIN_HF_S = 110.0, 55.0  # about two minutes and one, the customary least for each band
@@ -58,11 +59,10 @@ class HrvTracker:
         """The measures as of the last beat, if there are enough normal intervals."""
         if len(self._beats) < _MIN_INTERVALS:
             return []
-        rr_ms = np.array([interval for _, interval in self._beats])
+        times, rr_ms = np.fromiter(chain.from_iterable(self._beats), float).reshape(-1, 2).T
         normal = normal_intervals(rr_ms)
-        if normal.sum() < max(_MIN_INTERVALS, _MIN_NORMAL_SHARE * len(rr_ms)):
+        if np.count_nonzero(normal) < max(_MIN_INTERVALS, _MIN_NORMAL_SHARE * len(rr_ms)):
             return []
-        times = np.array([t for t, _ in self._beats])
         event = measure(times, np.where(normal, rr_ms, np.nan))
         return [event] if event else []
 
@@ -73,13 +73,15 @@ def normal_intervals(rr_ms: Floats) -> NDArray[np.bool_]:
     known = rr_ms[normal]
     if len(known) < 3:
         return normal
-    around = sliding_window_view(np.pad(known, _NEIGHBOURS, mode="reflect"), 2 * _NEIGHBOURS + 1)
+    mirrored = np.concatenate((known, known[-2:0:-1]))
+    around = mirrored.take(np.arange(len(known))[:, None] + _AROUND, mode="wrap")
     usual = np.sort(around, axis=1)[:, _NEIGHBOURS]
-    steps = np.diff(known, prepend=known[0], append=known[-1])
+    steps = np.concatenate(([0.0], known[1:] - known[:-1], [0.0]))
+    sizes = np.sort(np.abs(steps))
     # Deep breathing swings a young heart by more than 20%, so the limit widens with its ordinary steps.
-    ordinary = 4 * float(np.median(np.abs(steps)))
-    limit = np.clip(ordinary, _ECTOPIC_SHARE * usual, 1.5 * _ECTOPIC_SHARE * usual)
-    sudden = np.clip(ordinary, _PREMATURE_SHARE * usual, limit)
+    ordinary = 2 * (sizes.item(len(sizes) // 2) + sizes.item((len(sizes) - 1) // 2))  # four times the median
+    limit = np.minimum(np.maximum(ordinary, _ECTOPIC_SHARE * usual), 1.5 * _ECTOPIC_SHARE * usual)
+    sudden = np.minimum(np.maximum(ordinary, _PREMATURE_SHARE * usual), limit)
     premature = (usual - known > limit) | ((-steps[:-1] > sudden) & (steps[1:] > sudden) & (known < usual))
     keep = ~premature & (known - usual <= limit)
     keep[1:] &= ~premature[:-1]  # the pause after an early beat starts at that beat
@@ -91,26 +93,32 @@ def measure(times: Floats, rr_ms: Floats) -> Hrv | None:
     """The measures of the intervals that end at `times`. No difference is taken across a NaN."""
     known = np.isfinite(rr_ms)
     paired = known[1:] & known[:-1]
-    if paired.sum() < 2:
+    if np.count_nonzero(paired) < 2:
         return None
     intervals, before, after = rr_ms[known], rr_ms[:-1][paired], rr_ms[1:][paired]
-    steps = np.abs(after - before)
+    steps, sdnn_ms = np.abs(after - before), _deviation(intervals)
     lf_ms2, hf_ms2 = _band_powers(times[known], intervals)
     return Hrv(
         t=float(times[-1]),
         window_s=round(float(times[-1] - times[0]), 1),
         intervals=len(intervals),
-        mean_rr_ms=_rounded(intervals.mean()),
-        sdnn_ms=_rounded(intervals.std(ddof=1)),
-        rmssd_ms=_rounded(np.sqrt(np.mean(steps**2))),
-        pnn50=_rounded(100 * np.sum(steps > 50) / (len(steps) + 1)),
-        pnn20=_rounded(100 * np.sum(steps > 20) / (len(steps) + 1)),
+        mean_rr_ms=_rounded(intervals.sum() / len(intervals)),
+        sdnn_ms=_rounded(sdnn_ms),
+        rmssd_ms=_rounded(math.sqrt(steps.dot(steps) / len(steps))),
+        pnn50=_rounded(100 * np.count_nonzero(steps > 50) / (len(steps) + 1)),
+        pnn20=_rounded(100 * np.count_nonzero(steps > 20) / (len(steps) + 1)),
         lf_ms2=lf_ms2,
         hf_ms2=hf_ms2,
-        sd1_ms=_rounded((after - before).std(ddof=1) / math.sqrt(2)),
-        sd2_ms=_rounded((after + before).std(ddof=1) / math.sqrt(2)),
+        sd1_ms=_rounded(_deviation(after - before) / math.sqrt(2)),
+        sd2_ms=_rounded(_deviation(after + before) / math.sqrt(2)),
         sample_entropy=_sample_entropy(intervals[-_MAX_ENTROPY_INTERVALS:]),
     )
+
+
+def _deviation(values: Floats) -> float:
+    """`values.std(ddof=1)`, in a quarter of the time."""
+    centered = values - values.sum() / len(values)
+    return math.sqrt(centered.dot(centered) / (len(values) - 1))
 
 
 def spectrum(times: Floats, rr_ms: Floats) -> tuple[Floats, Floats]:
@@ -119,26 +127,35 @@ def spectrum(times: Floats, rr_ms: Floats) -> tuple[Floats, Floats]:
     even = _interpolate(np.arange(0, times[-1], 1 / _SPECTRUM_HZ), times, rr_ms)
     length = max(2, len(even) // 2)
     window = np.hanning(length + 1)[:-1]
-    segments = sliding_window_view(even - even.mean(), length)[:: length // 2]
-    power = np.mean(np.abs(np.fft.rfft(segments * window, 2 * length)) ** 2, axis=0)
-    density: Floats = 2 * power / (_SPECTRUM_HZ * np.sum(window**2))
+    even -= even.sum() / len(even)
+    segments = np.array([even[at : at + length] for at in range(0, len(even) - length + 1, length // 2)])
+    power = (np.abs(np.fft.rfft(segments * window, 2 * length)) ** 2).sum(axis=0) / len(segments)
+    density: Floats = power * (2 / (_SPECTRUM_HZ * window.dot(window)))
     return np.linspace(0, _SPECTRUM_HZ / 2, len(density), dtype=np.float64), density
 
 
 def _interpolate(grid: Floats, times: Floats, values: Floats) -> Floats:
     """A cubic spline, since straight lines between beats lose a third of the HF power."""
-    spans = np.maximum(np.diff(times), 1e-3)
-    chords = np.diff(values) / spans
+    spans = np.maximum(times[1:] - times[:-1], 1e-3)
+    chords = (values[1:] - values[:-1]) / spans
     slopes = np.concatenate((chords[:1], chords))
-    left, right = spans[:-1], spans[1:]
+    earlier = spans[1:] / (2 * (spans[:-1] + spans[1:]))  # the weight of the slope before
+    later = 0.5 - earlier
+    pull, before, after = 3 * (earlier * chords[:-1] + later * chords[1:]), slopes[:-2], slopes[2:]
     for _ in range(12):  # the spline's equations, by an iteration that halves its error each time
-        pull = right * (3 * chords[:-1] - slopes[:-2]) + left * (3 * chords[1:] - slopes[2:])
-        slopes[1:-1] = pull / (2 * (left + right))
-    piece = np.clip(times.searchsorted(grid, side="right") - 1, 0, len(spans) - 1)
-    share = (grid - times[piece]) / spans[piece]
-    bend = (1 - share) * (slopes[piece] - chords[piece]) - share * (slopes[piece + 1] - chords[piece])
-    bend[spans[piece] > _PLAUSIBLE_MS[1] / 1000] = 0  # across a hole, a curve would invent a slow wave
-    curve: Floats = values[piece] + spans[piece] * share * (chords[piece] + (1 - share) * bend)
+        slopes[1:-1] = pull - earlier * before - later * after
+    curved = spans <= _PLAUSIBLE_MS[1] / 1000  # across a hole, a curve would invent a slow wave
+    pieces = (
+        times[:-1],
+        values[:-1],
+        spans,
+        chords,
+        curved * (slopes[:-1] - chords),
+        curved * (slopes[1:] - chords),
+    )
+    t, value, span, chord, first, last = np.array(pieces).take(times[1:-1].searchsorted(grid, "right"), 1)
+    share = (grid - t) / span
+    curve: Floats = value + span * share * (chord + (1 - share) * ((1 - share) * first - share * last))
     return curve
 
 
@@ -157,7 +174,7 @@ def _band_powers(times: Floats, rr_ms: Floats) -> tuple[float | None, float | No
 def _sample_entropy(rr_ms: Floats) -> float | None:
     """Runs of two intervals against runs of three, alike within a fifth of the standard deviation."""
     values = rr_ms.astype(np.float32)
-    alike = np.abs(values[:, None] - values) <= np.float32(0.2 * rr_ms.std(ddof=1))
+    alike = np.abs(values[:, None] - values) <= np.float32(0.2 * _deviation(rr_ms))
     twos = alike[:-2, :-2] & alike[1:-1, 1:-1]
     pairs, triples = (np.count_nonzero(runs) - len(twos) for runs in (twos, twos & alike[2:, 2:]))
     return round(math.log(pairs / triples), 3) if triples else None

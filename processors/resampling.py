@@ -97,11 +97,12 @@ class Resampler:
         return self._values[self._taken]
 
     def sources(self, points: int) -> list[Floats]:
-        """`source`, in a piece for each so many points of the last `take`."""
+        """A copy of `source`, in a piece for each so many points of the last `take`."""
+        source = self.source.copy()  # a view would keep a long block alive
         if len(self._nearest) <= points + 1:
-            return [self.source]
-        inner = np.maximum(self._nearest[points:-1:points], self._taken.start).tolist()
-        return [self._values[a:b] for a, b in pairwise((self._taken.start, *inner, self._taken.stop))]
+            return [source]
+        inner = np.maximum(self._nearest[points:-1:points] - self._taken.start, 0).tolist()
+        return [source[start:stop] for start, stop in pairwise((0, *inner, len(source)))]
 
     def feed(self, block: Block) -> Floats:
         """The grid points that this block completes."""
@@ -135,12 +136,14 @@ class Resampler:
         """The next grid points. Beyond `ready`, the last sample is held."""
         if not points:
             return self._values[:0]
-        grid = np.arange(self.count, self.count + points + 1) / self.rate_hz
+        grid = np.arange(self.count, self.count + points + 1, dtype=float) / self.rate_hz
         self.count += points
         first = self._taken.stop
         start = max(0, first - 2)
         stop = min(len(self._times), int(self._times.searchsorted(grid[-1])) + 1)
-        places = np.interp(grid, self._times[start:stop], np.arange(start, stop) * float(_PHASES))
+        places = np.interp(
+            grid, self._times[start:stop], np.arange(start * _PHASES, stop * _PHASES, _PHASES, dtype=float)
+        )
         # Not quite a half, so that no simple ratio of rates lands on a tie, where round-off would decide.
         nearest, phases = np.divmod((places + 0.4973).astype(np.intp), _PHASES)
         self._taken = slice(first, max(first, nearest.item(-1)))
@@ -169,7 +172,9 @@ class Resampler:
         anchor_t, anchor_hz = self._anchor
         if block.rate_hz != anchor_hz or abs(anchor_t + self._since_anchor * spacing - start) > _SAME_TIME_S:
             anchor_t, self._anchor, self._since_anchor = start, (start, block.rate_hz), 0
-        times: Floats = anchor_t + np.arange(self._since_anchor, self._since_anchor + count) * spacing
+        times: Floats = (
+            anchor_t + np.arange(self._since_anchor, self._since_anchor + count, dtype=float) * spacing
+        )
         self._since_anchor += count
         if len(self._times) and abs(times.item(0) - self._times.item(-1) - spacing) > _SLEW * spacing:
             steps = np.arange(1, count + 1) * spacing

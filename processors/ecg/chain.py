@@ -3,12 +3,15 @@
 import math
 from pathlib import Path
 
+from msgspec import structs
+
 from processors.blocks import Block
 from processors.chain import SignalRefusedError
+from processors.ecg.detector import Found
 from processors.ecg.grid import HOP_S
 from processors.ecg.network import MODELS
 from processors.ecg.rhythm import Rhythm
-from processors.ecg.stream import Found, Hop, Stream
+from processors.ecg.stream import Hop, Stream
 from processors.ecg.verdicts import Verdicts
 from processors.ecg.waves import WaveTracker
 from processors.events import Event, HeartRate
@@ -22,6 +25,7 @@ _RATE_SLACK = 0.015  # a measured rate strays a little from the nominal one
 _LONG_GAP_S = 2.0  # after which the wearer may be someone else, or no one
 _BLIND_S = 0.051  # of one hop, enough to hide a beat
 _ROUND_OFF_S = 1e-4
+_BUSY_HOPS = 3
 
 
 class _Timer:
@@ -43,6 +47,7 @@ class EcgChain:
     """The ECG needs no amplitudes, so `profile` changes nothing. `models` is for cross-validation."""
 
     def __init__(self, profile: Profile | None = None, models: Path = MODELS) -> None:
+        self.busy = False  # then it works on several blocks at once: the same events for less, but later
         self._models = models
         self._waves = WaveTracker(models)
         self._stream: Stream | None = None
@@ -60,8 +65,8 @@ class EcgChain:
             return []
         events = self._start(block.t) if self._verdicts.state is None else []
         self._verdicts.contact.unit = block.unit
-        self._stream = self._stream or Stream(self._models, self._verdicts.contact)
-        for hop in self._stream.feed(block):
+        self._stream = self._stream or Stream(block.t, self._models, self._verdicts.contact)
+        for hop in self._stream.feed(block, _BUSY_HOPS if self.busy and not block.lead_off else 1):
             events += self._step(hop)
         return events
 
@@ -85,7 +90,7 @@ class EcgChain:
         end = self._stream.end
         events, last = self._flush(self._stream)
         events = [event for event in events if not isinstance(event, HeartRate)]
-        events += self._verdicts.finish(last._replace(t=end))
+        events += self._verdicts.finish(structs.replace(last, t=end))
         return [*events, *self._waves.finish(), *self._rhythm.finish(), self._heart_rate(end)]
 
     def _start(self, t: float) -> list[Event]:

@@ -35,7 +35,7 @@ class Contact:
     def step(self, raw: Floats) -> bool:
         """Take the samples of one hop. True once they have long been constant, or gone from rail to rail."""
         if len(raw):
-            self._hops.append(raw.copy())  # a view would keep a long block alive
+            self._hops.append(raw)
             low, high = extremes = raw.item(raw.argmin()), raw.item(raw.argmax())
             if low == high or (extremes == self._range and _pinned(raw)):
                 self._stuck_hops += 1

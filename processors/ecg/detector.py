@@ -34,24 +34,21 @@ _QRS_REACH = 10
 _SNAP = 3  # samples around the network's estimate in which the very peak is sought
 
 
-class Peak(NamedTuple):
-    sample: float  # on the grid, with a fraction
+class Found(NamedTuple):
+    t: float
     confidence: float
     shape: Shape
 
 
-class Sighting(NamedTuple):
-    """What one hop added. `heart` and `noise` are probabilities, for the last few seconds."""
-
-    peaks: list[Peak]
-    heart: float
-    noise: float
+# What one hop added, and the probabilities of a heart and of noise in the last few seconds.
+Sighting = tuple[list[Found], float, float]
 
 
 class Detector:
     """Takes one unbroken stream, in whole hops. Several at once cost less, and give the very same result."""
 
-    def __init__(self, models: Path = MODELS) -> None:
+    def __init__(self, origin: float, models: Path = MODELS) -> None:
+        self._origin = origin
         weights = load_weights(models / BEAT_WEIGHTS)
         self._bank = weights.bank
         self._stack = Stack(weights)
@@ -65,29 +62,42 @@ class Detector:
         self._shapes = Shapes()
         self._lone_p_waves = LonePWaves()
 
-    def feed(self, hops: list[Floats]) -> list[Sighting]:
-        if not hops:
-            return []
-        before = self._recent[-_KEPT:] if self._count else np.full(_KEPT, hops[0][0])
-        recent = self._recent = np.concatenate((before, *hops))
-        values = recent[_KEPT:]
+    def feed(self, values: Floats) -> list[Sighting]:
+        before = self._recent[-_KEPT:] if self._count else np.full(_KEPT, values[0])
+        self._recent = np.concatenate((before, values))
         self._first = self._count - _KEPT
-        slopes = np.abs(values - recent[_KEPT - SLOPE_LAG : -SLOPE_LAG])
-        if len(hops) == 1:  # as in every live stream, where the overhead of a further axis would count
-            level, change = self._next_level(slopes.item(slopes.argmax()), values.item(0))
-            return [self._sighting(self._outputs(_windows(1)[0], level, change).tolist())]
-        steepest = slopes.reshape(-1, HOP).max(axis=1).tolist()
-        levels, changes = np.array(list(map(self._next_level, steepest, values[::HOP].tolist()))).T
-        outputs = self._outputs(_windows(len(hops)), levels[:, None, None], changes[:, None])
-        return [self._sighting(frames) for frames in outputs.tolist()]
+        outputs = self._stack.step(self._features(values))
+        center = self._count - LAG_FRAMES * FRAME + FRAME // 2
+        self._count += len(values)
+        logits, offsets, hearts, noises = outputs.reshape(-1, 4).T.tolist()
+        last_frames = range(_FRAMES - 1, len(logits), _FRAMES)
+        sightings: list[Sighting] = [
+            ([], _probability(hearts[i]), _probability(noises[i])) for i in last_frames
+        ]
+        for i, logit in enumerate(logits):
+            # A frame that sees the peak still ahead leaves it to the next, which knows more.
+            if logit > 0 and -2 < offsets[i] < 0.5:
+                sample = center + (i + offsets[i]) * FRAME
+                if sample - self._last_peak >= _REFRACTORY and sample >= 0:
+                    sightings[i // _FRAMES][0].extend(self._peak(sample, _probability(logit)))
+        return sightings
 
-    def _outputs(self, windows: NDArray[np.intp], level: Floats | float, change: Floats | float) -> Singles:
-        filtered = self._recent.take(windows) @ self._bank
+    def _features(self, values: Floats) -> Singles:
+        slopes = np.abs(values - self._recent[_KEPT - SLOPE_LAG : -SLOPE_LAG])
+        level: Floats | float
+        change: Floats | float
+        if len(values) == HOP:  # as in every live stream, where the overhead of arrays would count
+            level, change = self._next_level(slopes.item(slopes.argmax()), values.item(0))
+        else:
+            steepest = slopes.reshape(-1, HOP).max(axis=1).tolist()
+            levels, changes = zip(*map(self._next_level, steepest, values[::HOP].tolist()), strict=True)
+            level, change = np.array(levels)[:, None, None], np.array(changes)[:, None]
+        filtered = self._recent.take(_windows(len(values) // HOP)) @ self._bank
         filtered /= level
-        features = np.empty((*filtered.shape[:-1], filtered.shape[-1] + 2), np.float32)
-        features[..., :-2] = np.log1p(np.abs(filtered, out=filtered), out=filtered)
+        features = np.empty((len(filtered), _FRAMES, self._bank.shape[1] + 2), np.float32)
+        features[..., :-2] = np.log1p(np.abs(filtered, filtered), filtered)
         features[..., -2], features[..., -1] = change, 1
-        return self._stack.step(features)
+        return features
 
     def _next_level(self, slope: float, value: float) -> tuple[float, float]:
         """The size of the signal of late, and the logarithm of its change in this hop."""
@@ -98,19 +108,7 @@ class Detector:
         self._level = level
         return level, max(-MAX_LEVEL_STEP, min(change, MAX_LEVEL_STEP))
 
-    def _sighting(self, frames: list[list[float]]) -> Sighting:
-        peaks = []
-        center = self._count - LAG_FRAMES * FRAME + FRAME // 2
-        self._count += HOP
-        for i, (logit, offset, _, _) in enumerate(frames):
-            # A frame that sees the peak still ahead leaves it to the next, which knows more.
-            if logit > 0 and -2 < offset < 0.5:
-                sample = center + (i + offset) * FRAME
-                if sample - self._last_peak >= _REFRACTORY and sample >= 0:
-                    peaks += self._peak(sample, _probability(logit))
-        return Sighting(peaks, _probability(frames[-1][2]), _probability(frames[-1][3]))
-
-    def _peak(self, estimate: float, confidence: float) -> list[Peak]:
+    def _peak(self, estimate: float, confidence: float) -> list[Found]:
         sample, rise = self._snap(estimate)
         qrs = self._qrs(sample)
         if self._lone_p_waves.is_one(sample / RATE_HZ, qrs, confidence):
@@ -118,7 +116,7 @@ class Detector:
         if rise:
             self._upright += 0.2 * (math.copysign(1, rise) - self._upright)
         self._last_peak = estimate
-        return [Peak(sample, confidence, self._shapes.sort(qrs))]
+        return [Found(self._origin + sample / RATE_HZ, confidence, self._shapes.sort(qrs))]
 
     def _qrs(self, sample: float) -> Floats:
         whole, fraction = divmod(sample, 1)

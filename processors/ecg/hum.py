@@ -33,25 +33,30 @@ class HumCanceller:
         self._hops = 0
         self._fit: tuple[Floats, Floats] | None = None
 
-    @property
-    def active(self) -> bool:
-        return self._fit is not None
+    def feed(self, hops: Floats) -> tuple[Floats, list[bool]]:
+        """The cleaned hops that are now ready, none at first, and whether each had a tone taken out."""
+        recent = self._recent = np.concatenate((self._recent[(1 - _SEARCH_HOPS) * HOP :], hops))
+        held = self._hops if self._hops < _FIRST_HOPS else 0
+        first = len(recent) - len(hops) - held * HOP
+        cleaned, humming = recent[first:].copy(), []
+        for end in range(len(recent) - len(hops) + HOP, len(recent) + 1, HOP):
+            self._hops += 1
+            if self._hops < _FIRST_HOPS:
+                continue
+            if self._hops % _SEARCH_EVERY == 0 or self._hops < _SEARCH_HOPS:
+                self._search(recent[max(0, end - _SEARCH_HOPS * HOP) : end])
+            fresh = _FIRST_HOPS if self._hops == _FIRST_HOPS else 1
+            humming += [self._fit is not None] * fresh
+            if self._fit:
+                waves, solver = self._fit
+                fitted = recent[end - len(waves) : end]
+                hum = waves[-fresh * HOP :] @ (solver @ (fitted[1:] - fitted[:-1]))
+                cleaned[end - first - len(hum) : end - first] -= hum
+        return cleaned[: len(humming) * HOP], humming
 
-    def step(self, hop: Floats) -> list[Floats]:
-        """The cleaned hops that are now ready: none at first, then one for each."""
-        recent = self._recent = np.concatenate((self._recent[(1 - _SEARCH_HOPS) * HOP :], hop))
-        self._hops += 1
-        if self._hops < _FIRST_HOPS:
-            return []
-        if self._hops < _SEARCH_HOPS or self._hops % _SEARCH_EVERY == 0:
-            tones = _tones(recent, _PROMINENCE_TO_KEEP if self._fit else _PROMINENCE)
-            self._fit = _fit(tones, min(len(recent), _FIT_SAMPLES)) if tones else None
-        fresh = recent if self._hops == _FIRST_HOPS else hop
-        if self._fit:
-            waves, solver = self._fit
-            fitted = recent[-len(waves) :]
-            fresh = fresh - waves[-len(fresh) :] @ (solver @ (fitted[1:] - fitted[:-1]))
-        return [fresh] if len(fresh) == HOP else list(fresh.reshape(-1, HOP))
+    def _search(self, values: Floats) -> None:
+        tones = _tones(values, _PROMINENCE_TO_KEEP if self._fit else _PROMINENCE)
+        self._fit = _fit(tones, min(len(values), _FIT_SAMPLES)) if tones else None
 
 
 def tone_share(values: Floats) -> float:
@@ -81,7 +86,7 @@ def _tones(values: Floats, prominence: float) -> list[float]:
         before, height, after = spectrum[peak - 1 : peak + 2].tolist()
         spectrum[peak - lobe : peak + lobe + 1] = 0
         around = spectrum[max(0, peak - lobe - _NEIGHBOURHOOD) : peak + lobe + _NEIGHBOURHOOD]
-        if height <= prominence * around.max() or min(before, after) < 1e-9 * height:
+        if height <= prominence * around.item(around.argmax()) or min(before, after) < 1e-9 * height:
             break
         rise, fall = math.log(height / before), math.log(height / after)
         tones.append(2 * math.pi * (peak + 0.5 * (rise - fall) / (rise + fall + 1e-12)) / _FFT)

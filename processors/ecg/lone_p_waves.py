@@ -25,7 +25,7 @@ class LonePWaves:
 
     def is_one(self, t: float, wave: Floats, confidence: float) -> bool:
         """Give it every peak in turn, with the samples around it."""
-        height = float(wave.max() - wave.min())
+        height = wave.item(wave.argmax()) - wave.item(wave.argmin())
         taller = [at for at, tall in self._beats if height < _LOW * tall and t - at < _MEMORY_S]
         if (
             len(taller) >= (1 if confidence < _DOUBTFUL else 2)

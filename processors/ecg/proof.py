@@ -2,7 +2,8 @@
 
 from itertools import pairwise
 
-from processors.ecg.stream import Found, Hop
+from processors.ecg.detector import Found
+from processors.ecg.stream import Hop
 
 UNSURE = 0.3  # that there is a heart
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from statistics import fmean, median
 
-from processors.ecg.stream import Found
+from processors.ecg.detector import Found
 from processors.events import Beat, Event
 from processors.hrv import HrvTracker
 

@@ -5,28 +5,21 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct, structs
 
 from processors.blocks import Block, Floats
 from processors.ecg.contact import Contact
-from processors.ecg.detector import LAG_FRAMES, Detector
+from processors.ecg.detector import LAG_FRAMES, Detector, Found
 from processors.ecg.grid import FRAME, HOP, RATE_HZ, REACH_S, ecg_resampler
 from processors.ecg.hum import HumCanceller
-from processors.ecg.shapes import Shape
 
-_MOST_HOPS = 50  # at once; more would not fit the processor's cache
+_MOST_HOPS = 100  # at once; more would not fit the processor's cache
 _LARGEST = 1e12  # beyond any converter; such a sample is as bad as a NaN
 
 
-class Found(NamedTuple):
-    t: float
-    confidence: float
-    shape: Shape
-
-
-class Hop(NamedTuple):
+class Hop(Struct, gc=False):
     """The 200 ms before `t`. The beats lie a little earlier, since the detector looks ahead."""
 
     t: float
@@ -39,21 +32,15 @@ class Hop(NamedTuple):
     damaged_s: float
 
 
-class _Spans:
-    """Stretches of time that have been received but not yet processed."""
-
-    def __init__(self) -> None:
-        self._spans: deque[tuple[float, float]] = deque()
-
-    def add(self, start: float, stop: float) -> None:
-        self._spans.append((start, stop))
+class _Spans(deque[tuple[float, float]]):
+    """The starts and ends of spans of time that have been received but not yet processed."""
 
     def take_s(self, until: float) -> float:
         total = 0.0
-        while self._spans and self._spans[0][0] < until:
-            start, stop = self._spans.popleft()
+        while self and self[0][0] < until:
+            start, stop = self.popleft()
             if stop > until:
-                self._spans.appendleft((until, stop))
+                self.appendleft((until, stop))
             total += min(stop, until) - start
         return total
 
@@ -61,20 +48,24 @@ class _Spans:
 class Stream:
     """Bad and lead-off samples keep their place in time, and take the last good value."""
 
-    def __init__(self, models: Path, contact: Contact) -> None:
+    def __init__(self, origin: float, models: Path, contact: Contact) -> None:
         self._resampler = ecg_resampler()
         self._hum = HumCanceller()
-        self._detector = Detector(models)
+        self._detector = Detector(origin, models)
         self._contact = contact
         self._lead_off, self._damaged = _Spans(), _Spans()
+        self._raw: list[Floats] = []  # of the hops that the hum canceller holds back
         self._last_good = 0.0
         self._samples_done = 0
         self.end = -math.inf
 
-    def feed(self, block: Block) -> Iterator[Hop]:
+    def feed(self, block: Block, hops_at_once: int) -> Iterator[Hop]:
+        """Hops wait until their number is a multiple of `hops_at_once`, so that streams take turns."""
         self._resampler.push(self._mended(block))
         self.end = block.end
-        for left in range(self._resampler.ready // HOP, 0, -_MOST_HOPS):
+        ready = self._resampler.ready // HOP
+        waiting = (self._resampler.count // HOP + ready) % hops_at_once
+        for left in range(ready - waiting, 0, -_MOST_HOPS):
             yield from self._run(min(left, _MOST_HOPS))
 
     def finish(self) -> list[Hop]:
@@ -84,40 +75,38 @@ class Stream:
         while self._samples_done < last:
             hops += self._run(1)
         whole_until = self.end - REACH_S  # nearer the end, the filter lets hum through
-        return [hop._replace(beats=[beat for beat in hop.beats if beat.t < whole_until]) for hop in hops]
+        return [structs.replace(hop, beats=[b for b in hop.beats if b.t < whole_until]) for hop in hops]
 
     def _run(self, hops: int) -> Iterator[Hop]:
         """The contact follows hop by hop, since the caller asks it about the hop that it was just given."""
-        filtered = self._resampler.take(hops * HOP)
-        cleaned, ready = [], []
-        for start in range(0, len(filtered), HOP):
-            ready += (each := self._hum.step(filtered[start : start + HOP]))
-            cleaned.append((each, self._hum.active))
-        sightings = iter(self._detector.feed(ready))
-        origin = self._resampler.origin
-        for raw, (each, humming) in zip(self._resampler.sources(HOP), cleaned, strict=True):
-            stuck = self._contact.step(raw)
-            for values in each:
-                self._samples_done += HOP
-                t = origin + self._samples_done / RATE_HZ
-                peaks, heart, noise = next(sightings)
-                if humming:  # the fit rings a little after each QRS, so slight noise is of our own making
-                    noise *= noise
-                beats = [Found(origin + peak.sample / RATE_HZ, peak.confidence, peak.shape) for peak in peaks]
-                lead_off_s, damaged_s = self._lead_off.take_s(t), self._damaged.take_s(t)
-                yield Hop(t, values, beats, heart, noise, stuck, lead_off_s, damaged_s)
+        cleaned, humming = self._hum.feed(self._resampler.take(hops * HOP))
+        self._raw += self._resampler.sources(HOP)
+        if not humming:
+            return
+        raws, self._raw, origin = self._raw, [], self._resampler.origin
+        sightings = self._detector.feed(cleaned)
+        for raw, values, hum, (beats, heart, noise) in zip(
+            raws, cleaned.reshape(-1, HOP), humming, sightings, strict=True
+        ):
+            self._samples_done += HOP
+            t = origin + self._samples_done / RATE_HZ
+            if hum:  # the fit rings a little after each QRS, so slight noise is of our own making
+                noise *= noise
+            lead_off_s = self._lead_off.take_s(t) if self._lead_off else 0.0
+            damaged_s = self._damaged.take_s(t) if self._damaged else 0.0
+            yield Hop(t, values, beats, heart, noise, self._contact.step(raw), lead_off_s, damaged_s)
 
     def _mended(self, block: Block) -> Block:
         values = block.values
         if block.lead_off or block.fault:
-            (self._lead_off if block.lead_off else self._damaged).add(block.t, block.end)
+            (self._lead_off if block.lead_off else self._damaged).append((block.t, block.end))
             return replace(block, values=np.full(len(values), self._last_good))
         sizes = np.abs(values)
         if not sizes.item(sizes.argmax()) < _LARGEST:
             good = sizes < _LARGEST
             edges = np.flatnonzero(np.diff(good, prepend=True, append=True)).reshape(-1, 2)
             for start, stop in (block.t + edges / block.rate_hz).tolist():
-                self._damaged.add(start, stop)
+                self._damaged.append((start, stop))
             latest_good = np.maximum.accumulate(good * np.arange(1, len(values) + 1))
             block = replace(block, values=np.concatenate(([self._last_good], values))[latest_good])
         self._last_good = block.values.item(-1)

@@ -4,9 +4,10 @@ import math
 from collections import deque
 
 from processors.ecg.contact import Contact
+from processors.ecg.detector import Found
 from processors.ecg.grid import HOP_S
 from processors.ecg.proof import UNSURE, Proof
-from processors.ecg.stream import Found, Hop
+from processors.ecg.stream import Hop
 from processors.events import Event, Quality, QualityState, Wear, WearState
 
 HINTS: dict[QualityState, str | None] = {

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class WaveTracker:
         if count < _MIN_BEATS:
             return []
         self._spoken = True
-        return [Waves(self._t, count, *bounds_ms(shape, float(np.median(np.diff(beats_s))), self._models))]
+        return [Waves(self._t, count, *bounds_ms(shape, median(np.diff(beats_s).tolist()), self._models))]
 
 
 def mean_beat(values: Floats, beats_s: Floats, lags_s: Floats = LAGS_S) -> tuple[Floats, int]:
@@ -81,7 +82,7 @@ def mean_beat(values: Floats, beats_s: Floats, lags_s: Floats = LAGS_S) -> tuple
         return np.zeros(len(lags_s)), 0
     shapes = np.interp(places, np.arange(len(values)), values)
     slopes = np.diff(shapes[:, np.abs(lags_s) < 0.1])
-    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30
+    slopes /= np.sqrt(np.vecdot(slopes, slopes))[:, None] + 1e-30
     likeness = slopes @ slopes.T
     # Rounded, since the two of a pair are alike to the same degree, and round-off must not choose.
     alike = likeness[likeness.sum(axis=1).round(4).argmax()] >= _ALIKE
@@ -101,7 +102,7 @@ def bounds_ms(shape: Floats, rr_s: float, models: Path = MODELS) -> list[float |
     windows, places = inputs(shape, rr_s)
     features = np.zeros((FRAMES + LAG_FRAMES, len(weights.embed)), np.float32)
     features[:FRAMES] = np.column_stack((np.log1p(np.abs(windows @ weights.bank)), places))
-    outputs = Stack(weights).step(features)[LAG_FRAMES:].astype(np.float64)
+    outputs = Stack(weights).step(features[None])[0, LAG_FRAMES:].astype(np.float64)
     chances = np.exp(outputs[:, :6] - outputs[:, :6].max(axis=0))
     chances /= chances.sum(axis=0)
     chances *= np.abs(np.arange(FRAMES)[:, None] - chances.argmax(axis=0)) <= _NEAR_FRAMES

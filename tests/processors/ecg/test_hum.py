@@ -10,7 +10,7 @@ T = np.arange(12 * RATE_HZ) / RATE_HZ
 
 def cleaned(values):
     canceller = HumCanceller()
-    return np.concatenate([clean for hop in values.reshape(-1, HOP) for clean in canceller.step(hop)])
+    return np.concatenate([canceller.feed(hop)[0] for hop in values.reshape(-1, HOP)])
 
 
 @pytest.mark.parametrize("bpm", [50, 72, 120, 180])
