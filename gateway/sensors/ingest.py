@@ -24,6 +24,7 @@ SILENT = "It is connected but sends no samples. Check its power, its firmware an
 _UNREADABLE = "It sends no samples, only bytes that this driver cannot read. Check the driver and firmware."
 
 _MAIN: tuple[Signal, ...] = ("ecg", "ppg", "rgb")
+_VITAL = _MAIN + UNEVEN
 _RATE_CHANGE = 0.02
 _STAMPED_RATE_CHANGE = 0.001  # a rate from the sensor's own stamps does not wander
 _WRONG_RATE = 0.05
@@ -93,14 +94,16 @@ class Ingest:
         """Take what one read brought at `arrival_t`, on the monotonic clock. Raises `DeviceError`."""
         self._arrival_t = arrival_t
         runs: list[Samples] = []
+        alive = False
         for reading in readings:
             if isinstance(reading, Battery):
                 self.battery(reading.percent)
                 continue
             runs.append(reading)
+            alive |= reading.signal in _VITAL
             if reading.signal in _MAIN:
                 self._declared_hz = reading.declared_rate_hz
-        if any(run.signal in _MAIN + UNEVEN for run in runs):
+        if alive:
             self.deliveries += 1
             self._dropped_at_delivery = self.dropped_bytes
             if self.status is None or self.status.state == "offline":
@@ -135,7 +138,7 @@ class Ingest:
             if not (streaming and streaming.rate and abs(rate_hz / streaming.rate - 1) < change):
                 reason = self._notice or self._warning(rate_hz)
                 self._report(DeviceStatus("streaming", reason, round(rate_hz, 1), self._battery))
-        elif not streaming and block.signal in _MAIN + UNEVEN:
+        elif not streaming and block.signal in _VITAL:
             self._report(DeviceStatus("streaming", self._notice, battery=self._battery))
         self._sink.block(block)
 

@@ -1,58 +1,56 @@
-"""Serial ports and pseudo-terminals, through pyserial-asyncio."""
+"""Serial ports and pseudo-terminals. pyserial opens them, and the event loop waits for their bytes."""
 
 import asyncio
 import errno
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import serial
 from serial.tools import list_ports
-from serial_asyncio import SerialTransport
 
-from gateway.sensors.links.stream import StreamLink
+from gateway.sensors.links.stream import MAX_READ_BYTES, StreamLink
 from gateway.sensors.spec import DeviceError
 
-_MAX_READ = 65536
+_FULL_READ_BYTES = 256  # a terminal hands out no less than this at a time, so a shorter read has emptied it
+_POLL_S = 0.004
 _FACTORY_NUMBER = "0001"  # what every CP2102 adapter says until it is programmed
 
 
-class _Transport(SerialTransport):  # type: ignore[misc]
-    """Takes all that is waiting in one go, and survives a port that vanishes while it is being closed."""
-
-    def _read_ready(self) -> None:
-        try:
-            data = _drain(self._serial.fileno()) if os.name == "posix" else self._serial.read(_MAX_READ)
-        except OSError as error:
-            self._close(exc=error)
-        else:
-            if data:
-                self._protocol.data_received(data)
-
-    def _fatal_error(self, exc: Exception, message: str = "") -> None:
-        self._abort(exc)
-
-    def _call_connection_lost(self, exc: Exception | None) -> None:
-        with suppress(OSError):
-            self._serial.close()
-        self._protocol.connection_lost(exc)
+async def _receive(descriptor: int) -> bytes:
+    """A port that is readable but gives nothing has been unplugged."""
+    if data := _drain(descriptor):
+        return data
+    loop, readable = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(descriptor, readable.set)
+    try:
+        await readable.wait()
+    finally:
+        loop.remove_reader(descriptor)
+    return _drain(descriptor)
 
 
 def _drain(descriptor: int) -> bytes:
     """pyserial's own read uses select(), which fails on descriptors from 1024 on: about 200 open ports."""
     data = b""
     try:
-        while len(data) < _MAX_READ and (more := os.read(descriptor, _MAX_READ)):
-            data += more
-    except BlockingIOError:
-        return data
-    except OSError:
-        if not data:
+        while len(data) < MAX_READ_BYTES:
+            data += (more := os.read(descriptor, MAX_READ_BYTES))
+            if len(more) < _FULL_READ_BYTES:
+                break
+    except OSError as error:
+        if not data and not isinstance(error, BlockingIOError):
             raise
-    if not data:
-        raise OSError(errno.EIO, "The port is readable but gives nothing, as it does once unplugged.")
+    return data
+
+
+async def _poll(port: serial.Serial) -> bytes:
+    """On Windows the event loop cannot wait for a port."""
+    while not (data := port.read(MAX_READ_BYTES)):  # noqa: ASYNC110
+        await asyncio.sleep(_POLL_S)
     return data
 
 
@@ -118,7 +116,6 @@ async def open_serial(path: str, baud: int, serial_number: str | None = None) ->
         opening.add_done_callback(_close_unwanted)
         raise
     lost = f"The port {port.name} has gone. Plug the sensor in again."
-    link = StreamLink(lost)
 
     def set_baud(baud: int) -> None:
         try:
@@ -126,17 +123,12 @@ async def open_serial(path: str, baud: int, serial_number: str | None = None) ->
         except Exception as error:
             raise DeviceError(lost) from error
 
-    link.set_baud = set_baud
+    receive = partial(_receive, port.fileno()) if os.name == "posix" else partial(_poll, port)
     try:
-        transport = _Transport(loop, link, port)
-    except Exception as error:
-        port.close()
-        raise DeviceError(lost) from error
-    try:
-        yield link
+        yield StreamLink(receive, lost, set_baud)
     finally:
-        transport.close()
-        await link.closed.wait()
+        with suppress(OSError):
+            port.close()
 
 
 def _close_unwanted(opening: asyncio.Future[Any]) -> None:

@@ -5,9 +5,10 @@ import errno
 import os
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 
-from gateway.sensors.links.stream import StreamLink
+from gateway.sensors.links.stream import MAX_READ_BYTES, StreamLink
 from gateway.sensors.spec import DeviceError
 
 _CONNECT_S = 15.0
@@ -16,27 +17,22 @@ _NO_BLUETOOTH = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.ENODEV)
 
 @asynccontextmanager
 async def open_tcp(host: str, port: int) -> AsyncIterator[StreamLink]:
-    link = StreamLink(f"{host}:{port} closed the connection.")
     try:
         async with asyncio.timeout(_CONNECT_S):
-            transport, _ = await asyncio.get_running_loop().create_connection(lambda: link, host, port)
+            connected = await _connect_tcp(host, port)
     except (OSError, UnicodeError) as error:
         raise DeviceError(
             f"Cannot reach {host}:{port} ({_cause(error)}). Check that the bridge is on, and its address."
         ) from error
-    try:
-        yield link
-    finally:
-        transport.abort()
+    with connected:
+        yield _link(connected, f"{host}:{port} closed the connection.")
 
 
 @asynccontextmanager
 async def open_rfcomm(mac: str, channel: int) -> AsyncIterator[StreamLink]:
-    link = StreamLink(f"The Bluetooth link to {mac} was lost. Bring the sensor closer, or check its power.")
     try:
         async with asyncio.timeout(_CONNECT_S):
-            connected = await _connect_rfcomm(mac, channel)
-            transport, _ = await asyncio.get_running_loop().create_connection(lambda: link, sock=connected)
+            connected = await _connect(rfcomm_socket(), (mac, channel))
     except OSError as error:
         if error.errno in _NO_BLUETOOTH:
             raise DeviceError(
@@ -47,10 +43,13 @@ async def open_rfcomm(mac: str, channel: int) -> AsyncIterator[StreamLink]:
             f"Cannot reach {mac} ({_cause(error)}). Switch it on, and pair it once with "
             f"'bluetoothctl pair {mac}' (the PIN of an HC-06 is 1234)."
         ) from error
-    try:
-        yield link
-    finally:
-        transport.abort()
+    lost = f"The Bluetooth link to {mac} was lost. Bring the sensor closer, or check its power."
+    with connected:
+        yield _link(connected, lost)
+
+
+def _link(connected: socket.socket, lost_reason: str) -> StreamLink:
+    return StreamLink(partial(asyncio.get_running_loop().sock_recv, connected, MAX_READ_BYTES), lost_reason)
 
 
 def rfcomm_socket() -> socket.socket:
@@ -61,11 +60,19 @@ def rfcomm_socket() -> socket.socket:
     return socket.socket(family, socket.SOCK_STREAM, protocol)
 
 
-async def _connect_rfcomm(mac: str, channel: int) -> socket.socket:
-    unconnected = rfcomm_socket()
+async def _connect_tcp(host: str, port: int) -> socket.socket:
+    """Tries each address of the host in turn."""
+    *earlier, last = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    for family, *_, address in earlier:
+        with suppress(OSError):
+            return await _connect(socket.socket(family), address)
+    return await _connect(socket.socket(last[0]), last[-1])
+
+
+async def _connect(unconnected: socket.socket, address: tuple[object, ...]) -> socket.socket:
     try:
         unconnected.setblocking(False)
-        await asyncio.get_running_loop().sock_connect(unconnected, (mac, channel))
+        await asyncio.get_running_loop().sock_connect(unconnected, address)
     except BaseException:
         unconnected.close()
         raise

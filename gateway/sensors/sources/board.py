@@ -92,7 +92,7 @@ async def decode(uart: Uart, decoder: Callable[[], Decoder], ingest: Ingest) -> 
         deliveries = ingest.deliveries
         ingest.hear(protocol, "", data, arrival_t)
         unused = (unused + data)[-_KEPT_BYTES:] if ingest.deliveries == deliveries else b""
-        example = example_line(unused)
+        example = unused and example_line(unused)
         if example and not ingest.problem:
             ingest.problem = _unusable(uart.spec, example)
         if not uart.stretch_is_over:

@@ -30,7 +30,7 @@ class Fit(NamedTuple):
         return self.offset_s + count * self.period_s
 
     def delay_s(self, point: Point) -> float:
-        return point[1] - self.time_of(point[0])
+        return point[1] - (self.offset_s + point[0] * self.period_s)
 
 
 def fit_line(points: Sequence[Point]) -> Fit | None:
@@ -192,7 +192,7 @@ class SampleClock:
             line = self._refitted(line)
         # A sketch that is paced by delays wanders. Only a sudden step away from its last arrivals is a loss.
         delay_s = min(map(line.delay_s, islice(reversed(self._earliest), _OFFSET_BUCKETS)))
-        return line._replace(offset_s=line.offset_s + max(delay_s, -_OFFSET_STEP_S))
+        return Fit(line.period_s, line.offset_s + max(delay_s, -_OFFSET_STEP_S), line.doubt)
 
     def _refitted(self, line: Fit) -> Fit:
         line = line._replace(doubt=line.doubt + _DOUBT_GROWTH_PER_S * _REFIT_EVERY_S)

@@ -17,12 +17,15 @@ _SHORTEST_BLOCK_S = 0.7 * BLOCK_S
 
 
 class BlockCutter:
-    """`emit` gets each block, stamped on the clock of the `t` that is passed in."""
+    """`emit` gets each block, stamped on the clock of the `t` that is passed in, plus `offset_s()`."""
 
-    def __init__(self, device: str, emit: Callable[[Block], None]) -> None:
+    def __init__(
+        self, device: str, emit: Callable[[Block], None], offset_s: Callable[[], float] = float
+    ) -> None:
         self.end_t: float | None = None  # when the next sample is due
         self._device = device
         self._emit = emit
+        self._offset_s = offset_s
         self._seq = 0
         self._pending: list[Samples] = []
         self._count = 0
@@ -71,7 +74,7 @@ class BlockCutter:
         parts = min(max(1, round(len(values) / self._rate_hz / BLOCK_S)), len(values))
         for part in range(parts):
             start, stop = len(values) * part // parts, len(values) * (part + 1) // parts
-            t = self._start_t + start / self._rate_hz
+            t = self._start_t + start / self._rate_hz + self._offset_s()
             self._emit(Block(self._device, first.signal, self._seq, t, self._rate_hz, first.unit,
                              values[start:stop], first.lead_off, first.fault))  # fmt: skip
             self._seq += 1

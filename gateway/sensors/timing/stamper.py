@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 from gateway.common.readings import Samples
 from gateway.sensors.timing.clock import OwnClock, SampleClock
@@ -61,7 +60,7 @@ class Stamper:
             if signal not in self._clocks:
                 stamped = of_signal[0].device_rate_hz is not None
                 kind = OwnClock if signal == "rgb" else DeviceClock if stamped else SampleClock
-                self._clocks[signal] = kind(BlockCutter(self._device, self._on_unix_time))
+                self._clocks[signal] = kind(BlockCutter(self._device, self._emit, self._wall.offset_s))
             self._clocks[signal].feed(of_signal, arrival_t)
 
     def _stamp_each(self, signal: Signal, runs: list[Samples], arrival_t: float) -> None:
@@ -73,11 +72,9 @@ class Stamper:
                 t += float(value) / 1000 if signal == "rr" else 0
                 last_t = max(t, last_t)
                 values = run.values[index : index + 1]
-                self._on_unix_time(
-                    Block(self._device, signal, seq, last_t, 1.0, run.unit, values, run.lead_off, run.fault)
+                at = last_t + self._wall.offset_s()
+                self._emit(
+                    Block(self._device, signal, seq, at, 1.0, run.unit, values, run.lead_off, run.fault)
                 )
                 seq += 1
         self._uneven[signal] = seq, last_t
-
-    def _on_unix_time(self, block: Block) -> None:
-        self._emit(replace(block, t=block.t + self._wall.offset_s()))
