@@ -31,6 +31,7 @@ MAX_MESSAGE_BYTES = MAX_PACKET_BYTES - 1024  # leaves room for the topic
 _QUEUE_LENGTH = 5000  # of events, and again of samples; when full, the oldest goes
 _BATCH = 200
 _GATHER_S = 0.01  # between writes, so that a busy gateway sends, and the broker passes on, several at once
+_SUBSCRIBE_FIRST_S = 0.05
 _BUSY_S = 2  # of backlog, beyond which senders that can retry are asked to
 _STALE_S = 20  # of backlog, beyond which new samples are dropped
 _MAX_BACKOFF_S = 3
@@ -57,7 +58,7 @@ class Bus:
         self._samples: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
         self._work = asyncio.Event()
         self._subscribed = asyncio.Event()
-        self._filters_changed = True
+        self._filters_changed = asyncio.Event()
         self._backlog = backlog.BacklogProbe()
 
     @property
@@ -185,7 +186,7 @@ class Bus:
 
     async def _serve(self, connection: Connection) -> None:
         status = topics.gateway_status(self.gateway)
-        self._connection, self.problem, self._filters_changed = connection, None, True
+        self._connection, self.problem = connection, None
         self._retained[status] = self._status("online")
         log.info("Connected to the broker at %s", self._address)
         self._backlog.forget()
@@ -195,6 +196,7 @@ class Bus:
                 self.subscription(status, self._hear_own_status),
             ):
                 async with (
+                    running(self._keep_subscribed(connection), "bus-subscribe"),
                     running(self._send(connection), "bus-send"),
                     running(repeat(self._probe_backlog, backlog.EVERY_S), "bus-backlog"),
                 ):
@@ -231,33 +233,35 @@ class Bus:
         self._cleared = {topic: at_s for topic, at_s in self._cleared.items() if at_s > sure_s}
 
     async def _send(self, connection: Connection) -> None:
-        active: set[str] = set()
-        await self._update_subscriptions(connection, active)
+        await self._subscribed.wait()
         for topic, payload in self._retained.items():
             self._enqueue(self._events, "events", Publish(topic, payload, retain=True))
         for callback in list(self._on_connect):
             callback()
         while True:
-            self._work.clear()
-            if self._filters_changed:
-                await self._update_subscriptions(connection, active)
-            elif self._events or self._states or self._samples:
-                states, self._states = self._states, {}
-                await connection.send_all([*_first(self._events), *states.values(), *_first(self._samples)])
-                await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
-            else:
-                await self._work.wait()
+            await self._work.wait()
+            if not self._subscribed.is_set():  # a subscription goes first, but its answer may be far behind
+                with suppress(UnavailableError):
+                    await self.subscribed(_SUBSCRIBE_FIRST_S)
+            states, self._states = self._states, {}
+            messages = [*_first(self._events), *states.values(), *_first(self._samples)]
+            if not (self._events or self._samples):
+                self._work.clear()
+            await connection.send_all(messages)
+            await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
 
-    async def _update_subscriptions(self, connection: Connection, active: set[str]) -> None:
-        self._filters_changed = False
-        # Some brokers send a message once for each filter that matches, so skip any that another covers.
-        wanted = {own for own in self._handlers if set(self._handlers.covering(own)) == {own}}
-        for refused in await connection.subscribe(list(wanted - active), list(active - wanted)):
-            log.warning("The broker refuses the subscription to %s. Check its access rules.", refused)
-        active.clear()
-        active.update(wanted)
-        if not self._filters_changed:
-            self._subscribed.set()
+    async def _keep_subscribed(self, connection: Connection) -> None:
+        active: set[str] = set()
+        while True:
+            self._filters_changed.clear()
+            # Some brokers send a message once for each filter that matches, so skip any that another covers.
+            wanted = {own for own in self._handlers if set(self._handlers.covering(own)) == {own}}
+            for refused in await connection.subscribe(list(wanted - active), list(active - wanted)):
+                log.warning("The broker refuses the subscription to %s. Check its access rules.", refused)
+            active = wanted
+            if not self._filters_changed.is_set():
+                self._subscribed.set()
+            await self._filters_changed.wait()
 
     def _dispatch(self, topic: str, payload: bytes) -> None:
         for handler in [each for handlers in self._handlers.matching(topic) for each in handlers]:
@@ -279,9 +283,8 @@ class Bus:
         self._work.set()
 
     def _resubscribe(self) -> None:
-        self._filters_changed = True
+        self._filters_changed.set()
         self._subscribed.clear()
-        self._work.set()
 
     def _status(self, state: str) -> bytes:
         fields = {"type": "gateway", "gateway": self.gateway, "t": time.time(), "state": state}

@@ -89,6 +89,18 @@ async def test_a_frozen_broker_is_noticed_and_what_it_swallowed_is_put_right(bro
     assert set(heard) == {("home/removed", b""), ("home/last", b"x")}
 
 
+async def test_events_go_out_while_the_answer_to_a_subscription_is_behind_a_backlog(bus, other, monkeypatch):
+    other.subscribe("out")
+    with bus.subscription("first", lambda *_: None):
+        await bus.subscribed()
+        monkeypatch.setattr(connection.Connection, "_handle", lambda *_: None)
+        with bus.subscription("second", lambda *_: None):
+            bus.publish("out", b"in time")
+            await until(other.heard)
+            assert bus.problem is None
+            monkeypatch.undo()
+
+
 async def test_a_refusal_names_its_cause(broker):
     with pytest.raises(OSError, match="Not authorized"):
         async with connection.connected(BrokerAddress("127.0.0.1", broker.port, "gateway", "wrong")):
