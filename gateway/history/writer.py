@@ -42,6 +42,7 @@ class Notes:
     changes: deque[Wear] = field(default_factory=lambda: deque(maxlen=_MAX_CHANGES))
     last_seen: float | None = None
     battery: int | None = None
+    stored_battery: int | None = None
     new: bool = True  # nothing has been stored since this process took the device
     followed: bool = True
     summary: Summary | None = None
@@ -68,12 +69,18 @@ class Notes:
             self.battery = percent
             self.wake.set()
 
+    @property
+    def urgent(self) -> bool:
+        """Whether it is stored at once, and not in the next round of all devices."""
+        return self.new or bool(self.changes) or self.battery != self.stored_battery
+
 
 @dataclass(frozen=True, slots=True)
 class _Taken:
     notes: Notes
     seconds: list[Second]
     changes: list[Wear]
+    battery: int | None
 
 
 class HistoryWriter:
@@ -99,19 +106,27 @@ class HistoryWriter:
         self._bus.disown(topics.event(device, "summary"))
 
     async def run(self) -> None:
+        all_due_s = 0.0
+
         async def step() -> None:
-            await self.store()
+            nonlocal all_due_s
+            started_s = time.monotonic()
+            if started_s < all_due_s:
+                await self.store({name for name, notes in self._notes.items() if notes.urgent})
+            else:
+                await self.store()
+                all_due_s = started_s + _STORE_S
             await self._summarize()
             await asyncio.sleep(_GATHER_S)
 
-        await repeat(step, _STORE_S, self._wake)
+        await repeat(step, _GATHER_S, self._wake)
 
-    async def store(self, only: str | None = None) -> None:
+    async def store(self, only: Collection[str] | None = None) -> None:
         async with self._storing:
             taken = {
-                name: _Taken(notes, list(notes.seconds), list(notes.changes))
+                name: _Taken(notes, list(notes.seconds), list(notes.changes), notes.battery)
                 for name, notes in self._notes.items()
-                if only in (None, name)
+                if only is None or name in only
             }
             if not taken:
                 return
@@ -119,7 +134,7 @@ class HistoryWriter:
             for name, each in taken.items():
                 _forget(each.notes.seconds, each.seconds)
                 _forget(each.notes.changes, each.changes)
-                each.notes.new = False
+                each.notes.new, each.notes.stored_battery = False, each.battery
                 each.notes.summary_due |= bool(each.seconds)
                 notes = self._notes[name]
                 if not (notes.followed or notes.seconds or notes.changes):
@@ -176,7 +191,7 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
         if (state := states.get(name)) is None:
             db.add(state := DeviceState(device=name, not_worn_s=0, alerts={}))
         state.last_seen = notes.last_seen or state.last_seen
-        state.battery = state.battery if notes.battery is None else notes.battery
+        state.battery = state.battery if each.battery is None else each.battery
         alerts.count_wear(state, each.seconds)
         if notes.followed:
             for alert in alerts.update(state, notes.device, policy, now, time.monotonic() - notes.since_s):

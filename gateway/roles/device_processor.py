@@ -38,7 +38,7 @@ class DeviceProcessor:
         self._wear_expires_at = 0.0
         self._quality: dict[str, Any] | None = None
 
-    def take(self, topic: str, payload: bytes) -> None:
+    def take(self, topic: str, payload: bytes, *, busy: bool) -> None:
         started_s = time.perf_counter()
         block = unpack(payload)
         if topic != topics.samples(block.device, block.signal):
@@ -52,7 +52,7 @@ class DeviceProcessor:
         if self.recorder is not None:
             self.recorder.put(block)
         self.lane.extras = self.extras
-        for event in self.lane.feed(block):
+        for event in self.lane.feed(block, busy=busy):
             self._publish(event)
         self.spent_s += time.perf_counter() - started_s
 

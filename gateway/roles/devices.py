@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from gateway.bus.client import Bus
 from gateway.bus.rpc import serve_calls
-from gateway.common.tasks import TaskSet, repeat, running
+from gateway.common.tasks import TaskSet, follow, repeat, running
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
 from gateway.sensors.pairing import clear_retained, spec_of
 from gateway.sensors.raw import CopiedLink, serving_raw_copies
@@ -37,7 +37,7 @@ class DevicesRole:
                     running(serve_calls(self._bus, {"discover": _discover, "listen": _listen}), "questions"),
                     running(repeat(self._refresh_status, STATUS_EVERY_S), "status"),
                 ):
-                    await repeat(self._follow_pairing, _FOLLOW_S, wake)
+                    await follow(self._follow_pairing, _FOLLOW_S, wake)
         finally:
             await self._tasks.stop_all()
             for _, _, publisher in self._running.values():

@@ -30,12 +30,12 @@ class Lane:
         self._paused_t = -math.inf
         self._failure: str | None = None
 
-    def feed(self, block: Block) -> list[Event]:
+    def feed(self, block: Block, *, busy: bool = False) -> list[Event]:
         if block.signal not in _COMPANIONS:
             if self._end_t is not None and abs(block.t - self._end_t) > SILENCE_S:
                 self.pause("no_signal")
             self._end_t = block.t if block.signal in ("rr", "bpm") else block.end
-        events = self._process(block)
+        events = self._process(block, busy)
         self._notes.add_seconds(self._seconds.add(block, events))
         for event in events:
             if isinstance(event, Wear) and abs(event.t - self._paused_t) > _SLACK_S:
@@ -54,10 +54,10 @@ class Lane:
             self._notes.add_change(wear)
         self._wear = wear
 
-    def _process(self, block: Block) -> list[Event]:
+    def _process(self, block: Block, busy: bool) -> list[Event]:
         if self._pipeline is None:
             self._pipeline = Pipeline(self._profile)
-        self._pipeline.extras = self.extras
+        self._pipeline.extras, self._pipeline.busy = self.extras, busy
         try:
             return self._pipeline.feed(block)
         except Exception as error:  # start afresh, and say so once: one device's fault must touch no other

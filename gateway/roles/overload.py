@@ -1,6 +1,7 @@
-"""Chooses which devices a processor that falls behind gives up for a while.
+"""What a processor does when its core is full.
 
-Dropping blocks at random would ruin every device's signal. So whole devices are shed, and the rest go on.
+First it is `busy`, and takes several blocks of a device at once. If it still falls behind, it sheds whole
+devices for a while and the rest go on. Dropping blocks at random would ruin every device's signal.
 """
 
 import statistics
@@ -16,6 +17,8 @@ _FLOOD = 10  # times the usual cost of a device
 _FLOOD_BARRED_S = 60.0
 _CALM_S = 4.0
 _FULL_CORES = 0.7  # devices come back only while there is room under this
+_BUSY_CORES, _IDLE_CORES = 0.8, 0.45
+_WORTH_WAITING = 0.25  # the devices' share of the time, under which blocks have little to gain by waiting
 
 
 class Shedder:
@@ -23,6 +26,7 @@ class Shedder:
 
     def __init__(self, now_s: float) -> None:
         self.shed: set[str] = set()
+        self.busy = False
         self._judged_s = self._calm_since_s = now_s
         self._behind_s = self._cpu_s = 0.0
         self._spent_s: Mapping[str, float] = {}
@@ -38,6 +42,11 @@ class Shedder:
             return
         costs = {name: spent - self._spent_s.get(name, 0) for name, spent in spent_s.items()}
         costs = {name: cost for name, cost in costs.items() if cost > 0 and name not in self.shed}
+        cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
+        full = (
+            bool(self.shed) or behind_s > _CAUGHT_UP_S or cores > (_IDLE_CORES if self.busy else _BUSY_CORES)
+        )
+        self.busy = full and sum(costs.values()) > _WORTH_WAITING * elapsed_s / (2 if self.busy else 1)
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
         losing = (
             behind_s > _BEHIND_S and pace < _CATCHING_UP and sum(costs.values()) > _LEAST_BUSY * elapsed_s
@@ -47,7 +56,6 @@ class Shedder:
         elif self.shed and now_s - self._calm_since_s >= _CALM_S:
             self._floods_s = {name: t for name, t in self._floods_s.items() if now_s - t < _FLOOD_BARRED_S}
             waiting = [name for name in spent_s if name in self.shed and name not in self._floods_s]
-            cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
             room = int(max(len(costs), 1) * (_FULL_CORES / cores - 1) / 2)  # half, lest it overshoot
             self.shed -= set(waiting[: max(room, 0)])
             self._calm_since_s = now_s

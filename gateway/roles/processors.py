@@ -15,7 +15,7 @@ from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.policy import Policy
-from gateway.common.tasks import TaskSet, repeat, running
+from gateway.common.tasks import TaskSet, follow, repeat, running
 from gateway.history.writer import HistoryWriter
 from gateway.recordings.background import BackgroundRecorder
 from gateway.roles.blood_pressure import PressureWiring
@@ -69,7 +69,7 @@ class ProcessorsRole:
                     running(self._uploads.run(), "late-uploads"),
                     running(repeat(self._check, 1), "processors-watchdog"),
                 ):
-                    await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
+                    await follow(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
         finally:
             for name, processor in list(self.processors.items()):
                 processor.lose_signal("offline")
@@ -130,12 +130,12 @@ class ProcessorsRole:
 
     def _take(self, topic: str, payload: bytes) -> None:
         if not self._in_doubt():  # a process that wakes from a stall finds blocks before it finds its timers
-            self.processors[topics.subject(topic)].take(topic, payload)
+            self.processors[topics.subject(topic)].take(topic, payload, busy=self._shedder.busy)
 
     def _shed_load(self) -> None:
         by_age = sorted(self.processors.values(), key=lambda processor: processor.device.created_at)
         spent_s = {processor.device.id: processor.spent_s for processor in by_age}
-        shed_before = len(self._shedder.shed)
+        shed_before, was_busy = len(self._shedder.shed), self._shedder.busy
         self._shedder.step(time.monotonic(), self._bus.behind_s, time.process_time(), spent_s)
         shed = self._shedder.shed
         for name in shed & self._subscriptions.keys():
@@ -144,6 +144,8 @@ class ProcessorsRole:
         for name in self.processors.keys() - shed - self._subscriptions.keys():
             self._listen(name)
         metrics.SHED.set(len(shed))
+        if self._shedder.busy != was_busy:
+            log.info("No longer busy" if was_busy else "Busy: ECG events may come up to 0.4 s later")
         if len(shed) > shed_before:
             log.warning("Overloaded: %d of %d devices go unprocessed", len(shed), len(self.processors))
         elif shed_before and not shed:
@@ -174,7 +176,7 @@ class ProcessorsRole:
             processor.recorder.stop()
 
     def _follow_record_setting(self, processor: DeviceProcessor) -> None:
-        task = f"tape-{processor.device.id}"
+        task = f"record-{processor.device.id}"
         if processor.device.record and processor.recorder is None and task not in self._recorders:
             processor.recorder = self._record(processor, task)
         elif processor.recorder is not None and not processor.device.record:
@@ -182,7 +184,7 @@ class ProcessorsRole:
             processor.recorder = None
 
     def _record_upload(self, processor: DeviceProcessor) -> BackgroundRecorder:
-        return self._record(processor, f"tape-{new_id()}")
+        return self._record(processor, f"record-{new_id()}")
 
     def _record(self, processor: DeviceProcessor, task: str) -> BackgroundRecorder:
         folder, max_bytes = self._recordings / processor.device.id, int(self._policy.recording_mb * 1e6)
@@ -193,7 +195,7 @@ class ProcessorsRole:
     def _recording_deleted(self, _: str, device: bytes) -> None:
         """A recorder that stopped at the size cap may have room again."""
         processor = self.processors.get(device.decode())
-        if processor and f"tape-{processor.device.id}" not in self._recorders:
+        if processor and f"record-{processor.device.id}" not in self._recorders:
             processor.recorder = None
             self._follow_record_setting(processor)
 

@@ -57,6 +57,24 @@ def test_events_do_not_depend_on_how_the_samples_are_cut(rate_hz, t, sizes):
     assert events == expected
 
 
+def test_a_busy_pipeline_gives_the_same_events_up_to_two_blocks_later():
+    pieces = [piece for run in eventful_day(250.0, 0.0) for piece in cut(run)]
+
+    def heard(busy_at):
+        pipeline, events = Pipeline(PROFILES["generic"]), []
+        for seq, block in enumerate(pieces):
+            pipeline.busy = busy_at(block.t)
+            events += [(event, block.end) for event in pipeline.feed(replace(block, seq=seq))]
+        return zip(*events, *((event, pieces[-1].end) for event in pipeline.finish()), strict=True)
+
+    (expected, prompt_t), (events, late_t) = heard(lambda _: False), heard(lambda t: 3 < t < 33)
+    gaps_last = {"key": lambda event: isinstance(event, Gap)}
+    assert sorted(events, **gaps_last) == sorted(expected, **gaps_last)
+    waits_s = {event: late_t[events.index(event)] - t for event, t in zip(expected, prompt_t, strict=True)}
+    assert max(wait_s for event, wait_s in waits_s.items() if not 18 < event.t < 20) == pytest.approx(0.4)
+    assert [wait_s for event, wait_s in waits_s.items() if getattr(event, "state", "") == "lead_off"] == [0]
+
+
 def test_lost_samples_are_a_gap_that_no_interval_spans():
     events = through_pipeline(cut(WHOLE.part(0, 2500)) + cut(WHOLE.part(2750)))
     assert only(Gap, events) == [Gap(10.0, "ecg", 1.0, "samples_lost")]

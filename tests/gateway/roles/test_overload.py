@@ -37,6 +37,22 @@ def test_past_its_limit_the_newest_devices_go_and_come_back_when_there_is_room()
     assert not processor.run(40)
 
 
+def test_a_full_core_is_busy_until_it_has_room_to_spare():
+    processor, seen = Processor(devices(100, 0)), []
+    for cores in (0.7, 0.9, 0.6, 0.3):
+        processor.costs = devices(100, cores / 100)
+        assert not processor.run(10)
+        seen.append(processor.shedder.busy)
+    assert seen == [False, True, True, False]
+
+
+def test_a_core_that_other_work_fills_delays_no_events():
+    shedder = Shedder(0)
+    for second in range(10):
+        shedder.step(second, 1.0, second, devices(5, 0.002 * second))
+    assert not shedder.busy
+
+
 def test_a_device_that_floods_goes_alone():
     assert Processor({"flood": 3.0, **devices(50, 0.002)}).run(14) == {"flood"}
 

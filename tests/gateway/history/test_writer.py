@@ -1,0 +1,34 @@
+import asyncio
+
+from sqlalchemy import select
+
+from gateway.bus.address import BrokerAddress
+from gateway.bus.client import Bus
+from gateway.common.policy import Policy
+from gateway.common.tasks import running
+from gateway.history import writer
+from gateway.store.tables import Device, DeviceState
+
+
+async def test_news_of_one_device_is_stored_at_once_and_the_others_wait_for_their_round(
+    database, monkeypatch
+):
+    monkeypatch.setattr(writer, "_STORE_S", 3600)
+    devices = [Device(id=name, driver="push", address="", options={}, created_at=0) for name in "ab"]
+    await database.write(lambda db: db.add_all(devices))
+    history = writer.HistoryWriter(database, Bus(BrokerAddress.parse("unused"), "here", []), Policy())
+    first, second = map(history.follow, devices)
+    query = select(DeviceState.battery, DeviceState.last_seen).order_by(DeviceState.device)
+
+    async def stored(*rows):
+        async with asyncio.timeout(30):
+            while await database.read(lambda db: list(db.execute(query).tuples())) != list(rows):
+                await asyncio.sleep(0.02)
+
+    async with running(history.run(), "history"):
+        await stored((None, None), (None, None))
+        first.last_seen = second.last_seen = 5.0
+        first.set_battery(80)
+        await stored((80, 5.0), (None, None))
+    await history.store()
+    await stored((80, 5.0), (None, 5.0))
