@@ -1,5 +1,6 @@
 """The `pulsegate` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -66,6 +67,7 @@ def _tidy_help(parameter: Any) -> None:
 def main() -> None:
     # The arrays are small: a pool of BLAS threads would cost memory and gain nothing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # looking for garbage among the libraries as they load is a tenth of the start
     try:
         _build(sys.argv[1:])(prog_name="pulsegate")
     except CommandError as error:
@@ -73,3 +75,5 @@ def main() -> None:
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+    finally:
+        gc.freeze()  # and as much again at the end

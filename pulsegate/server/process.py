@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _STARTED_S = 5
 _STOP_S = 30
+_YOUNG_OBJECTS = 2000  # between collections, once the start is over
 
 
 def run_until_stopped(job: Job) -> None:
@@ -65,6 +66,7 @@ def _freeze_libraries() -> None:
     """A full collection over the libraries would stall every device, so they are left out of it."""
     gc.freeze()
     gc.collect()  # or Python still counts them, and puts off full collections for hours
+    gc.set_threshold(_YOUNG_OBJECTS)
 
 
 def _allow_many_files() -> None:
