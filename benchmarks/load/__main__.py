@@ -16,12 +16,12 @@ from benchmarks.load.servers import Mosquitto, Postgres
 from benchmarks.load.tracks import Track, make_tracks
 from benchmarks.load.trial import SETTLE_S, Trial
 
-_USUAL = ("embedded:1", "embedded:50", "embedded:150", "mosquitto:150", "roles:300", "roles:600")
+_USUAL = (*(f"embedded:{count}" for count in (1, 50, 150, 300, 600)), "roles:300", "roles:600")
 _PEOPLE = 10
 _PAIRING_S = 400  # at most; a track must outlast its trial
 _COLUMNS = (
     *("Setup", "Devices", "Ready, s", "% of a core", "MB", "Beats missing", "Gaps", "Shed"),
-    *("Event p50 / p99, ms", "REST p50 / p99, ms", "Minutes stored", "Load average"),
+    *("From the block, ms", "From the sample, ms", "REST, ms", "Minutes stored", "Load average"),
 )
 
 
@@ -49,7 +49,10 @@ def _measure(setup: str, devices: int, tracks: Sequence[Track], length_s: int, s
     return [
         *(setup, devices, f"{roles[0].ready_s:.1f}", f"{100 * found.cores:.1f}", f"{found.memory_mb:.0f}"),
         *(f"{found.beats_missing} of {found.beats_due}", found.gaps, ", ".join(map(str, found.shed))),
-        *("{:.0f} / {:.0f}".format(*spread) for spread in (found.event_ms, found.rest_ms)),
+        *(
+            "{:.0f} / {:.0f}".format(*spread)
+            for spread in (found.from_block_ms, found.from_sample_ms, found.rest_ms)
+        ),
         *(found.stored_minutes, f"{found.machine_load:.1f}"),
     ]
 

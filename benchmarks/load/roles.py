@@ -5,17 +5,21 @@ import os
 import secrets
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import urlencode
 
 import httpx
 import psutil
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client.parser import text_string_to_metric_families
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import connect
 
 from benchmarks.load.servers import unused_port, wait_until
 
@@ -82,6 +86,23 @@ class Role:
 
     def memory_mb(self) -> float:
         return float(self.process.memory_info().rss) / 1e6
+
+
+@contextmanager
+def block_ends(api: Role, devices: Sequence[str]) -> Iterator[dict[str, list[float]]]:
+    """Watches the waveforms of these devices, and notes where each block ends."""
+    ends: dict[str, list[float]] = {name: [] for name in devices}
+    url = f"ws://127.0.0.1:{api.port}/v1/live?type=samples&{urlencode({'waveforms': devices}, doseq=True)}"
+
+    def read() -> None:
+        with suppress(ConnectionClosed):
+            for block in map(json.loads, socket):
+                if block["type"] == "samples":
+                    ends[block["device"]].append(block["t"] + len(block["values"]) / block["rate"])
+
+    with connect(url, additional_headers={"Authorization": f"Bearer {ADMIN}"}, proxy=None) as socket:
+        threading.Thread(target=read, daemon=True).start()
+        yield ends
 
 
 @contextmanager

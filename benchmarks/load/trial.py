@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.load.boards import Board
-from benchmarks.load.roles import Role
+from benchmarks.load.roles import Role, block_ends
 from benchmarks.load.servers import wait_until
+from benchmarks.load.tracks import RATE_HZ
 from processors.ecg.grid import REACH_S
 
 SETTLE_S = 15
 _REQUESTS_PER_S = 20
+_WATCHED = 30  # devices whose waveforms a page shows
 _GRACE_S = 3  # for the last beats to arrive
 _SAME_BEAT_S = 0.15
 _OPTIONS = {"signal": "ecg"}
@@ -30,7 +33,8 @@ class Figures:
     beats_missing: int
     gaps: int
     shed: tuple[int, int, int]  # as the trial begins, halfway, and at its end
-    event_ms: tuple[float, float]  # median and 99th percentile
+    from_block_ms: tuple[float, float]  # median and 99th percentile
+    from_sample_ms: tuple[float, float]
     rest_ms: tuple[float, float]
     stored_minutes: int  # worn ones in the timeline of the first device
     machine_load: float
@@ -42,7 +46,7 @@ class Trial:
     def __init__(self, boards: Sequence[Board]) -> None:
         self._boards = {f"d{number}": board for number, board in enumerate(boards)}
         self._beats: dict[str, list[float]] = defaultdict(list)
-        self._delays_s: dict[str, list[float]] = defaultdict(list)
+        self._rates: dict[str, list[tuple[float, float]]] = defaultdict(list)  # samples needed, and arrival
         self._gaps: Counter[str] = Counter()
         self._shed_t: dict[str, float] = {}  # until when, as far as is known
 
@@ -51,7 +55,7 @@ class Trial:
         if event["type"] == "beat":
             self._beats[device].append(event["t"])
         elif event["type"] == "heart_rate":  # it needs the samples up to this much after its time
-            self._delays_s[device].append(arrival_t - event["t"] - REACH_S)
+            self._rates[device].append((event["t"] + REACH_S, arrival_t))
         elif event["type"] == "gap":
             self._gaps[device] += 1
         elif event["type"] == "wear" and event["reason"] == "overloaded":
@@ -70,8 +74,9 @@ class Trial:
         from_t, cpu_s, shed_first = time.time(), sum(role.cpu_s() for role in roles), _shed(roles)
         time.sleep(length_s)
         cores = (sum(role.cpu_s() for role in roles) - cpu_s) / (time.time() - from_t)
-        self._delays_s.clear()
-        shed_then, rest_s = _shed(roles), _ask(api, list(self._boards), length_s)
+        with block_ends(api, list(self._boards)[:_WATCHED]) as ends:
+            self._rates.clear()
+            shed_then, rest_s = _shed(roles), _ask(api, list(self._boards), length_s)
         until_t, load = time.time(), os.getloadavg()[0]
         time.sleep(_GRACE_S)
         kept = [name for name in self._boards if self._shed_t.get(name, 0) < from_t]
@@ -84,11 +89,23 @@ class Trial:
             found.count(False),
             sum(self._gaps[name] for name in kept),
             (shed_first, shed_then, _shed(roles)),
-            _spread_ms([delay_s for name in kept for delay_s in self._delays_s[name]]),
+            _spread_ms(
+                [delay_s for name in kept for delay_s in self._from_blocks_s(name, ends.get(name, []))]
+            ),
+            _spread_ms([arrival_t - needed_t for name in kept for needed_t, arrival_t in self._rates[name]]),
             _spread_ms(rest_s),
             sum(row["worn_s"] > 0 for row in minutes),
             load,
         )
+
+    def _from_blocks_s(self, device: str, ends: list[float]) -> list[float]:
+        """Each event's delay from the last sample of the block that completed it."""
+        sample_s = 1 / RATE_HZ
+        return [
+            arrival_t - (ends[at] - sample_s)
+            for needed_t, arrival_t in self._rates[device]
+            if 0 < (at := bisect_left(ends, needed_t + sample_s / 2)) < len(ends)
+        ]
 
     def _found(self, device: str, from_t: float, until_t: float) -> list[bool]:
         """For each beat that the board played in the span, whether it was heard."""
