@@ -4,9 +4,16 @@ import asyncio
 import base64
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    ExitStack,
+    asynccontextmanager,
+    contextmanager,
+)
 from typing import Annotated
+from weakref import WeakValueDictionary
 
 from fastapi import Depends
 from starlette.datastructures import Headers, MutableHeaders
@@ -17,10 +24,9 @@ from starlette.types import Scope as AsgiScope
 
 from api import problems
 from api.bodies import Bodies
-from api.turns import Turns
 from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
-from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError
+from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError, UnavailableError
 from gateway.roles.api import Service
 
 MAX_OPEN_REQUESTS = 500  # for one token
@@ -31,6 +37,7 @@ _AT_ONCE_S = 0.002  # a body that takes no longer came with its headers
 REQUESTS_AT_ONCE = 4  # for one token; and of those with a large body, or from a device, one
 _LARGE_BYTES = 1 << 15
 _TURN_S, _POLL_TURN_S = 1.0, 0.02
+TURN_WAIT_S = 30
 
 
 class Gate:
@@ -183,3 +190,26 @@ Gateway = Annotated[Service, Depends(_service)]
 Admin = Annotated[Caller, Depends(allow())]
 Observer = Annotated[Caller, Depends(allow("read", "homeassistant", "phone"))]
 Verifier = Annotated[Caller, Depends(allow("verify", "phone"))]
+
+
+class Turns:
+    """Makes one token's requests wait for each other, so that live samples do not wait for all of them."""
+
+    def __init__(self, at_once: int) -> None:
+        self._at_once = at_once
+        self._places: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
+
+    @asynccontextmanager
+    async def taking(self, token_id: str, longest_s: float) -> AsyncIterator[None]:
+        """A request that lasts over `longest_s` is waiting for something, and gives its place to the next."""
+        places = self._places.setdefault(token_id, asyncio.Semaphore(self._at_once))
+        try:
+            async with asyncio.timeout(TURN_WAIT_S):
+                await places.acquire()
+        except TimeoutError:
+            message = "This token's earlier requests are not done yet. Try again shortly."
+            raise UnavailableError("overloaded", message) from None
+        with ExitStack() as place:
+            place.callback(places.release)
+            place.callback(asyncio.get_running_loop().call_later(longest_s, place.close).cancel)
+            yield

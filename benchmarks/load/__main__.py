@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.load.boards import playing
 from benchmarks.load.roles import Role, subscriber
 from benchmarks.load.servers import Mosquitto, Postgres
-from benchmarks.load.tracks import Track, make_tracks
+from benchmarks.load.tracks import PlayedEcg, make_tracks
 from benchmarks.load.trial import SETTLE_S, Trial
 
 _USUAL = (*(f"embedded:{count}" for count in (1, 50, 150, 300, 600)), "roles:300", "roles:600")
@@ -40,7 +40,9 @@ def main() -> None:
             _print_row(_measure(setup, int(devices), tracks, options.seconds, options.settle))
 
 
-def _measure(setup: str, devices: int, tracks: Sequence[Track], length_s: int, settle_s: int) -> list[object]:
+def _measure(
+    setup: str, devices: int, tracks: Sequence[PlayedEcg], length_s: int, settle_s: int
+) -> list[object]:
     with ExitStack() as stack:
         trial = Trial(stack.enter_context(playing(tracks, devices)))
         roles, port, password = _start(setup, Path(stack.enter_context(TemporaryDirectory())), stack)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from benchmarks.load.tracks import RATE_HZ, Track
+from benchmarks.load.tracks import RATE_HZ, PlayedEcg
 
 _USB_PACKET_S = 0.016  # an FTDI adapter's default latency
 _MOST_WRITES_PER_S = 10_000  # past this, packets grow longer, lest the boards take a core themselves
@@ -18,12 +18,12 @@ _MOST_WRITES_PER_S = 10_000  # past this, packets grow longer, lest the boards t
 @dataclass(frozen=True, slots=True)
 class Board:
     port: str
-    track: Track
+    track: PlayedEcg
     started_t: float  # of the track's first sample
 
 
 @contextmanager
-def playing(tracks: Sequence[Track], count: int) -> Iterator[list[Board]]:
+def playing(tracks: Sequence[PlayedEcg], count: int) -> Iterator[list[Board]]:
     """Board n plays track n, modulo their number. Their starts are spread, so that no two beat together."""
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # the gateway inherits this

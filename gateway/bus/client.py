@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from gateway.bus import backlog, topics
+from gateway.bus import topics
 from gateway.bus.address import BrokerAddress
 from gateway.bus.connection import Connection, connected
 from gateway.bus.filters import Filters
@@ -36,6 +36,7 @@ _BUSY_S = 2  # of backlog, beyond which senders that can retry are asked to
 _STALE_S = 20  # of backlog, beyond which new samples are dropped
 _MAX_BACKOFF_S = 3
 _FAREWELL_S = 2
+_PROBE_EVERY_S = 1.0
 
 
 class Bus:
@@ -59,7 +60,7 @@ class Bus:
         self._work = asyncio.Event()
         self._subscribed = asyncio.Event()
         self._filters_changed = asyncio.Event()
-        self._backlog = backlog.BacklogProbe()
+        self._backlog = BacklogProbe()
 
     @property
     def behind_s(self) -> float:
@@ -198,7 +199,7 @@ class Bus:
                 async with (
                     running(self._keep_subscribed(connection), "bus-subscribe"),
                     running(self._send(connection), "bus-send"),
-                    running(repeat(self._probe_backlog, backlog.EVERY_S), "bus-backlog"),
+                    running(repeat(self._probe_backlog, _PROBE_EVERY_S), "bus-backlog"),
                 ):
                     await connection.until_lost()
         except asyncio.CancelledError:
@@ -229,7 +230,7 @@ class Bus:
 
     async def _probe_backlog(self) -> None:
         self.publish(self._backlog.topic, self._backlog.call())
-        sure_s = time.monotonic() - self._backlog.behind_s - 2 * backlog.EVERY_S  # a later probe came back
+        sure_s = time.monotonic() - self._backlog.behind_s - 2 * _PROBE_EVERY_S  # a later probe came back
         self._cleared = {topic: at_s for topic, at_s in self._cleared.items() if at_s > sure_s}
 
     async def _send(self, connection: Connection) -> None:
@@ -297,3 +298,28 @@ def _first(queue: deque[Publish]) -> list[Publish]:
 
 def _encoded(payload: Payload) -> bytes:
     return payload if isinstance(payload, bytes) else msgspec.json.encode(payload)
+
+
+class BacklogProbe:
+    """A message that a process sends to itself waits behind the samples, so its age is the backlog.
+
+    Unlike the age of a block, it does not depend on another machine's clock.
+    """
+
+    def __init__(self) -> None:
+        self.topic = f"{topics.control('backlog')}/{new_id()}"
+        self._sent_s = time.monotonic()  # of the newest that has come back
+
+    @property
+    def behind_s(self) -> float:
+        return max(0.0, time.monotonic() - self._sent_s - _PROBE_EVERY_S)
+
+    def call(self) -> bytes:
+        return str(time.monotonic()).encode()
+
+    def hear(self, _: str, payload: bytes) -> None:
+        if self._sent_s < (sent_s := float(payload)) <= time.monotonic():
+            self._sent_s = sent_s
+
+    def forget(self) -> None:
+        self._sent_s = time.monotonic()

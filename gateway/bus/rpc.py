@@ -50,23 +50,21 @@ async def call(
                 complete.set()
 
     if gateways:
-        with bus.subscription(topics.control("answer"), heard), suppress(TimeoutError):
+        with bus.subscription(topics.RPC_REPLIES, heard), suppress(TimeoutError):
             await bus.subscribed()
-            bus.publish(topics.control("question"), msgspec.json.encode(request))
+            bus.publish(topics.RPC_REQUESTS, msgspec.json.encode(request))
             async with asyncio.timeout(timeout_s):
                 await complete.wait()
     return [answers.get(gateway) or Answer(request.id, gateway, error=_SILENT) for gateway in gateways]
 
 
 async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
-    """Answer one question at a time, since scans and ports cannot be shared."""
+    """Answer one call at a time, since scans and ports cannot be shared."""
     waiting: asyncio.Queue[tuple[_Call, float]] = asyncio.Queue(_MAX_WAITING)
     loop = asyncio.get_running_loop()
 
     def reply(request: _Call, value: object = None, error: str | None = None) -> None:
-        bus.publish(
-            topics.control("answer"), msgspec.json.encode(Answer(request.id, bus.gateway, value, error))
-        )
+        bus.publish(topics.RPC_REPLIES, msgspec.json.encode(Answer(request.id, bus.gateway, value, error)))
 
     def heard(_: str, payload: bytes) -> None:
         request = msgspec.json.decode(payload, type=_Call)
@@ -76,7 +74,7 @@ async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
             else:
                 waiting.put_nowait((request, loop.time() + request.timeout_s))
 
-    with bus.subscription(topics.control("question"), heard):
+    with bus.subscription(topics.RPC_REQUESTS, heard):
         while True:
             request, deadline_s = await waiting.get()
             if loop.time() >= deadline_s:

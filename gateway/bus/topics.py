@@ -3,18 +3,9 @@
 from typing import Literal
 
 # Notes between the roles. The database holds the truth; a note only says that it is worth a look now.
-Note = Literal[
-    "devices",
-    "tokens",
-    "captures",
-    "sessions",
-    "hello",
-    "echo",
-    "question",
-    "answer",
-    "listening",
-    "recordings",
-]
+Note = Literal["devices", "tokens", "captures", "sessions", "recordings", "listening", "hello", "backlog"]
+# Gateways of different releases may share a bus, so these two must stay as they are.
+RPC_REQUESTS, RPC_REPLIES = "pulsegate/control/question", "pulsegate/control/answer"
 
 
 def event(device: str, kind: str) -> str:

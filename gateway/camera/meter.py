@@ -11,7 +11,7 @@ from gateway.camera.faces import Box, FaceFinder
 from gateway.camera.frames import Frame
 from gateway.camera.grid import ColorGrid
 from gateway.camera.skin import Skin
-from gateway.camera.track import Track
+from gateway.camera.track import FaceTrack
 from gateway.common.readings import Samples
 from processors.blocks import Floats
 from processors.camera.scene import is_dark, is_fingertip
@@ -39,7 +39,7 @@ class Meter:
 
     def __init__(self, *, finger: bool = False) -> None:
         self._finder = None if finger else FaceFinder()
-        self._face: tuple[Track, Skin] | None = None
+        self._face: tuple[FaceTrack, Skin] | None = None
         self._gain: Floats = np.ones(3)
         self._last_s = self._searched_s = self._seen_s = -math.inf
         self._crowd = 0
@@ -102,7 +102,7 @@ class Meter:
             self._face = None
 
     def _begin(self, bgr: MatLike, gray: MatLike, box: Box, t_s: float) -> None:
-        track = Track(gray, box)
+        track = FaceTrack(gray, box)
         self._face, self._seen_s = (track, Skin(bgr, _doubled(track.pose))), t_s
 
     def _color(self, bgr: MatLike) -> Floats | None:

@@ -17,7 +17,7 @@ _FEWEST_POINTS = 6
 _ROUND_TRIP_PX = 1.0  # a point that is followed there and back must return this close
 
 
-class Track:
+class FaceTrack:
     """`pose` is the 3x3 similarity that takes the unit square, centered on 0, to the face in the frame."""
 
     def __init__(self, gray: MatLike, box: Box) -> None:

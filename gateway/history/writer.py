@@ -32,7 +32,7 @@ _MAX_SECONDS, _MAX_CHANGES = 3600, 1000
 
 
 @dataclass(slots=True)
-class Notes:
+class Unstored:
     """What is not yet stored of one device."""
 
     device: Device
@@ -77,7 +77,7 @@ class Notes:
 
 @dataclass(frozen=True, slots=True)
 class _Taken:
-    notes: Notes
+    notes: Unstored
     seconds: list[Second]
     changes: list[Wear]
     battery: int | None
@@ -88,12 +88,12 @@ class HistoryWriter:
         self._database = database
         self._bus = bus
         self._policy = policy
-        self._notes: dict[str, Notes] = {}
+        self._notes: dict[str, Unstored] = {}
         self._wake = asyncio.Event()
         self._storing = asyncio.Lock()
 
-    def follow(self, device: Device) -> Notes:
-        notes = Notes(device, self._wake)
+    def follow(self, device: Device) -> Unstored:
+        notes = Unstored(device, self._wake)
         if unstored := self._notes.get(device.id):
             notes.seconds, notes.changes = unstored.seconds, unstored.changes
         self._notes[device.id] = notes

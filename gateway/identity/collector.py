@@ -5,7 +5,7 @@ from typing import Literal
 
 from gateway.bus.live import Message
 from gateway.identity.evidence import SILENCE_S as MAX_AGE_S
-from gateway.identity.recent_signal import RecentSignal
+from gateway.identity.evidence import RecentSignal
 from gateway.sensors.timing.clock import Point, chord, fit_line
 from processors.blocks import Block, Floats
 from processors.identity.matcher import Refusal

@@ -1,12 +1,13 @@
 """What one sensor has shown of its wearer, dated by when its samples were taken. It has no clock."""
 
 import math
+from collections import deque
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gateway.bus.live import Message
-from processors.blocks import Block, Signal
+from processors.blocks import Block, Floats, Signal
 
 SILENCE_S = 7  # leaves time to say so within 10 s
 BATCHED_SILENCE_S = 30  # for a watch that sends a batch every 12 s
@@ -100,3 +101,48 @@ class Evidence:
             if long or event.get("reason") in ("restarted", "taken_over"):
                 return "signal_lost"
         return None
+
+
+class RecentSignal:
+    """The latest unbroken run of one signal, up to just over `keep_s`. A loss or lead-off ends a run."""
+
+    def __init__(self, keep_s: float) -> None:
+        self.seconds = 0.0
+        self._keep_s = keep_s
+        self._blocks: deque[Block] = deque()
+
+    def add(self, block: Block) -> bool:
+        """False if this broke the run."""
+        last = self._blocks[-1] if self._blocks else None
+        joins = not block.lead_off and (
+            last is None or (block.seq == last.seq + 1 and block.starts_at(last.end))
+        )
+        if not joins:
+            self.clear()
+        if not block.lead_off:
+            self._blocks.append(block)
+            self.seconds += _duration(block)
+            while self.seconds - _duration(self._blocks[0]) >= self._keep_s:
+                self.seconds -= _duration(self._blocks.popleft())
+        return joins
+
+    def clear(self) -> None:
+        self._blocks.clear()
+        self.seconds = 0.0
+
+    @property
+    def t(self) -> float:
+        return self._blocks[0].t
+
+    @property
+    def last(self) -> Block:
+        return self._blocks[-1]
+
+    def signal(self) -> tuple[Floats, float]:
+        """The samples, and their mean rate."""
+        values = np.concatenate([block.values for block in self._blocks])
+        return values, len(values) / self.seconds
+
+
+def _duration(block: Block) -> float:
+    return len(block.values) / block.rate_hz

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.bus.live import Message
-from gateway.identity.evidence import BATCHED_SILENCE_S, SILENCE_S
-from gateway.identity.recent_signal import RecentSignal
+from gateway.identity.evidence import BATCHED_SILENCE_S, SILENCE_S, RecentSignal
 from gateway.store.tables import Device
 from processors.blocks import Block, Floats
 from processors.ppg.handover import MAX_OVERLAP_S, MIN_OVERLAP_S, same_heart

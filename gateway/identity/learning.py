@@ -11,7 +11,7 @@ from gateway.bus.live import DeviceInbox, Message
 from gateway.common.errors import GatewayError
 from gateway.identity import sessions
 from gateway.identity.context import AuthContext
-from gateway.identity.recent_signal import RecentSignal
+from gateway.identity.evidence import RecentSignal
 from gateway.store.tables import LoginSession
 from processors.blocks import Block, Floats
 from processors.identity.learning import MAX_PER_SESSION, WINDOW_S, Learner

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gateway.bus.live import Message
-from gateway.identity.evidence import SILENCE_S, Clock, Evidence, Now
+from gateway.identity.evidence import SILENCE_S, Clock, Evidence, Now, RecentSignal
 from gateway.identity.handover import Comparison, Handover
-from gateway.identity.recent_signal import RecentSignal
 from processors.blocks import Block, Floats
 from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
 from processors.identity.matcher import Features, Refusal
@@ -35,7 +34,7 @@ class Pairing(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Window:
+class EcgCheck:
     """ECG to be judged. Each ends `EVERY_S` of samples after the last, so none is judged twice."""
 
     t: float  # of its end
@@ -69,7 +68,7 @@ class SessionState:
         self._ecg = RecentSignal(WINDOW_S)
         self._ecg.add(last)
         self._due_t = last.end + WINDOW_S
-        self._waiting: deque[tuple[float, Window | None]] = deque()  # None where the signal was broken
+        self._waiting: deque[tuple[float, EcgCheck | None]] = deque()  # None where the signal was broken
         self._recognized = False
         self._offer: tuple[Handover, Evidence] | None = None
         if handover is not None:
@@ -108,7 +107,7 @@ class SessionState:
         if reason := self._lost(self.holder.device, devices, as_watch=self.handover == "accepted"):
             self.end(reason)
 
-    def next_window(self) -> Window | None:
+    def next_window(self) -> EcgCheck | None:
         """The ECG whose features `judge` is waiting for."""
         while self.reason is None and self._waiting and self._waiting[0][1] is None:
             self.judge(_BROKEN)
@@ -175,7 +174,7 @@ class SessionState:
         while self._due_t <= block.end + 1e-6 and len(self._waiting) <= _MAX_WAITING:
             self._due_t += EVERY_S
             whole = self._ecg.seconds >= WINDOW_S - 1 and self._due_t > block.end + 1e-6
-            window = Window(block.end, *self._ecg.signal()) if whole else None
+            window = EcgCheck(block.end, *self._ecg.signal()) if whole else None
             self._waiting.append((self.holder.taken_s(block.end), window))
 
     def _settle(self, handover: HandoverState) -> None:

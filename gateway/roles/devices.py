@@ -34,7 +34,7 @@ class DevicesRole:
         try:
             with self._bus.waking("devices") as wake, serving_raw_copies(self._bus, self._link_of):
                 async with (
-                    running(serve_calls(self._bus, {"discover": _discover, "listen": _listen}), "questions"),
+                    running(serve_calls(self._bus, {"discover": _discover, "listen": _listen}), "rpc"),
                     running(repeat(self._refresh_status, STATUS_EVERY_S), "status"),
                 ):
                     await follow(self._follow_pairing, _FOLLOW_S, wake)

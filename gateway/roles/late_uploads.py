@@ -10,8 +10,7 @@ from gateway.common.tasks import repeat
 from gateway.history.events import UPLOAD_ENDED
 from gateway.history.writer import HistoryWriter
 from gateway.recordings.background import BackgroundRecorder
-from gateway.roles.device_processor import DeviceProcessor
-from gateway.roles.lane import SILENCE_S, Lane
+from gateway.roles.device_processor import SILENCE_S, DeviceProcessor, Lane
 from gateway.sensors import uploads
 from gateway.sensors.push import takes_batches
 from gateway.sensors.timing.points import PointStream
@@ -37,7 +36,7 @@ class _Run:
         self.recorder: BackgroundRecorder | None = None
         self._streams: dict[Signal, PointStream] = {}
 
-    def goes_on_with(self, window: uploads.Window) -> bool:
+    def goes_on_with(self, window: uploads.WaitingPoints) -> bool:
         for points in window.points:
             stream = self._streams.get(points.signal)
             if stream and points.signal != "acc":
@@ -54,7 +53,7 @@ class _Run:
             self.recorder.stop()
         self.recorder = None
 
-    def blocks(self, window: uploads.Window) -> list[Block]:
+    def blocks(self, window: uploads.WaitingPoints) -> list[Block]:
         for points in window.points:
             new = PointStream(self.processor.device.id, points.signal, points.unit)
             self._streams.setdefault(points.signal, new).add(points.t, points.values, 0)

@@ -5,13 +5,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
+from gateway.access.rate_limit import TokenBucket
 from gateway.bus import topics
 from gateway.bus.client import Bus
 from gateway.bus.events import Status
 from gateway.bus.samples import pack
 from gateway.common import metrics
 from gateway.common.readings import Battery, Reading, Samples
-from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.protocols.base import SensorProtocol
 from gateway.sensors.raw import RawCopy
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceStatus

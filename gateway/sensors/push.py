@@ -15,17 +15,16 @@ import msgspec
 import numpy as np
 from sqlalchemy.orm import Session
 
+from gateway.access.rate_limit import TokenBucket
 from gateway.bus import topics
 from gateway.bus.client import Bus
 from gateway.common.errors import ConflictError, UnavailableError
-from gateway.common.token_bucket import TokenBucket
 from gateway.sensors import uploads
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.ingest import STATUS_EVERY_S, Ingest, Publisher
 from gateway.sensors.pairing import all_devices, clear_retained, find_device, spec_of
 from gateway.sensors.spec import DeviceSink, DeviceSpec, DeviceStatus
-from gateway.sensors.timing.points import PointStream
-from gateway.sensors.timing.spans import Spans
+from gateway.sensors.timing.points import PointStream, Spans
 from gateway.sensors.uploads import Points
 from gateway.store.database import Database
 from gateway.store.tables import Device

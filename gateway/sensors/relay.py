@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from gateway.access.rate_limit import TokenBucket
 from gateway.camera.grid import FAULTS, ColorGrid
-from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.drivers import CAMERAS, DRIVERS, relayed_format
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.protocols.base import SILENCE_S, SensorProtocol, Write, full_uuid

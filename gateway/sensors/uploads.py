@@ -32,7 +32,7 @@ class Points:
 
 
 @dataclass(frozen=True, slots=True)
-class Window:
+class WaitingPoints:
     """A device's earliest waiting points."""
 
     points: list[Points]
@@ -68,7 +68,7 @@ def waiting(db: Session, now: float) -> dict[str, bool]:
     }
 
 
-def next_window(db: Session, device: str) -> Window | None:
+def next_window(db: Session, device: str) -> WaitingPoints | None:
     query = select(Upload.id, Upload.first_t, Upload.count).where(Upload.device == device)
     if not (earliest := db.execute(query.order_by(Upload.first_t).limit(_WINDOW_BATCHES + 1)).tuples().all()):
         return None
@@ -89,9 +89,9 @@ def next_window(db: Session, device: str) -> Window | None:
         if len(table):
             values = table[:, 1:] if upload.signal == "acc" else table[:, 1]
             points.append(Points(upload.signal, upload.unit, table[:, 0], values))  # type: ignore[arg-type]
-    return Window(points, start_t, end_t, received_at, ids)
+    return WaitingPoints(points, start_t, end_t, received_at, ids)
 
 
-def finish(db: Session, window: Window) -> None:
+def finish(db: Session, window: WaitingPoints) -> None:
     db.execute(delete(Upload).where(Upload.id.in_(window.ids), Upload.last_t < window.end_t))
     db.execute(update(Upload).where(Upload.id.in_(window.ids)).values(first_t=window.end_t))

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from gateway.access.rate_limit import TokenBucket
 from gateway.common.errors import ConflictError, InvalidError
-from gateway.common.token_bucket import TokenBucket
 from gateway.sensors.protocols import base
 from gateway.sensors.relay import Relay
 from gateway.sensors.spec import DeviceError

@@ -7,7 +7,7 @@ from msgspec import structs
 
 from processors.blocks import Block
 from processors.chain import SignalRefusedError
-from processors.ecg.detector import Found
+from processors.ecg.detector import Peak
 from processors.ecg.grid import HOP_S
 from processors.ecg.network import MODELS
 from processors.ecg.rhythm import Rhythm
@@ -118,7 +118,7 @@ class EcgChain:
             events += self._beats(self._verdicts.proof.beats(hop, worn=True))
         return events + self._timed(stream.end), real[-1] if real else hops[0]
 
-    def _beats(self, beats: list[Found]) -> list[Event]:
+    def _beats(self, beats: list[Peak]) -> list[Event]:
         clean = self._verdicts.state == "good"
         for beat in beats:
             self._waves.add_beat(beat.t)

@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 
 from processors.blocks import Floats
 from processors.ecg.grid import FRAME, HOP, RATE_HZ
-from processors.ecg.lone_p_waves import LonePWaves
 from processors.ecg.network import MODELS, Singles, Stack, load_weights
-from processors.ecg.shapes import Shape, Shapes
+from processors.ecg.shapes import LonePWaves, Shape, Shapes
 
 BEAT_WEIGHTS = "beats.npz"
 
@@ -34,14 +33,14 @@ _QRS_REACH = 10
 _SNAP = 3  # samples around the network's estimate in which the very peak is sought
 
 
-class Found(NamedTuple):
+class Peak(NamedTuple):
     t: float
     confidence: float
     shape: Shape
 
 
 # What one hop added, and the probabilities of a heart and of noise in the last few seconds.
-Sighting = tuple[list[Found], float, float]
+Sighting = tuple[list[Peak], float, float]
 
 
 class Detector:
@@ -108,7 +107,7 @@ class Detector:
         self._level = level
         return level, max(-MAX_LEVEL_STEP, min(change, MAX_LEVEL_STEP))
 
-    def _peak(self, estimate: float, confidence: float) -> list[Found]:
+    def _peak(self, estimate: float, confidence: float) -> list[Peak]:
         sample, rise = self._snap(estimate)
         qrs = self._qrs(sample)
         if self._lone_p_waves.is_one(sample / RATE_HZ, qrs, confidence):
@@ -116,7 +115,7 @@ class Detector:
         if rise:
             self._upright += 0.2 * (math.copysign(1, rise) - self._upright)
         self._last_peak = estimate
-        return [Found(self._origin + sample / RATE_HZ, confidence, self._shapes.sort(qrs))]
+        return [Peak(self._origin + sample / RATE_HZ, confidence, self._shapes.sort(qrs))]
 
     def _qrs(self, sample: float) -> Floats:
         whole, fraction = divmod(sample, 1)

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from statistics import fmean, median
 
-from processors.ecg.detector import Found
+from processors.ecg.detector import Peak
 from processors.events import Beat, Event
 from processors.hrv import HrvTracker
 
@@ -19,11 +19,11 @@ _TRUSTED = 0.7  # the confidence of both beats of an interval that HRV uses
 class Rhythm:
     def __init__(self) -> None:
         self._recent: deque[tuple[float, float]] = deque(maxlen=64)  # the end and length of each interval
-        self._last = Found(-math.inf, 0.0, "new")
+        self._last = Peak(-math.inf, 0.0, "new")
         self._broken_at = -math.inf
         self._hrv = HrvTracker()
 
-    def add(self, beat: Found, clean: bool) -> list[Event]:
+    def add(self, beat: Peak, clean: bool) -> list[Event]:
         last, rr_s = self._last, beat.t - self._last.t
         if abs(rr_s) < _SHORTEST_S:  # one QRS, seen on both sides of a gap
             return []

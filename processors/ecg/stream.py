@@ -11,7 +11,7 @@ from msgspec import Struct, structs
 
 from processors.blocks import Block, Floats
 from processors.ecg.contact import Contact
-from processors.ecg.detector import LAG_FRAMES, Detector, Found
+from processors.ecg.detector import LAG_FRAMES, Detector, Peak
 from processors.ecg.grid import FRAME, HOP, RATE_HZ, REACH_S, ecg_resampler
 from processors.ecg.hum import HumCanceller
 
@@ -24,7 +24,7 @@ class Hop(Struct, gc=False):
 
     t: float
     values: Floats  # filtered, on the grid
-    beats: list[Found]
+    beats: list[Peak]
     heart: float
     noise: float
     stuck: bool

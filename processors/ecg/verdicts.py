@@ -1,14 +1,22 @@
-"""Decides, hop by hop, whether the sensor is worn and how good its signal is."""
+"""Decides, hop by hop, whether the beats are a heart's, the sensor is worn, and its signal is good."""
 
 import math
 from collections import deque
+from itertools import pairwise
 
 from processors.ecg.contact import Contact
-from processors.ecg.detector import Found
+from processors.ecg.detector import Peak
 from processors.ecg.grid import HOP_S
-from processors.ecg.proof import UNSURE, Proof
 from processors.ecg.stream import Hop
 from processors.events import Event, Quality, QualityState, Wear, WearState
+
+UNSURE = 0.3  # that there is a heart
+
+_LIKELY, _SURE, _CERTAIN = 0.7, 0.9, 0.995
+_HOLD_S = 6.5
+_REGULAR_BEATS = 4
+_REGULAR_SPREAD = 1.15
+_LONGEST_REGULAR_S = 2.0
 
 HINTS: dict[QualityState, str | None] = {
     "good": None,
@@ -43,6 +51,53 @@ _MIN_BEATS_PER_S = 0.45
 _DAMAGED_CHUNK_S = 6.01
 
 
+class Proof:
+    """Holds beats back until it is plain that a heart made them, so that noise alone gives none."""
+
+    def __init__(self) -> None:
+        self._held: list[Peak] = []
+
+    def drop(self) -> None:
+        self._held = []
+
+    def beats(self, hop: Hop, worn: bool, after_pause: bool = False) -> list[Peak]:
+        """The beats to publish now. Once the sensor is `worn`, they wait only while the heart is in doubt.
+
+        In a pause the network loses sight of the heart, so the beat that ends one is known by its shape.
+        """
+        if after_pause and any(beat.shape == "usual" for beat in hop.beats):
+            self.drop()
+            return hop.beats
+        if not self._held and not hop.beats:
+            return []
+        held = self._held = [beat for beat in (*self._held, *hop.beats) if beat.t > hop.t - _HOLD_S]
+        if hop.heart < 0.05:
+            self.drop()
+        elif hop.heart > UNSURE and (worn or _proven(held, hop.heart)):
+            self.drop()
+            return held if worn else _without_false_start(held)
+        return []
+
+
+def _without_false_start(beats: list[Peak]) -> list[Peak]:
+    """Before any QRS has set the scale, a T wave can pass for a faint beat. A clear one is unlike it."""
+    first = next((i for i, beat in enumerate(beats) if beat.confidence > _SURE), 0)
+    return beats[first:] if beats[first].shape == "new" else beats
+
+
+def _proven(beats: list[Peak], heart: float) -> bool:
+    """One unmistakable beat will do, or two clear ones, or four faint ones in step."""
+    clear = sum(beat.confidence > _SURE for beat in beats)
+    if (clear >= 2 and heart > _SURE) or (clear and beats[-1].confidence > _CERTAIN and heart > _CERTAIN):
+        return True
+    intervals = [after.t - before.t for before, after in pairwise(beats[-_REGULAR_BEATS:])]
+    return (
+        len(beats) >= _REGULAR_BEATS
+        and heart > _LIKELY
+        and max(intervals) < min(_REGULAR_SPREAD * min(intervals), _LONGEST_REGULAR_S)
+    )
+
+
 class Verdicts:
     """`worn` is None until the signal has shown one or the other."""
 
@@ -69,7 +124,7 @@ class Verdicts:
             self.worn = None
         return self._quality(t, "settling", HINTS["settling"])
 
-    def step(self, hop: Hop) -> tuple[list[Found], list[Event]]:
+    def step(self, hop: Hop) -> tuple[list[Peak], list[Event]]:
         """The beats that can now be published, and any change of verdict."""
         self._chunk_damaged_s += hop.damaged_s
         self._lead_off.append(hop.lead_off_s)

@@ -14,7 +14,7 @@ import numpy as np
 from processors.blocks import Block, Floats
 from processors.pressure.errors import PoorCalibrationError, PressureError
 from processors.pressure.wave import prepare
-from processors.pressure.windows import STEP_S, WINDOW_SAMPLES, Sensor, Window, WindowCutter
+from processors.pressure.windows import STEP_S, WINDOW_SAMPLES, PressureWindow, Sensor, WindowCutter
 
 VALID_FOR_S = 28 * 86_400.0  # the error has been measured over four weeks, and no longer
 
@@ -137,7 +137,7 @@ def calibrate(
     return PressureCalibration(cuff, taken_at, taken_at + valid_for_s, sensor, windows)
 
 
-def _windows(blocks: Iterable[Block]) -> Iterator[Window]:
+def _windows(blocks: Iterable[Block]) -> Iterator[PressureWindow]:
     cutter = WindowCutter()
     for block in blocks:
         if cutter.end is not None and not block.starts_at(cutter.end):

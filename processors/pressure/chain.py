@@ -9,7 +9,7 @@ from processors.events import BloodPressure, Event
 from processors.pressure.calibration import DIASTOLIC_RANGE, SYSTOLIC_RANGE, PressureCalibration, is_plausible
 from processors.pressure.model import PressureModel, load_model
 from processors.pressure.wave import prepare
-from processors.pressure.windows import Window, WindowCutter
+from processors.pressure.windows import PressureWindow, WindowCutter
 
 NOTICE = "Experimental estimate, not for medical use."
 HONESTY = (
@@ -45,7 +45,7 @@ class PressureChain:
         events: list[Event] = [self._estimate(window) for window in cutter.finish()]
         return [_refusal(cutter.end, "too_short")] if self._silent and cutter.end is not None else events
 
-    def _estimate(self, window: Window) -> BloodPressure:
+    def _estimate(self, window: PressureWindow) -> BloodPressure:
         self._silent = False
         calibration = self._calibration
         if calibration is None:

@@ -26,7 +26,7 @@ _MOST_DWELLING = 0.33  # share near the top, and as many near the bottom; a sine
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Window:
+class PressureWindow:
     """The 7 s before `t`, unfiltered. `values` is None where the signal is broken, flat or clipped."""
 
     t: float
@@ -43,7 +43,7 @@ class WindowCutter:
         self._signal = ""
         self._rate_hz = 0.0
 
-    def feed(self, block: Block) -> list[Window]:
+    def feed(self, block: Block) -> list[PressureWindow]:
         """Follows the first of `ppg` and `rgb` that it is given."""
         if block.signal not in ("ppg", "rgb") or self._signal not in ("", block.signal):
             return []
@@ -69,7 +69,7 @@ class WindowCutter:
             self._pieces = []
             self._steps.interrupt(resumed)
 
-    def finish(self) -> list[Window]:
+    def finish(self) -> list[PressureWindow]:
         """A last window, if 7 s are left."""
         whole = self._steps.since_tick_s > WINDOW_S - 1e-3
         return [self._window(self._steps.end)] if whole else []
@@ -79,14 +79,14 @@ class WindowCutter:
         """Where the signal has got to, or None before its first block."""
         return self._steps.end if self._signal else None
 
-    def _window(self, t: float) -> Window:
+    def _window(self, t: float) -> PressureWindow:
         pieces, self._pieces = self._pieces, []
         count = round(WINDOW_S * self._rate_hz)
         if self._rate_hz < 0.95 * _SLOWEST_HZ or sum(map(len, pieces)) < count:
-            return Window(t)
+            return PressureWindow(t)
         values = np.concatenate(pieces)[-count:]
         if not (abs(values) < 1e30).all():
-            return Window(t)
+            return PressureWindow(t)
         sensor: Sensor = "contact"
         if values.ndim == 2:
             finger = is_fingertip(np.median(values, axis=0))
@@ -94,8 +94,8 @@ class WindowCutter:
             reader.extend(values)
             sensor, values = "finger-camera" if finger else "face-camera", reader.read().wave
         if not len(values) or _is_clipped(values):
-            return Window(t, sensor)
-        return Window(t, sensor, resample(values - values.mean(), WINDOW_SAMPLES))
+            return PressureWindow(t, sensor)
+        return PressureWindow(t, sensor, resample(values - values.mean(), WINDOW_SAMPLES))
 
 
 def _is_clipped(values: Floats) -> bool:

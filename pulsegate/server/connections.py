@@ -9,8 +9,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
+from gateway.access.rate_limit import TokenBucket
 from gateway.common import metrics
-from gateway.common.token_bucket import TokenBucket
 
 HEADERS_S = 10
 SEND_S = 30

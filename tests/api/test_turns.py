@@ -8,7 +8,7 @@ import httpx
 import pytest
 from fastapi import FastAPI
 
-from api import gate, turns
+from api import gate
 from api.gate import Gate
 from gateway.access import tokens
 from gateway.store.database import Database
@@ -54,7 +54,7 @@ async def site(tmp_path):
     ids=["large", "device", "small"],
 )
 async def test_they_take_turns_and_hold_up_no_other_token(site, scope, content, at_once, monkeypatch):
-    monkeypatch.setattr(turns, "WAIT_S", 0.5)
+    monkeypatch.setattr(gate, "TURN_WAIT_S", 0.5)
     monkeypatch.setattr(gate, "_TURN_S", 60)
     posts, other = [site.send(scope, content) for _ in range(at_once + 1)], site.send("verify", LARGE)
     (refused,), served = await asyncio.wait(posts, timeout=10, return_when=asyncio.FIRST_COMPLETED)

@@ -21,45 +21,45 @@ FLOODS = f"It floods the link with more than {MAX_BYTES_PER_S // 1000} kB a seco
 
 _BOOT_S = 10.0
 _SILENCE_S = 4.0
-# The stream is judged in stretches long enough for a banner or a burst of garbage to pass.
-_STRETCH_S = 1.5
-_STRETCH_BYTES = 64
+# The stream is judged in trials long enough for a banner or a burst of garbage to pass.
+_TRIAL_S = 1.5
+_TRIAL_BYTES = 64
 _UNREADABLE_SHARE = 0.8
 _LEAST_TRIES = 3
 _KEPT_BYTES = 1000
 
 
 class Uart:
-    """An open link. It notices a flood, and tries the next of `bauds` after a stretch of garbage."""
+    """An open link. It notices a flood, and tries the next of `bauds` after a trial that gave garbage."""
 
     def __init__(self, link: ByteLink, spec: DeviceSpec, bauds: list[int], ingest: Ingest) -> None:
         self.spec = spec
-        self.stretch_bytes = 0
+        self.trial_bytes = 0
         self._link = link
         self._bauds = bauds if link.set_baud else []
         self._ingest = ingest
         self._failures = 0
         self._start_t: float | None = None
-        self._stretch_s = 0.0
+        self._trial_s = 0.0
         if self._bauds:
             ingest.raw_copy.note("baud", baud=bauds[0])
 
     async def read(self) -> tuple[bytes, float]:
         data, arrival_t = await self._link.read()
         self._start_t = arrival_t if self._start_t is None else self._start_t
-        self._stretch_s = arrival_t - self._start_t
-        self.stretch_bytes += len(data)
-        if self.stretch_bytes > MAX_BYTES_PER_S * max(_STRETCH_S, self._stretch_s):
+        self._trial_s = arrival_t - self._start_t
+        self.trial_bytes += len(data)
+        if self.trial_bytes > MAX_BYTES_PER_S * max(_TRIAL_S, self._trial_s):
             raise DeviceError(FLOODS)
         return data, arrival_t
 
     @property
-    def stretch_is_over(self) -> bool:
-        return self._stretch_s >= _STRETCH_S and self.stretch_bytes >= _STRETCH_BYTES
+    def trial_is_over(self) -> bool:
+        return self._trial_s >= _TRIAL_S and self.trial_bytes >= _TRIAL_BYTES
 
     def judge(self, readable: bool) -> bool:
-        """Ends the stretch, and gives `readable` back. Raises `DeviceError` when no baud rate is left."""
-        self._start_t, self._stretch_s, self.stretch_bytes = None, 0.0, 0
+        """Ends the trial, and gives `readable` back. Raises `DeviceError` when no baud rate is left."""
+        self._start_t, self._trial_s, self.trial_bytes = None, 0.0, 0
         if readable:
             self._failures, self._bauds = 0, self._bauds[:1]
             return True
@@ -67,7 +67,7 @@ class Uart:
         if self._failures >= max(_LEAST_TRIES, len(self._bauds)):
             raise DeviceError(_unreadable(self.spec, self._bauds))
         self._ingest.restart()
-        self._ingest.patience_s = _BOOT_S + _STRETCH_S * len(BAUDS)
+        self._ingest.patience_s = _BOOT_S + _TRIAL_S * len(BAUDS)
         if self._link.set_baud and len(self._bauds) > 1:
             self._bauds.append(self._bauds.pop(0))
             self._link.set_baud(self._bauds[0])
@@ -95,9 +95,9 @@ async def decode(uart: Uart, decoder: Callable[[], Decoder], ingest: Ingest) -> 
         example = unused and example_line(unused)
         if example and not ingest.problem:
             ingest.problem = _unusable(uart.spec, example)
-        if not uart.stretch_is_over:
+        if not uart.trial_is_over:
             continue
-        garbage = protocol.decoder.dropped_bytes - dropped >= _UNREADABLE_SHARE * uart.stretch_bytes
+        garbage = protocol.decoder.dropped_bytes - dropped >= _UNREADABLE_SHARE * uart.trial_bytes
         if not uart.judge(not garbage or bool(ingest.problem)):
             protocol, unused = SensorProtocol(decoder()), b""
         elif not example:

@@ -43,7 +43,7 @@ async def _listen(uart: board.Uart, spec: DeviceSpec, ingest: Ingest) -> Found:
         ingest.raw_copy.data("in", "", data, arrival_t)
         usable_before = survey.usable_lines
         survey.hear(data, arrival_t)
-        if uart.stretch_is_over and not uart.judge(survey.is_text):
+        if uart.trial_is_over and not uart.judge(survey.is_text):
             survey = Survey()
         if not survey.is_text:
             continue

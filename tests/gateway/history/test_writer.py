@@ -14,7 +14,9 @@ async def test_news_of_one_device_is_stored_at_once_and_the_others_wait_for_thei
     database, monkeypatch
 ):
     monkeypatch.setattr(writer, "_STORE_S", 3600)
-    devices = [Device(id=name, driver="push", address="", options={}, created_at=0) for name in "ab"]
+    devices = [
+        Device(id=name, driver="push", address="", options={}, record=False, created_at=0) for name in "ab"
+    ]
     await database.write(lambda db: db.add_all(devices))
     history = writer.HistoryWriter(database, Bus(BrokerAddress.parse("unused"), "here", []), Policy())
     first, second = map(history.follow, devices)
