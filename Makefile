@@ -3,11 +3,17 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --constraint constraints.txt
-# The tests mostly wait for signal in real time, so more of them run at once than there are cores.
-JOBS ?= 6
+# The live tests mostly wait for signal in real time, so more of them run at once than there are cores. The
+# offline ones only compute, and get the time that is left.
+JOBS ?= 10
+OFFLINE := $(addprefix tests/,processors firmware/test_sketches.py deploy/test_platforms.py \
+	$(addprefix gateway/,camera history identity recordings sensors/protocols sensors/simulation sensors/timing) \
+	$(addprefix pulsegate/,analysis evaluation reports $(patsubst %,commands/test_%.py,analyze compare evaluate)))
+# With compiled files, each worker and each command under test starts in half the time.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 TYPESCRIPT := tests/api/typescript
 
-.PHONY: demo install test lint bench events pins clean
+.PHONY: demo install test test-live test-offline lint bench events pins clean
 
 demo: install
 	@$(BIN)/pulsegate demo || [ $$? -eq 130 ]
@@ -16,7 +22,13 @@ install: $(VENV)/.runtime
 
 test: lint
 	@$(BIN)/python -m compileall -q processors gateway api mobile_bridge pulsegate
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
+	@$(MAKE) --no-print-directory --keep-going --jobs 2 test-live test-offline
+
+test-live: $(VENV)/.dev
+	$(PYTEST) --numprocesses $(JOBS) $(addprefix --ignore=,$(OFFLINE))
+
+test-offline: $(VENV)/.dev
+	nice -n 19 $(PYTEST) --numprocesses 2 $(OFFLINE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -2,10 +2,8 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
-from functools import wraps
 from typing import Any
 
 from gateway.common.errors import UnavailableError
@@ -13,9 +11,6 @@ from gateway.common.errors import UnavailableError
 log = logging.getLogger(__name__)
 
 Job = Coroutine[Any, Any, object]
-
-_REST = 8  # times as long as the step took
-_LONGEST_REST_S = 0.5
 
 
 @asynccontextmanager
@@ -61,18 +56,6 @@ async def repeat(
         else:
             failing = False
         await pause(min(every_s, 1) if failing else every_s, wake)
-
-
-async def follow(step: Callable[[], Awaitable[object]], every_s: float, wake: asyncio.Event) -> None:
-    """`repeat`, for a step that reads a whole table. However often it is woken, it rests most of the time."""
-
-    @wraps(step)
-    async def paced() -> None:
-        started_s = time.monotonic()
-        await step()
-        await asyncio.sleep(min(_REST * (time.monotonic() - started_s), _LONGEST_REST_S))
-
-    await repeat(paced, every_s, wake)
 
 
 class TaskSet:

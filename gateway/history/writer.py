@@ -169,7 +169,7 @@ def _forget(waiting: deque[Any], stored: list[Any]) -> None:
 def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dict[str, Any]]:
     """Gives the `alert` events."""
     now, assignments = time.time(), Assignments(db, list(taken))
-    paired = set(db.execute(select(Device.id, Device.created_at).where(Device.id.in_(taken))).tuples())
+    paired = set(db.execute(select(Device.id, Device.created_at).where(Device.id.in_(taken))))
     known = db.scalars(select(DeviceState).where(DeviceState.device.in_(taken)).with_for_update())
     states = {state.device: state for state in known}
     for name, each in taken.items():

@@ -8,9 +8,9 @@ from sqlalchemy import select
 
 from gateway.bus.client import Bus
 from gateway.bus.rpc import serve_calls
-from gateway.common.tasks import TaskSet, follow, repeat, running
+from gateway.common.tasks import TaskSet, repeat, running
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
-from gateway.sensors.pairing import clear_retained, spec_of
+from gateway.sensors.pairing import clear_retained, rest_after_reading, spec_of
 from gateway.sensors.raw import CopiedLink, serving_raw_copies
 from gateway.sensors.supervisor import Supervisor
 from gateway.store.database import Database
@@ -37,7 +37,7 @@ class DevicesRole:
                     running(serve_calls(self._bus, {"discover": _discover, "listen": _listen}), "rpc"),
                     running(repeat(self._refresh_status, STATUS_EVERY_S), "status"),
                 ):
-                    await follow(self._follow_pairing, _FOLLOW_S, wake)
+                    await repeat(self._follow_pairing, _FOLLOW_S, wake)
         finally:
             await self._tasks.stop_all()
             for _, _, publisher in self._running.values():
@@ -68,6 +68,7 @@ class DevicesRole:
             self._running[name] = device, adapter, publisher
             if f"device-{name}" not in self._tasks:
                 self._tasks.start(f"device-{name}", adapter.run())
+        await rest_after_reading(len(paired))
 
     def _link_of(self, name: str) -> CopiedLink | None:
         return self._running[name][1].link if name in self._running else None

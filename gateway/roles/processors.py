@@ -15,7 +15,7 @@ from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.policy import Policy
-from gateway.common.tasks import TaskSet, follow, repeat, running
+from gateway.common.tasks import TaskSet, repeat, running
 from gateway.history.writer import HistoryWriter
 from gateway.recordings.background import BackgroundRecorder
 from gateway.roles.blood_pressure import PressureWiring
@@ -24,7 +24,7 @@ from gateway.roles.late_uploads import LateUploads
 from gateway.roles.overload import Shedder
 from gateway.roles.ownership import CONFIRM_WITHIN_S, ownership_for
 from gateway.sensors.drivers import profile_of, signals_of
-from gateway.sensors.pairing import all_devices, clear_retained, spec_of
+from gateway.sensors.pairing import all_devices, clear_retained, rest_after_reading, spec_of
 from gateway.sensors.push import LISTENING_EVERY_S, Listening, takes_batches
 from gateway.store.database import Database
 from gateway.store.tables import Device
@@ -69,7 +69,7 @@ class ProcessorsRole:
                     running(self._uploads.run(), "late-uploads"),
                     running(repeat(self._check, 1), "processors-watchdog"),
                 ):
-                    await follow(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
+                    await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
         finally:
             for name, processor in list(self.processors.items()):
                 processor.lose_signal("offline")
@@ -106,6 +106,7 @@ class ProcessorsRole:
         metrics.OWNED.set(len(self.processors))
         if self._pressure is not None:
             await self._pressure.update(self.processors)
+        await rest_after_reading(len(devices))
 
     async def _check(self) -> None:
         if self._in_doubt():

@@ -22,6 +22,8 @@ from gateway.store.tables import Assignment, Device, User
 
 MAX_DEVICES = 5000
 
+_REST_S_A_DEVICE, _LONGEST_REST_S = 0.002, 0.5
+
 
 def spec_of(device: Device) -> DeviceSpec:
     return DeviceSpec(device.id, device.driver, device.address, device.options)
@@ -29,6 +31,11 @@ def spec_of(device: Device) -> DeviceSpec:
 
 def all_devices(db: Session) -> list[Device]:
     return list(db.scalars(select(Device).order_by(Device.id)))
+
+
+async def rest_after_reading(devices: int) -> None:
+    """For a role that reads the whole table at each change: pairing hundreds would fill its core."""
+    await asyncio.sleep(min(devices * _REST_S_A_DEVICE, _LONGEST_REST_S))
 
 
 def find_device(db: Session, device_id: str) -> Device:

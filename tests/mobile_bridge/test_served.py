@@ -133,7 +133,9 @@ def test_a_newer_connection_replaces_the_older_and_inherits_no_verdict(gateway, 
         websocket_inbox(gateway, query=f"device={phone.device}") as inbox,
         phone.relay("ble-heart-rate") as older,
     ):
-        eventually(lambda: stream(older) and inbox.all("status", state="streaming"))
+        eventually(
+            lambda: stream(older) and inbox.all("status", state="streaming") and inbox.all("heart_rate")
+        )
         with phone.relay("ble-heart-rate") as newer:
             assert farewell(older)["reason"] == "replaced"
             inbox.wait("wear", worn=None, reason="offline")

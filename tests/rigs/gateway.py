@@ -34,11 +34,13 @@ def free_port():
 
 
 def eventually(check, timeout_s=60, every_s=0.1):
-    """The first true result of `check`."""
-    deadline = time.monotonic() + timeout_s
+    """The first true result of `check`. A costly one, such as a request, is tried ever less often."""
+    started = asked = time.monotonic()
     while not (result := check()):
-        assert time.monotonic() < deadline, f"still not so after {timeout_s} s"
-        time.sleep(every_s)
+        now = time.monotonic()
+        assert now < started + timeout_s, f"still not so after {timeout_s} s"
+        time.sleep(max(every_s, min(100 * (now - asked), (now - started) / 4, 0.7)))
+        asked = time.monotonic()
     return result
 
 

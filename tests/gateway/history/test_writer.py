@@ -24,7 +24,7 @@ async def test_news_of_one_device_is_stored_at_once_and_the_others_wait_for_thei
 
     async def stored(*rows):
         async with asyncio.timeout(30):
-            while await database.read(lambda db: list(db.execute(query).tuples())) != list(rows):
+            while await database.read(lambda db: list(db.execute(query))) != list(rows):
                 await asyncio.sleep(0.02)
 
     async with running(history.run(), "history"):
