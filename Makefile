@@ -4,8 +4,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --constraint constraints.txt
 # The live tests mostly wait for signal in real time, so more of them run at once than there are cores. The
-# offline ones only compute, and get the time that is left.
-JOBS ?= 10
+# offline ones only compute, and give way to them.
+JOBS ?= 11
 OFFLINE := $(addprefix tests/,processors firmware/test_sketches.py deploy/test_platforms.py \
 	$(addprefix gateway/,camera history identity recordings sensors/protocols sensors/simulation sensors/timing) \
 	$(addprefix pulsegate/,analysis evaluation reports $(patsubst %,commands/test_%.py,analyze compare evaluate)))
@@ -28,7 +28,7 @@ test-live: $(VENV)/.dev
 	$(PYTEST) --numprocesses $(JOBS) $(addprefix --ignore=,$(OFFLINE))
 
 test-offline: $(VENV)/.dev
-	nice -n 19 $(PYTEST) --numprocesses 2 $(OFFLINE)
+	nice -n 5 $(PYTEST) --numprocesses 2 $(OFFLINE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

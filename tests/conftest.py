@@ -32,6 +32,13 @@ def pytest_collection():
         gc.enable()
 
 
+def pytest_collection_modifyitems(items):
+    """The folders with the longest files go first, so that the short files fill the end of the run."""
+    names = "end_to_end gateway/integrations faults mobile_bridge pulsegate firmware api examples"
+    slow = [f"tests/{name}/" for name in names.split()]
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, slow), True].index(True))
+
+
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_runtest_makereport():
     """CI has everything that a test can need, so there a skip is a failure."""

@@ -70,7 +70,7 @@ def waiting(db: Session, now: float) -> dict[str, bool]:
 
 def next_window(db: Session, device: str) -> WaitingPoints | None:
     query = select(Upload.id, Upload.first_t, Upload.count).where(Upload.device == device)
-    if not (earliest := db.execute(query.order_by(Upload.first_t).limit(_WINDOW_BATCHES + 1)).tuples().all()):
+    if not (earliest := db.execute(query.order_by(Upload.first_t).limit(_WINDOW_BATCHES + 1)).all()):
         return None
     start_t = earliest[0][1]
     end_t, total = start_t + _WINDOW_S, 0

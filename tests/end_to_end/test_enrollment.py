@@ -67,7 +67,7 @@ def test_a_session_teaches_an_entry_that_an_admin_sees_and_erases(gateway):
         page.goto(f"{gateway.url}/#/users")
         expect(page.get_by_text("Same heart as twin")).to_be_visible()
         press(page, "Enrollments: dave")
-        expect(page.get_by_role("cell", name="Learned")).to_be_visible()
+        expect(page.get_by_role("cell", name="Learned", exact=True)).to_be_visible()
         check_layout(page)
         press(page, "Erase the learned")
         expect(page.get_by_text("1 learned")).to_be_hidden()

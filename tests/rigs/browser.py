@@ -1,5 +1,6 @@
 """The system's own Chromium, with pages that fail a test on any script error or request to another host."""
 
+import shutil
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -24,7 +25,7 @@ expect.set_options(timeout=PATIENCE_MS)
 
 @contextmanager
 def chromium(*flags):
-    path = program("chromium", "chromium")
+    path = shutil.which("chromium-headless-shell") or program("chromium", "chromium")  # lighter
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=[*_FLAGS, *flags])
         try:
