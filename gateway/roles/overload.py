@@ -17,8 +17,9 @@ _FLOOD = 10  # times the usual cost of a device
 _FLOOD_BARRED_S = 60.0
 _CALM_S = 4.0
 _FULL_CORES = 0.7  # devices come back only while there is room under this
-_BUSY_CORES, _IDLE_CORES = 0.8, 0.45
-_WORTH_WAITING = 0.25  # the devices' share of the time, under which blocks have little to gain by waiting
+_BUSY_CORES, _CALM_CORES = 0.9, 0.8
+_SAVED = 0.5  # blocks that are taken one by one cost this much more
+_WORTH_WAITING = 0.15  # the devices' share of the time, under which blocks have little to gain by waiting
 
 
 class Shedder:
@@ -43,14 +44,11 @@ class Shedder:
         costs = {name: spent - self._spent_s.get(name, 0) for name, spent in spent_s.items()}
         costs = {name: cost for name, cost in costs.items() if cost > 0 and name not in self.shed}
         cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
-        full = (
-            bool(self.shed) or behind_s > _CAUGHT_UP_S or cores > (_IDLE_CORES if self.busy else _BUSY_CORES)
-        )
-        self.busy = full and sum(costs.values()) > _WORTH_WAITING * elapsed_s / (2 if self.busy else 1)
+        share = sum(costs.values()) / elapsed_s
+        full = cores + _SAVED * share > _CALM_CORES if self.busy else cores > _BUSY_CORES
+        self.busy = (full or behind_s > _CAUGHT_UP_S or bool(self.shed)) and share > _WORTH_WAITING
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
-        losing = (
-            behind_s > _BEHIND_S and pace < _CATCHING_UP and sum(costs.values()) > _LEAST_BUSY * elapsed_s
-        )
+        losing = behind_s > _BEHIND_S and pace < _CATCHING_UP and share > _LEAST_BUSY
         if losing and self._was_losing:
             self._shed(now_s, costs, share=min(max(1 - 0.8 * pace, 0.1), 0.5))
         elif self.shed and now_s - self._calm_since_s >= _CALM_S:
