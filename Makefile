@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --constraint constraints.txt
 # The live tests mostly wait for signal in real time, so more of them run at once than there are cores. The
-# offline ones only compute, and give way to them.
+# offline ones only compute, and give way to them. None of those may take a port from `free_port`.
 JOBS ?= 11
 OFFLINE := $(addprefix tests/,processors firmware/test_sketches.py deploy/test_platforms.py \
 	$(addprefix gateway/,camera history identity recordings sensors/protocols sensors/simulation sensors/timing) \
@@ -22,7 +22,8 @@ install: $(VENV)/.runtime
 
 test: lint
 	@$(BIN)/python -m compileall -q processors gateway api mobile_bridge pulsegate
-	@$(MAKE) --no-print-directory --keep-going --jobs 2 test-live test-offline
+	@$(MAKE) --no-print-directory --keep-going --jobs 2 test-live test-offline || \
+		{ echo "FAILED: see the two summaries above."; exit 1; }
 
 test-live: $(VENV)/.dev
 	$(PYTEST) --numprocesses $(JOBS) $(addprefix --ignore=,$(OFFLINE))

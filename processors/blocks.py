@@ -40,6 +40,10 @@ class Block:
     fault: str = ""  # why the source itself distrusts these samples, such as "no_face"
 
     @property
+    def duration_s(self) -> float:
+        return len(self.values) / self.rate_hz
+
+    @property
     def end(self) -> float:
         """When the sample after the last one is due."""
         return self.t + len(self.values) / self.rate_hz

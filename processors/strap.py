@@ -123,6 +123,7 @@ class StrapChain:
         return [*events, HeartRate(t, bpm)]
 
     def _bpm(self, t: float) -> float | None:
+        """Unlike an ECG, a strap never shows whether an odd interval was real, so none of those counts."""
         intervals = _ordinary(_since(self._intervals, t - _RECENT_S))
         if len(intervals) >= _MIN_INTERVALS:
             return round(60_000 * len(intervals) / sum(intervals), 1)

@@ -32,7 +32,7 @@ _MAX_SECONDS, _MAX_CHANGES = 3600, 1000
 
 
 @dataclass(slots=True)
-class Unstored:
+class PendingHistory:
     """What is not yet stored of one device."""
 
     device: Device
@@ -77,7 +77,7 @@ class Unstored:
 
 @dataclass(frozen=True, slots=True)
 class _Taken:
-    notes: Unstored
+    pending: PendingHistory
     seconds: list[Second]
     changes: list[Wear]
     battery: int | None
@@ -88,21 +88,21 @@ class HistoryWriter:
         self._database = database
         self._bus = bus
         self._policy = policy
-        self._notes: dict[str, Unstored] = {}
+        self._pending: dict[str, PendingHistory] = {}
         self._wake = asyncio.Event()
         self._storing = asyncio.Lock()
 
-    def follow(self, device: Device) -> Unstored:
-        notes = Unstored(device, self._wake)
-        if unstored := self._notes.get(device.id):
-            notes.seconds, notes.changes = unstored.seconds, unstored.changes
-        self._notes[device.id] = notes
+    def follow(self, device: Device) -> PendingHistory:
+        pending = PendingHistory(device, self._wake)
+        if earlier := self._pending.get(device.id):
+            pending.seconds, pending.changes = earlier.seconds, earlier.changes
+        self._pending[device.id] = pending
         self._wake.set()
-        return notes
+        return pending
 
     def leave(self, device: str) -> None:
         """What was noted is still stored."""
-        self._notes[device].followed = False
+        self._pending[device].followed = False
         self._bus.disown(topics.event(device, "summary"))
 
     async def run(self) -> None:
@@ -112,7 +112,7 @@ class HistoryWriter:
             nonlocal all_due_s
             started_s = time.monotonic()
             if started_s < all_due_s:
-                await self.store({name for name, notes in self._notes.items() if notes.urgent})
+                await self.store({name for name, pending in self._pending.items() if pending.urgent})
             else:
                 await self.store()
                 all_due_s = started_s + _STORE_S
@@ -124,38 +124,38 @@ class HistoryWriter:
     async def store(self, only: Collection[str] | None = None) -> None:
         async with self._storing:
             taken = {
-                name: _Taken(notes, list(notes.seconds), list(notes.changes), notes.battery)
-                for name, notes in self._notes.items()
+                name: _Taken(pending, list(pending.seconds), list(pending.changes), pending.battery)
+                for name, pending in self._pending.items()
                 if only is None or name in only
             }
             if not taken:
                 return
             raised = await self._database.write(_store, taken, self._policy)
             for name, each in taken.items():
-                _forget(each.notes.seconds, each.seconds)
-                _forget(each.notes.changes, each.changes)
-                each.notes.new, each.notes.stored_battery = False, each.battery
-                each.notes.summary_due |= bool(each.seconds)
-                notes = self._notes[name]
-                if not (notes.followed or notes.seconds or notes.changes):
-                    del self._notes[name]
+                _forget(each.pending.seconds, each.seconds)
+                _forget(each.pending.changes, each.changes)
+                each.pending.new, each.pending.stored_battery = False, each.battery
+                each.pending.summary_due |= bool(each.seconds)
+                pending = self._pending[name]
+                if not (pending.followed or pending.seconds or pending.changes):
+                    del self._pending[name]
             for alert in raised:
                 self._bus.publish(topics.event(alert["device"], "alert"), alert)
-                taken[alert["device"]].notes.summary = None
+                taken[alert["device"]].pending.summary = None
                 self._wake.set()
 
     async def _summarize(self) -> None:
         now = time.time()
         today = days.Calendar.covering(now, now, self._policy.timezone)
-        for name, notes in list(self._notes.items()):
-            last = notes.summary
+        for name, pending in list(self._pending.items()):
+            last = pending.summary
             current = last is not None and last.date == today.dates[0].isoformat()
-            if last and current and not (notes.summary_due and abs(now - last.t) >= _SUMMARY_S):
+            if last and current and not (pending.summary_due and abs(now - last.t) >= _SUMMARY_S):
                 continue
-            notes.summary_due = False
+            pending.summary_due = False
             summary = await self._database.read(_summary, name, today, now)
-            if summary is not None and notes.followed:
-                notes.summary = summary
+            if summary is not None and pending.followed:
+                pending.summary = summary
                 self._bus.retain(topics.event(name, "summary"), summary.as_dict(name))
 
 
@@ -173,28 +173,31 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
     known = db.scalars(select(DeviceState).where(DeviceState.device.in_(taken)).with_for_update())
     states = {state.device: state for state in known}
     for name, each in taken.items():
-        if each.notes.new:
+        if each.pending.new:
             events.end_lost_verdict(
                 db, name, states[name].judged_until if name in states else None, assignments
             )
     seconds = {
-        (name, driver_named(each.notes.device.driver).simulated): each.seconds for name, each in taken.items()
+        (name, driver_named(each.pending.device.driver).simulated): each.seconds
+        for name, each in taken.items()
     }
     timeline.store(db, seconds, assignments)
     raised = []
     for name, each in taken.items():
-        notes = each.notes
+        pending = each.pending
         for wear in each.changes:
             events.record_wear(db, name, wear, assignments)
-        if (name, notes.device.created_at) not in paired:
+        if (name, pending.device.created_at) not in paired:
             continue
         if (state := states.get(name)) is None:
             db.add(state := DeviceState(device=name, not_worn_s=0, alerts={}))
-        state.last_seen = notes.last_seen or state.last_seen
+        state.last_seen = pending.last_seen or state.last_seen
         state.battery = state.battery if each.battery is None else each.battery
         alerts.count_wear(state, each.seconds)
-        if notes.followed:
-            for alert in alerts.update(state, notes.device, policy, now, time.monotonic() - notes.since_s):
+        if pending.followed:
+            for alert in alerts.update(
+                state, pending.device, policy, now, time.monotonic() - pending.since_s
+            ):
                 raised.append(alert.as_dict(name))
                 events.record(db, raised[-1], assignments.at(name, now).user)
     return raised

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from gateway.bus.live import Message
-from gateway.identity.evidence import SILENCE_S as MAX_AGE_S
-from gateway.identity.evidence import RecentSignal
+from gateway.identity.evidence import SILENCE_S, RecentSignal
 from gateway.sensors.timing.clock import Point, chord, fit_line
 from processors.blocks import Block, Floats
 from processors.identity.matcher import Refusal
@@ -13,7 +12,7 @@ from processors.identity.matcher import Refusal
 SIGNAL_WAIT_S = 10
 MAX_SETTLE_S = 5
 _MIN_SETTLE_S = 1  # also lets go by whatever was still on its way when the capture began
-_SILENCE_S = 10
+_NO_SAMPLES_S = 10
 _CATCH_UP_S = 1  # for a late link to deliver its backlog
 _MAX_OVERSTATED = 1.1  # a claimed rate, over the one at which the samples arrive
 _TOGETHER_S = 0.05  # blocks that arrive this close came in one batch
@@ -89,7 +88,7 @@ class Collector:
         elif item.signal == "ecg":
             age_s = self._started_at + elapsed_s - item.end
             self._ahead_s = max(self._ahead_s, -age_s)
-            is_late = age_s + self._ahead_s > MAX_AGE_S
+            is_late = age_s + self._ahead_s > SILENCE_S
             self._late_since_s = (self._late_since_s or elapsed_s) if is_late else None
             if item.t - self._ahead_s >= self._started_at - 1e-6:
                 self._heard_s, self._lead_off = elapsed_s, item.lead_off
@@ -102,9 +101,9 @@ class Collector:
             self.refusal = WRONG_RATE if self._comes_too_slowly() else LATE
         elif self._phase == "waiting" and elapsed_s > SIGNAL_WAIT_S:
             self.refusal = self._why_off() if self._is_off() and self._heard_s is not None else NO_SIGNAL
-        elif elapsed_s - (self._heard_s or 0) > _SILENCE_S:
+        elif elapsed_s - (self._heard_s or 0) > _NO_SAMPLES_S:
             self.refusal = NO_SIGNAL
-        elif elapsed_s > SIGNAL_WAIT_S + MAX_SETTLE_S + self._looks_s[-1] + _SILENCE_S:
+        elif elapsed_s > SIGNAL_WAIT_S + MAX_SETTLE_S + self._looks_s[-1] + _NO_SAMPLES_S:
             self.refusal = INTERRUPTED
 
     def look(self) -> tuple[Floats, float, bool] | None:

@@ -121,9 +121,9 @@ class RecentSignal:
             self.clear()
         if not block.lead_off:
             self._blocks.append(block)
-            self.seconds += _duration(block)
-            while self.seconds - _duration(self._blocks[0]) >= self._keep_s:
-                self.seconds -= _duration(self._blocks.popleft())
+            self.seconds += block.duration_s
+            while self.seconds - self._blocks[0].duration_s >= self._keep_s:
+                self.seconds -= self._blocks.popleft().duration_s
         return joins
 
     def clear(self) -> None:
@@ -142,7 +142,3 @@ class RecentSignal:
         """The samples, and their mean rate."""
         values = np.concatenate([block.values for block in self._blocks])
         return values, len(values) / self.seconds
-
-
-def _duration(block: Block) -> float:
-    return len(block.values) / block.rate_hz

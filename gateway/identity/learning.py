@@ -22,10 +22,10 @@ log = logging.getLogger(__name__)
 _MAX_GAP_S = 1.0  # a lost packet or two; a longer gap could hide a break in contact
 _WAIT_S = 5
 
-Window = tuple[Floats, float]  # samples, and their rate
+LearningWindow = tuple[Floats, float]  # samples, and their rate
 
 
-class Windows:
+class LearningWindows:
     """Cuts the ECG that follows the block `last` into windows, until contact is first in doubt."""
 
     def __init__(self, last: Block) -> None:
@@ -33,7 +33,7 @@ class Windows:
         self._login_end_t = self._end_t = last.end
         self._recent = RecentSignal(WINDOW_S)
 
-    def hear(self, item: Block | Message) -> Window | None:
+    def hear(self, item: Block | Message) -> LearningWindow | None:
         if not isinstance(item, Block):
             self.broken |= item["type"] == "wear" and not item.get("worn") and item["t"] > self._login_end_t
         elif item.signal == "ecg" and (item.end > self._login_end_t or self._end_t > self._login_end_t):
@@ -54,7 +54,7 @@ class Learning:
         self._context = context
         self._device = device
         self._inbox = DeviceInbox(context.bus, context.live)
-        self._allowed: tuple[LoginSession, Learner, Windows] | None = None
+        self._allowed: tuple[LoginSession, Learner, LearningWindows] | None = None
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -64,7 +64,7 @@ class Learning:
 
     def allow(self, session: LoginSession, learner: Learner, last: Block) -> None:
         """Call it after a login that passed the strict level, and ended with the block `last`."""
-        self._allowed = session, learner, Windows(last)
+        self._allowed = session, learner, LearningWindows(last)
 
     async def run(self) -> None:
         """A failure ends the learning, and never the session."""
@@ -77,8 +77,8 @@ class Learning:
             except Exception:
                 log.exception("A session stopped learning")
 
-    async def _learn(self, session: LoginSession, learner: Learner, windows: Windows) -> None:
-        before: tuple[Window, Features] | None = None
+    async def _learn(self, session: LoginSession, learner: Learner, windows: LearningWindows) -> None:
+        before: tuple[LearningWindow, Features] | None = None
         while not windows.broken and learner.learned < MAX_PER_SESSION:
             for window in filter(None, map(windows.hear, await self._inbox.take(_WAIT_S))):
                 features = await asyncio.to_thread(extract, *window)
@@ -86,7 +86,7 @@ class Learning:
                     await self._context.database.write(self._keep, session, *before)
                 before = (window, features) if isinstance(features, Features) else None
 
-    def _keep(self, db: Session, session: LoginSession, window: Window, features: Features) -> None:
+    def _keep(self, db: Session, session: LoginSession, window: LearningWindow, features: Features) -> None:
         if sessions.active(db, LoginSession.id == session.id):
             self._context.enrollments.learn(
                 db, session.user, *window, features, device=session.device, source=session.source

@@ -14,7 +14,7 @@ from gateway.identity import replays, sessions
 from gateway.identity.context import AuthContext
 from gateway.identity.evidence import Now
 from gateway.identity.handover import Handover
-from gateway.identity.session_state import EcgCheck, SessionState
+from gateway.identity.session_state import SessionState, SessionWindow
 from gateway.store.tables import LoginSession
 from processors.blocks import Block
 from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
@@ -82,7 +82,7 @@ class SessionRun:
                 if state.handover != "pending":
                     self._context.bus.note("sessions")
 
-    def _note_fingerprint(self, window: EcgCheck, features: Features | Refusal) -> None:
+    def _note_fingerprint(self, window: SessionWindow, features: Features | Refusal) -> None:
         due = self._fingerprinted_t + WINDOW_S - 1.5 * EVERY_S < window.t < self._login_t + _FINGERPRINTED_S
         if due and not isinstance(features, Refusal):
             self._fingerprinted_t = window.t

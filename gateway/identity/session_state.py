@@ -28,13 +28,13 @@ _BROKEN = Refusal("interrupted", "The signal broke off.")
 HandoverState = Literal["pending", "accepted", "refused"]
 
 
-class Pairing(NamedTuple):
+class DeviceOwner(NamedTuple):
     user: str | None
     created_at: float  # tells a device from a later one with the same id
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class EcgCheck:
+class SessionWindow:
     """ECG to be judged. Each ends `EVERY_S` of samples after the last, so none is judged twice."""
 
     t: float  # of its end
@@ -64,11 +64,11 @@ class SessionState:
         self.holder.judged_s = self.holder.worn_s = self.holder.sampled_s
         self._user = user
         self._continuity = continuity
-        self._first: dict[str, Pairing] = {}
+        self._first: dict[str, DeviceOwner] = {}
         self._ecg = RecentSignal(WINDOW_S)
         self._ecg.add(last)
         self._due_t = last.end + WINDOW_S
-        self._waiting: deque[tuple[float, EcgCheck | None]] = deque()  # None where the signal was broken
+        self._waiting: deque[tuple[float, SessionWindow | None]] = deque()  # None where the signal was broken
         self._recognized = False
         self._offer: tuple[Handover, Evidence] | None = None
         if handover is not None:
@@ -99,7 +99,7 @@ class SessionState:
     def renewed(self, until_s: float) -> None:
         self.lease_s = until_s
 
-    def paired(self, devices: Mapping[str, Pairing]) -> None:
+    def paired(self, devices: Mapping[str, DeviceOwner]) -> None:
         """How the session's devices are paired now. One that is left out has been removed."""
         self._first = {**devices, **self._first}
         if self._offer and self._lost(self._offer[0].watch, devices, as_watch=True):
@@ -107,7 +107,7 @@ class SessionState:
         if reason := self._lost(self.holder.device, devices, as_watch=self.handover == "accepted"):
             self.end(reason)
 
-    def next_window(self) -> EcgCheck | None:
+    def next_window(self) -> SessionWindow | None:
         """The ECG whose features `judge` is waiting for."""
         while self.reason is None and self._waiting and self._waiting[0][1] is None:
             self.judge(_BROKEN)
@@ -147,7 +147,7 @@ class SessionState:
         waiting = self._waiting
         return len(waiting) > _MAX_WAITING or bool(waiting and self.is_overdue(waiting[0][0], _VERDICT_LAG_S))
 
-    def _lost(self, device: str, devices: Mapping[str, Pairing], *, as_watch: bool) -> str | None:
+    def _lost(self, device: str, devices: Mapping[str, DeviceOwner], *, as_watch: bool) -> str | None:
         if device not in devices or devices[device].created_at != self._first[device].created_at:
             return "device_removed"
         # An admin or a door may log someone in on another's ECG sensor, so there only a change counts.
@@ -174,7 +174,7 @@ class SessionState:
         while self._due_t <= block.end + 1e-6 and len(self._waiting) <= _MAX_WAITING:
             self._due_t += EVERY_S
             whole = self._ecg.seconds >= WINDOW_S - 1 and self._due_t > block.end + 1e-6
-            window = EcgCheck(block.end, *self._ecg.signal()) if whole else None
+            window = SessionWindow(block.end, *self._ecg.signal()) if whole else None
             self._waiting.append((self.holder.taken_s(block.end), window))
 
     def _settle(self, handover: HandoverState) -> None:

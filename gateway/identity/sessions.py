@@ -9,7 +9,7 @@ from gateway.access.tokens import Caller
 from gateway.common.errors import NotFoundError
 from gateway.common.ids import new_id
 from gateway.history import events as history
-from gateway.identity.session_state import LEASE_S, Pairing
+from gateway.identity.session_state import LEASE_S, DeviceOwner
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, Device, LoginSession
 
@@ -62,9 +62,9 @@ def renew(db: Session, session_id: str, handover: str | None, until: float) -> L
     return session
 
 
-def pairings(db: Session, session: LoginSession) -> dict[str, Pairing]:
+def pairings(db: Session, session: LoginSession) -> dict[str, DeviceOwner]:
     devices = db.scalars(select(Device).where(Device.id.in_([session.device, session.watch])))
-    return {device.id: Pairing(device.user, device.created_at) for device in devices}
+    return {device.id: DeviceOwner(device.user, device.created_at) for device in devices}
 
 
 def active(db: Session, *where: ColumnElement[bool]) -> list[LoginSession]:

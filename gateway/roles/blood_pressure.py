@@ -115,7 +115,8 @@ class PressureWiring:
             wanted = (row.user, row.created_at) if row else None
             if processor.calibrated != wanted:
                 chain = await asyncio.to_thread(self._chain, row.user, row.value) if row else None
-                processor.calibrated, processor.extras = wanted, {"ppg": chain, "rgb": chain} if chain else {}
+                processor.calibrated = wanted
+                processor.lane.extras = {"ppg": chain, "rgb": chain} if chain else {}
 
     def _chain(self, user: str, sealed: bytes) -> PressureChain:
         try:

@@ -10,7 +10,7 @@ from gateway.bus.client import Bus
 from gateway.bus.samples import unpack
 from gateway.common import metrics
 from gateway.history.seconds import SecondTracker
-from gateway.history.writer import Unstored
+from gateway.history.writer import PendingHistory
 from gateway.recordings.background import BackgroundRecorder
 from gateway.sensors.drivers import profile_of
 from gateway.sensors.pairing import spec_of
@@ -35,10 +35,10 @@ _JOINED_LATE_BLOCKS = 10
 class Lane:
     """One stream of a device's blocks, live or uploaded late, through the processors and into the history."""
 
-    def __init__(self, profile: Profile, notes: Unstored) -> None:
+    def __init__(self, profile: Profile, pending: PendingHistory) -> None:
         self.extras: dict[Signal, Chain] = {}
         self._profile = profile
-        self._notes = notes
+        self._pending = pending
         self._pipeline: Pipeline | None = None
         self._seconds = SecondTracker()
         self._wear: Wear | None = None
@@ -52,7 +52,7 @@ class Lane:
                 self.pause("no_signal")
             self._end_t = block.t if block.signal in ("rr", "bpm") else block.end
         events = self._process(block, busy)
-        self._notes.add_seconds(self._seconds.add(block, events))
+        self._pending.add_seconds(self._seconds.add(block, events))
         for event in events:
             if isinstance(event, Wear) and abs(event.t - self._paused_t) > _SLACK_S:
                 self._note(event)
@@ -60,14 +60,14 @@ class Lane:
 
     def pause(self, reason: str) -> None:
         """The samples have stopped, and in the history the verdict ends where they did."""
-        self._notes.add_seconds(self._seconds.flush())
+        self._pending.add_seconds(self._seconds.flush())
         if self._end_t is not None and self._wear is not None:
             self._paused_t = self._end_t
             self._note(Wear(max(self._end_t, self._wear.t), "error", None, reason))
 
     def _note(self, wear: Wear) -> None:
         if wear.worn != (self._wear and self._wear.worn):
-            self._notes.add_change(wear)
+            self._pending.add_change(wear)
         self._wear = wear
 
     def _process(self, block: Block, busy: bool) -> list[Event]:
@@ -88,15 +88,14 @@ class Lane:
 
 
 class DeviceProcessor:
-    def __init__(self, bus: Bus, device: Device, notes: Unstored) -> None:
+    def __init__(self, bus: Bus, device: Device, pending: PendingHistory) -> None:
         self.device = device
-        self.notes = notes
+        self.pending = pending
         self.profile = profile_of(spec_of(device))
-        self.extras: dict[Signal, Chain] = {}
-        self.calibrated: tuple[str, float] | None = None  # whose cuff reading `extras` rests on, and its time
+        self.calibrated: tuple[str, float] | None = None  # whose cuff reading is in use, and its time
         self.recorder: BackgroundRecorder | None = None
         self.spent_s = 0.0
-        self.lane = Lane(self.profile, notes)
+        self.lane = Lane(self.profile, pending)
         self._bus = bus
         self._heard_s: float | None = None
         self._wear: Wear | None = None
@@ -108,7 +107,7 @@ class DeviceProcessor:
         block = unpack(payload)
         if topic != topics.samples(block.device, block.signal):
             raise ValueError("the block does not match its topic")
-        self.notes.last_seen = now = time.time()
+        self.pending.last_seen = now = time.time()
         metrics.BLOCKS.inc()
         metrics.LAG.observe(max(0.0, now - block.end))
         if self._heard_s is None and block.seq > _JOINED_LATE_BLOCKS:
@@ -116,7 +115,6 @@ class DeviceProcessor:
         self._heard_s = time.monotonic()
         if self.recorder is not None:
             self.recorder.put(block)
-        self.lane.extras = self.extras
         for event in self.lane.feed(block, busy=busy):
             self._publish(event)
         self.spent_s += time.perf_counter() - started_s

@@ -1,4 +1,4 @@
-"""The `devices` role: keeps an adapter running for each device that is paired to this gateway."""
+"""The `devices` role: keeps a supervisor running for each device that is paired to this gateway."""
 
 import logging
 from dataclasses import asdict
@@ -59,15 +59,15 @@ class DevicesRole:
             clear_retained(self._bus, name)
         for name, device in paired.items():
             if name in self._running:
-                known, adapter, publisher = self._running[name]
+                known, supervisor, publisher = self._running[name]
                 if spec_of(known) != spec_of(device):
-                    adapter.update(spec_of(device))
+                    supervisor.update(spec_of(device))
             else:
                 publisher = Publisher(self._bus, name)
-                adapter = Supervisor(spec_of(device), publisher, bus=self._bus)
-            self._running[name] = device, adapter, publisher
+                supervisor = Supervisor(spec_of(device), publisher, bus=self._bus)
+            self._running[name] = device, supervisor, publisher
             if f"device-{name}" not in self._tasks:
-                self._tasks.start(f"device-{name}", adapter.run())
+                self._tasks.start(f"device-{name}", supervisor.run())
         await rest_after_reading(len(paired))
 
     def _link_of(self, name: str) -> CopiedLink | None:

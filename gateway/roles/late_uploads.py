@@ -31,12 +31,12 @@ class _Run:
 
     def __init__(self, processor: DeviceProcessor) -> None:
         self.processor = processor
-        self.lane = Lane(processor.profile, processor.notes)
+        self.lane = Lane(processor.profile, processor.pending)
         self.worked_s = time.monotonic()
         self.recorder: BackgroundRecorder | None = None
         self._streams: dict[Signal, PointStream] = {}
 
-    def goes_on_with(self, window: uploads.WaitingPoints) -> bool:
+    def goes_on_with(self, window: uploads.UploadWindow) -> bool:
         for points in window.points:
             stream = self._streams.get(points.signal)
             if stream and points.signal != "acc":
@@ -53,7 +53,7 @@ class _Run:
             self.recorder.stop()
         self.recorder = None
 
-    def blocks(self, window: uploads.WaitingPoints) -> list[Block]:
+    def blocks(self, window: uploads.UploadWindow) -> list[Block]:
         for points in window.points:
             new = PointStream(self.processor.device.id, points.signal, points.unit)
             self._streams.setdefault(points.signal, new).add(points.t, points.values, 0)
@@ -110,7 +110,7 @@ class LateUploads:
         if name in self._runs and not self._runs[name].goes_on_with(window):
             self.drop(name)
         run = self._runs.setdefault(name, _Run(processor))
-        processor.notes.last_seen = max(processor.notes.last_seen or 0, window.received_at)
+        processor.pending.last_seen = max(processor.pending.last_seen or 0, window.received_at)
         if not processor.device.record:
             run.stop_recording()
         elif run.recorder is None:

@@ -100,7 +100,7 @@ class ProcessorsRole:
                 self._adopt(device)
         for name, processor in self.processors.items():
             processor.device = devices[name]
-            processor.notes.set_device(devices[name])
+            processor.pending.set_device(devices[name])
             self._follow_record_setting(processor)
         self._say_listening()
         metrics.OWNED.set(len(self.processors))
@@ -205,7 +205,7 @@ class ProcessorsRole:
         if processor and payload:
             status = msgspec.json.decode(payload, type=Envelope)
             if status.battery is not None and 0 <= status.battery <= 100:
-                processor.notes.set_battery(status.battery)
+                processor.pending.set_battery(status.battery)
             if status.state == "offline":
                 processor.lose_signal("offline")
 

@@ -35,7 +35,7 @@ class DeviceStatus:
 
 
 class DeviceSink(Protocol):
-    """Where an adapter delivers. Neither call may block."""
+    """Where a supervisor delivers. Neither call may block."""
 
     def block(self, block: Block) -> None: ...
 

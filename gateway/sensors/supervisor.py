@@ -116,11 +116,6 @@ class Supervisor:
         raise DeviceError(self._ingest.why_silent)
 
 
-async def supervise(spec: DeviceSpec, sink: DeviceSink) -> None:
-    """Stream one device into `sink` until canceled."""
-    await Supervisor(spec, sink).run()
-
-
 async def _first_of(*jobs: Callable[[], Awaitable[object]], name: str) -> None:
     """Ends as the first job does, once the others have been canceled and have cleaned up."""
     errors: list[Exception] = []

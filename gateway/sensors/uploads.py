@@ -32,7 +32,7 @@ class Points:
 
 
 @dataclass(frozen=True, slots=True)
-class WaitingPoints:
+class UploadWindow:
     """A device's earliest waiting points."""
 
     points: list[Points]
@@ -68,7 +68,7 @@ def waiting(db: Session, now: float) -> dict[str, bool]:
     }
 
 
-def next_window(db: Session, device: str) -> WaitingPoints | None:
+def next_window(db: Session, device: str) -> UploadWindow | None:
     query = select(Upload.id, Upload.first_t, Upload.count).where(Upload.device == device)
     if not (earliest := db.execute(query.order_by(Upload.first_t).limit(_WINDOW_BATCHES + 1)).all()):
         return None
@@ -89,9 +89,9 @@ def next_window(db: Session, device: str) -> WaitingPoints | None:
         if len(table):
             values = table[:, 1:] if upload.signal == "acc" else table[:, 1]
             points.append(Points(upload.signal, upload.unit, table[:, 0], values))  # type: ignore[arg-type]
-    return WaitingPoints(points, start_t, end_t, received_at, ids)
+    return UploadWindow(points, start_t, end_t, received_at, ids)
 
 
-def finish(db: Session, window: WaitingPoints) -> None:
+def finish(db: Session, window: UploadWindow) -> None:
     db.execute(delete(Upload).where(Upload.id.in_(window.ids), Upload.last_t < window.end_t))
     db.execute(update(Upload).where(Upload.id.in_(window.ids)).values(first_t=window.end_t))

@@ -33,13 +33,14 @@ def free_port():
     raise OSError("no port is free")
 
 
-def eventually(check, timeout_s=60, every_s=0.1):
-    """The first true result of `check`. A costly one, such as a request, is tried ever less often."""
+def eventually(check, timeout_s=60, every_s=None):
+    """The first true result of `check`. By default, a costly one is tried ever less often."""
     started = asked = time.monotonic()
     while not (result := check()):
         now = time.monotonic()
         assert now < started + timeout_s, f"still not so after {timeout_s} s"
-        time.sleep(max(every_s, min(100 * (now - asked), (now - started) / 4, 0.7)))
+        usual_s = max(0.1, min(100 * (now - asked), (now - started) / 4, 0.7))
+        time.sleep(usual_s if every_s is None else every_s)
         asked = time.monotonic()
     return result
 

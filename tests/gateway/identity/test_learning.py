@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gateway.identity import enrollments, users
-from gateway.identity.learning import Windows
+from gateway.identity.learning import LearningWindows
 from processors.blocks import Block
 from processors.identity.learning import MAX_PER_USER
 from tests.rigs.identity import at_angle
@@ -17,7 +17,7 @@ def block(seq):
 
 
 def starts_s(items):
-    windows = Windows(block(-1))
+    windows = LearningWindows(block(-1))
     return [round(window[0][0], 1) for window in map(windows.hear, items) if window]
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gateway.identity.evidence import Now
 from gateway.identity.handover import Handover
-from gateway.identity.session_state import ENDINGS, Pairing, SessionState
+from gateway.identity.session_state import ENDINGS, DeviceOwner, SessionState
 from gateway.store.tables import Device
 from processors.blocks import Block
 from processors.identity.matcher import Refusal
@@ -63,7 +63,7 @@ class Scene:
         self.ecg, self.pulse = Stream("desk", "ecg", ahead_s), Stream("watch", "ppg")
         self.ecg.sent_s = -STEP_S - late_s
         self.streams = [self.ecg, *([self.pulse] if watch else [])]
-        self.devices = {"desk": Pairing(None, 0), "watch": Pairing("alice", 0)}
+        self.devices = {"desk": DeviceOwner(None, 0), "watch": DeviceOwner("alice", 0)}
         row = Device(id="watch", driver=watch, gateway=None if watch == "push" else "here")
         handover = watch and Handover("desk", row, {"wear": {"worn": True}}, 0)
         self.state = SessionState("alice", self.ecg.block(), length_s, Recognizer(), handover, self.now)
@@ -147,9 +147,9 @@ def test_what_ends_a_session_at_once(event, reason):
         (None, {"wall_s": -600}, "gateway_lost", STEP_S),
         (None, {"wall_s": 600}, "gateway_lost", STEP_S),
         (None, {"devices": {}}, "device_removed", 2),
-        (None, {"devices": {"desk": Pairing(None, 1)}}, "device_removed", 2),
-        (None, {"devices": {"desk": Pairing("bob", 0)}}, "device_reassigned", 2),
-        (None, {"devices": {"desk": Pairing("alice", 0)}}, None, 30),
+        (None, {"devices": {"desk": DeviceOwner(None, 1)}}, "device_removed", 2),
+        (None, {"devices": {"desk": DeviceOwner("bob", 0)}}, "device_reassigned", 2),
+        (None, {"devices": {"desk": DeviceOwner("alice", 0)}}, None, 30),
     ],
 )
 @pytest.mark.parametrize("ahead_s", [0, 55])
@@ -166,7 +166,7 @@ def test_a_login_on_old_samples_gives_no_time_at_all():
 
 def test_a_login_on_another_users_ecg_sensor_stands():
     scene = Scene()
-    scene.devices["desk"] = Pairing("bob", 0)
+    scene.devices["desk"] = DeviceOwner("bob", 0)
     assert scene.run(20) is None
 
 
@@ -199,7 +199,7 @@ def test_bad_samples_are_a_gap_like_any_other():
 def test_a_watch_that_goes_to_another_user_holds_no_session_and_gets_none():
     held, pending = on_the_watch(), Scene(watch="verity")
     for scene in (held, pending):
-        scene.devices["watch"] = Pairing("bob", 0)
+        scene.devices["watch"] = DeviceOwner("bob", 0)
     assert held.run(2) == "device_reassigned"
     assert (pending.run(40), pending.state.handover) == (None, "refused")
 

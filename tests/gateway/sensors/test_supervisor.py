@@ -5,7 +5,7 @@ import pytest
 
 from gateway.sensors.drivers import DRIVERS, Driver
 from gateway.sensors.spec import DeviceError, DeviceSpec
-from gateway.sensors.supervisor import Patience, supervise
+from gateway.sensors.supervisor import Patience, Supervisor
 from tests.rigs.device_sink import Sink, supervised
 
 
@@ -42,7 +42,7 @@ async def test_canceling_waits_for_the_clean_up_and_survives_its_failure(monkeyp
 
     monkeypatch.setitem(DRIVERS, "untidy", Driver("", (), untidy))
     sink = Sink()
-    task = asyncio.create_task(supervise(DeviceSpec("a", "untidy", ""), sink))
+    task = asyncio.create_task(Supervisor(DeviceSpec("a", "untidy", ""), sink).run())
     await sink.until(lambda: steps)
     task.cancel()
     with pytest.raises(asyncio.CancelledError):
