@@ -28,7 +28,7 @@ async def _rate(broker: psutil.Process, port: int, password: str, rounds: int) -
     arrived: asyncio.Queue[bytes] = asyncio.Queue()
     address = BrokerAddress("127.0.0.1", port, "gateway", password)
     async with asyncio.timeout(300), connected(address, lambda _, data: arrived.put_nowait(data)) as client:
-        await client.subscribe([_TOPIC])
+        await client.subscribe([_TOPIC])()
         before_s = sum(broker.cpu_times()[:2])
         for _ in range(rounds):
             await client.send_all([Publish(_TOPIC, _BLOCK)] * _IN_FLIGHT)

@@ -5,7 +5,7 @@ import logging
 import random
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -25,13 +25,14 @@ log = logging.getLogger(__name__)
 
 # Called on the event loop with a topic and a payload. It raises ValueError for a message it cannot use.
 Handler = Callable[[str, bytes], None]
+Refusals = Callable[[], Awaitable[list[str]]]
 Payload = bytes | Mapping[str, Any]
 
 MAX_MESSAGE_BYTES = MAX_PACKET_BYTES - 1024  # leaves room for the topic
 _QUEUE_LENGTH = 5000  # of events, and again of samples; when full, the oldest goes
 _BATCH = 200
 _GATHER_S = 0.01  # between writes, so that a busy gateway sends, and the broker passes on, several at once
-_SUBSCRIBE_FIRST_S = 0.05
+_MAX_UNCONFIRMED = 1000  # changes of the subscriptions; when full, sending waits
 _BUSY_S = 2  # of backlog, beyond which senders that can retry are asked to
 _STALE_S = 20  # of backlog, beyond which new samples are dropped
 _MAX_BACKOFF_S = 3
@@ -59,7 +60,7 @@ class Bus:
         self._samples: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
         self._work = asyncio.Event()
         self._subscribed = asyncio.Event()
-        self._filters_changed = asyncio.Event()
+        self._filters_changed = True
         self._backlog = BacklogProbe()
 
     @property
@@ -197,7 +198,6 @@ class Bus:
                 self.subscription(status, self._hear_own_status),
             ):
                 async with (
-                    running(self._keep_subscribed(connection), "bus-subscribe"),
                     running(self._send(connection), "bus-send"),
                     running(repeat(self._probe_backlog, _PROBE_EVERY_S), "bus-backlog"),
                 ):
@@ -234,35 +234,46 @@ class Bus:
         self._cleared = {topic: at_s for topic, at_s in self._cleared.items() if at_s > sure_s}
 
     async def _send(self, connection: Connection) -> None:
-        await self._subscribed.wait()
+        """Subscriptions go out in turn with the messages. Their answers may lag, and hold up nothing."""
+        active: set[str] = set()
+        unconfirmed: asyncio.Queue[Refusals] = asyncio.Queue(_MAX_UNCONFIRMED)
+        await self._confirm(self._subscribe(connection, active), unconfirmed)
         for topic, payload in self._retained.items():
             self._enqueue(self._events, "events", Publish(topic, payload, retain=True))
         for callback in list(self._on_connect):
             callback()
-        while True:
-            await self._work.wait()
-            if not self._subscribed.is_set():  # a subscription goes first, but its answer may be far behind
-                with suppress(UnavailableError):
-                    await self.subscribed(_SUBSCRIBE_FIRST_S)
-            states, self._states = self._states, {}
-            messages = [*_first(self._events), *states.values(), *_first(self._samples)]
-            if not (self._events or self._samples):
-                self._work.clear()
-            await connection.send_all(messages)
-            await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
 
-    async def _keep_subscribed(self, connection: Connection) -> None:
-        active: set[str] = set()
-        while True:
-            self._filters_changed.clear()
-            # Some brokers send a message once for each filter that matches, so skip any that another covers.
-            wanted = {own for own in self._handlers if set(self._handlers.covering(own)) == {own}}
-            for refused in await connection.subscribe(list(wanted - active), list(active - wanted)):
-                log.warning("The broker refuses the subscription to %s. Check its access rules.", refused)
-            active = wanted
-            if not self._filters_changed.is_set():
-                self._subscribed.set()
-            await self._filters_changed.wait()
+        async def confirm_each() -> None:
+            while True:
+                await self._confirm(await unconfirmed.get(), unconfirmed)
+
+        async with running(confirm_each(), "bus-confirm"):
+            while True:
+                self._work.clear()
+                if self._filters_changed:
+                    await unconfirmed.put(self._subscribe(connection, active))
+                elif self._events or self._states or self._samples:
+                    states, self._states = self._states, {}
+                    messages = [*_first(self._events), *states.values(), *_first(self._samples)]
+                    await connection.send_all(messages)
+                    await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
+                else:
+                    await self._work.wait()
+
+    def _subscribe(self, connection: Connection, active: set[str]) -> Refusals:
+        self._filters_changed = False
+        # Some brokers send a message once for each filter that matches, so skip any that another covers.
+        wanted = {own for own in self._handlers if set(self._handlers.covering(own)) == {own}}
+        refusals = connection.subscribe(list(wanted - active), list(active - wanted))
+        active.clear()
+        active.update(wanted)
+        return refusals
+
+    async def _confirm(self, refusals: Refusals, later: asyncio.Queue[Refusals]) -> None:
+        for refused in await refusals():
+            log.warning("The broker refuses the subscription to %s. Check its access rules.", refused)
+        if later.empty() and not self._filters_changed:
+            self._subscribed.set()
 
     def _dispatch(self, topic: str, payload: bytes) -> None:
         for handler in [each for handlers in self._handlers.matching(topic) for each in handlers]:
@@ -284,8 +295,9 @@ class Bus:
         self._work.set()
 
     def _resubscribe(self) -> None:
-        self._filters_changed.set()
+        self._filters_changed = True
         self._subscribed.clear()
+        self._work.set()
 
     def _status(self, state: str) -> bytes:
         fields = {"type": "gateway", "gateway": self.gateway, "t": time.time(), "state": state}

@@ -7,9 +7,9 @@ of what a device costs. They document no way around that.
 import asyncio
 import socket
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
-from typing import NoReturn
+from typing import NoReturn, cast
 
 from gateway.bus import packets
 from gateway.bus.address import BrokerAddress
@@ -64,17 +64,28 @@ class Connection:
     async def publish(self, topic: str, payload: bytes) -> None:
         """Publish with QoS 1, and return once the broker has it."""
         packet_id = self._new_packet_id()
-        await self._ask({packet_id: packets.publish(Publish(topic, payload, 1), packet_id=packet_id)})
+        self._ask({packet_id: packets.publish(Publish(topic, payload, 1), packet_id=packet_id)})
+        await self._answers([packet_id])
 
-    async def subscribe(self, wanted: Sequence[str], unwanted: Sequence[str] = ()) -> list[str]:
-        """Both in one write, so that no message falls between them. Gives the filters that were refused."""
+    def subscribe(
+        self, wanted: Sequence[str], unwanted: Sequence[str] = ()
+    ) -> Callable[[], Awaitable[list[str]]]:
+        """Both go now and in one write, so that no message falls between them, and none overtakes them.
+
+        What it gives waits for the answer, which is the filters that were refused.
+        """
         requests = {}
         for kind, topic_filters in ((packets.UNSUBSCRIBE, unwanted), (packets.SUBSCRIBE, wanted)):
             if topic_filters:
                 packet_id = self._new_packet_id()
                 requests[packet_id] = packets.filters(kind, packet_id, topic_filters)
-        codes = b"".join(await self._ask(requests)) if requests else b""
-        return [each for each, code in zip(wanted, codes, strict=False) if code >= 0x80]
+        self._ask(requests)
+
+        async def refused() -> list[str]:
+            codes = b"".join(await self._answers(list(requests)))
+            return [each for each, code in zip(wanted, codes, strict=False) if code >= 0x80]
+
+        return refused
 
     async def log_in(self, connect: bytes) -> None:
         self._write(connect)
@@ -156,19 +167,20 @@ class Connection:
             raise BrokerError(self._problem)
         self._writer.write(data)
 
-    async def _ask(self, requests: dict[int, bytes]) -> list[bytes]:
-        answers = {packet_id: asyncio.get_running_loop().create_future() for packet_id in requests}
+    def _ask(self, requests: dict[int, bytes]) -> None:
         self._write(b"".join(requests.values()))
-        self._awaited |= answers
+        self._awaited |= {packet_id: asyncio.get_running_loop().create_future() for packet_id in requests}
+
+    async def _answers(self, packet_ids: list[int]) -> list[bytes]:
         try:
             async with _deadline("The broker does not answer"):
-                bodies = [await answer for answer in answers.values()]
+                bodies = [await self._awaited[packet_id] for packet_id in packet_ids]
         finally:
-            for packet_id in requests:
+            for packet_id in packet_ids:
                 del self._awaited[packet_id]
         if None in bodies:
             raise BrokerError(self._problem)
-        return bodies
+        return cast("list[bytes]", bodies)
 
     def _new_packet_id(self) -> int:
         while True:

@@ -120,7 +120,7 @@ def test_clients_that_vanish_or_stall_end_without_an_error(broker, join, tls, se
 async def test_the_gateways_own_client_speaks_tls_and_checks_the_certificate(broker, tls):
     address = replace(broker.address, port=broker.tls_port, tls=True)
     async with connected(replace(address, ca_file=tls.authority)) as connection:
-        assert await connection.subscribe(["pulsegate/#", "#/malformed"]) == ["#/malformed"]
+        assert await connection.subscribe(["pulsegate/#", "#/malformed"])() == ["#/malformed"]
         connection.say_goodbye()
     with pytest.raises(ssl.SSLCertVerificationError):
         async with connected(address):

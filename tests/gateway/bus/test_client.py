@@ -5,12 +5,15 @@ import json
 import signal
 import socket
 import time
+from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
-from gateway.bus import connection, rpc, topics
+from gateway.bus import connection, packets, rpc, topics
 from gateway.bus.address import BrokerAddress
 from gateway.bus.client import Bus
+from gateway.common.errors import UnavailableError
 from gateway.common.tasks import running
 from tests.rigs.mqtt import Client
 from tests.rigs.servers import Mosquitto
@@ -89,16 +92,22 @@ async def test_a_frozen_broker_is_noticed_and_what_it_swallowed_is_put_right(bro
     assert set(heard) == {("home/removed", b""), ("home/last", b"x")}
 
 
-async def test_events_go_out_while_the_answer_to_a_subscription_is_behind_a_backlog(bus, other, monkeypatch):
-    other.subscribe("out")
-    with bus.subscription("first", lambda *_: None):
-        await bus.subscribed()
-        monkeypatch.setattr(connection.Connection, "_handle", lambda *_: None)
-        with bus.subscription("second", lambda *_: None):
-            bus.publish("out", b"in time")
-            await until(other.heard)
-            assert bus.problem is None
-            monkeypatch.undo()
+async def test_a_message_follows_its_subscription_without_waiting_for_the_answer(bus, monkeypatch):
+    handle, heard = connection.Connection._handle, []
+
+    def without_answers(self, first, body):
+        if first != packets.SUBACK:
+            handle(self, first, body)
+
+    monkeypatch.setattr(connection.Connection, "_handle", without_answers)
+    with ExitStack() as subscriptions:
+        for topic in ("first", "second"):
+            subscriptions.enter_context(bus.subscription(topic, lambda topic, _: heard.append(topic)))
+            bus.publish(topic, b"")
+            await until(partial(heard.count, topic))
+        assert bus.problem is None
+        with pytest.raises(UnavailableError):
+            await bus.subscribed(0.01)
 
 
 async def test_a_refusal_names_its_cause(broker):
