@@ -55,3 +55,11 @@ class Block:
     def part(self, start: int, stop: int | None = None) -> "Block":
         """The samples from `start` up to `stop`, with their own time."""
         return replace(self, t=self.t + start / self.rate_hz, values=self.values[start:stop])
+
+
+def keep_freed_memory() -> None:
+    """For a process that works on long blocks, which would spend a fifth of its time fetching memory anew.
+
+    glibc gives large arrays back to the system. Once it has freed one of this size, it keeps smaller ones.
+    """
+    np.empty(16 << 20, np.uint8)

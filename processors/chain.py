@@ -2,14 +2,8 @@
 
 from typing import Protocol
 
-import numpy as np
-
 from processors.blocks import Block
 from processors.events import Event
-
-# glibc gives large arrays back to the system, and fetching them anew is a fifth of a long block's cost.
-# Once it has freed one array of this size, it keeps smaller ones.
-np.empty(16 << 20, np.uint8)
 
 
 class SignalRefusedError(ValueError):

@@ -54,10 +54,12 @@ class Pipeline:
     def feed(self, block: Block) -> list[Event]:
         """Raises `SignalRefusedError` for a signal that no processor can take."""
         chains = self._chains_for(block.signal)
-        if block.signal == "ecg":
-            cast("EcgChain", chains[0]).busy = self.busy
+        ecg = cast("EcgChain", chains[0]) if block.signal == "ecg" else None
+        if ecg:
+            ecg.busy = self.busy
         events: list[Event] = []
         if gap := self._gap_before(block):
+            events += ecg.catch_up() if ecg else []
             events.append(gap)
             for chain in chains:
                 events += chain.interrupt(block)

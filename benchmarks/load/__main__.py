@@ -21,7 +21,11 @@ _PEOPLE = 10
 _PAIRING_S = 400  # at most; a track must outlast its trial
 _COLUMNS = (
     *("Setup", "Devices", "Ready, s", "% of a core", "MB", "Beats missing", "Gaps", "Shed"),
-    *("From the block, ms", "From the sample, ms", "REST, ms", "Minutes stored", "Load average"),
+    *(
+        "From the block p50 / p99, ms",
+        "From the sample p50 / p99, ms",
+    ),
+    *("REST p50 / p99, ms", "Minutes stored", "Load average"),
 )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.ppg import handover, hard_cases, hrv, pulse, unusual_hearts, wear
 from datasets import ppg as sets
+from processors.blocks import keep_freed_memory
 from processors.ppg.chain import PpgChain
 from processors.profiles import PROFILES, parse_profile
 
@@ -162,6 +163,7 @@ def handover_table() -> Rows:
 
 
 def speed_table() -> Rows:
+    keep_freed_memory()  # as the gateway and `analyze` do
     yield "Signals", "Live, in 200 ms blocks", "A file or backlog, in 3 minute blocks"
     for name, record, profile in (
         ("Galaxy Watch", sets.galaxy()[0], _GALAXY),

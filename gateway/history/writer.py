@@ -121,7 +121,7 @@ class HistoryWriter:
 
         await repeat(step, _GATHER_S, self._wake)
 
-    async def store(self, only: Collection[str] | None = None) -> None:
+    async def store(self, only: set[str] | None = None) -> None:
         async with self._storing:
             taken = {
                 name: _Taken(pending, list(pending.seconds), list(pending.changes), pending.battery)

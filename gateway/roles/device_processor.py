@@ -12,7 +12,7 @@ from gateway.common import metrics
 from gateway.history.seconds import SecondTracker
 from gateway.history.writer import PendingHistory
 from gateway.recordings.background import BackgroundRecorder
-from gateway.sensors.drivers import profile_of
+from gateway.sensors.drivers import driver_named, profile_of
 from gateway.sensors.pairing import spec_of
 from gateway.store.tables import Device
 from processors.blocks import Block, Signal
@@ -97,6 +97,7 @@ class DeviceProcessor:
         self.spent_s = 0.0
         self.lane = Lane(self.profile, pending)
         self._bus = bus
+        self._is_steady = not driver_named(device.driver).through_phone  # or its next block may be far off
         self._heard_s: float | None = None
         self._wear: Wear | None = None
         self._wear_expires_at = 0.0
@@ -115,7 +116,7 @@ class DeviceProcessor:
         self._heard_s = time.monotonic()
         if self.recorder is not None:
             self.recorder.put(block)
-        for event in self.lane.feed(block, busy=busy):
+        for event in self.lane.feed(block, busy=busy and self._is_steady):
             self._publish(event)
         self.spent_s += time.perf_counter() - started_s
 

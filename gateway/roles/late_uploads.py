@@ -132,7 +132,7 @@ class LateUploads:
                 if run.recorder:
                     run.recorder.put(event.as_dict(name))
         run.worked_s = time.monotonic()
-        await self._history.store(only=[name])
+        await self._history.store(only={name})
         await self._database.write(uploads.finish, window)
 
     async def _rest(self, worked_s: float) -> None:

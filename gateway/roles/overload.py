@@ -45,8 +45,9 @@ class Shedder:
         costs = {name: cost for name, cost in costs.items() if cost > 0 and name not in self.shed}
         cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
         share = sum(costs.values()) / elapsed_s
-        full = cores + _SAVED * share > _CALM_CORES if self.busy else cores > _BUSY_CORES
-        self.busy = (full or behind_s > _CAUGHT_UP_S or bool(self.shed)) and share > _WORTH_WAITING
+        saved = _SAVED * share * self.busy
+        full = cores + saved > (_CALM_CORES if self.busy else _BUSY_CORES)
+        self.busy = (full or behind_s > _CAUGHT_UP_S or bool(self.shed)) and share + saved > _WORTH_WAITING
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
         losing = behind_s > _BEHIND_S and pace < _CATCHING_UP and share > _LEAST_BUSY
         if losing and self._was_losing:

@@ -28,6 +28,7 @@ from gateway.sensors.pairing import all_devices, clear_retained, rest_after_read
 from gateway.sensors.push import LISTENING_EVERY_S, Listening, takes_batches
 from gateway.store.database import Database
 from gateway.store.tables import Device
+from processors.blocks import keep_freed_memory
 from processors.pipeline import preload
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,7 @@ class ProcessorsRole:
         self._listening: tuple[float, set[str]] = (0, set())  # when it was last said, and of which devices
 
     async def run(self) -> None:
+        keep_freed_memory()
         try:
             with (
                 self._bus.waking("devices") as wake,
@@ -146,7 +148,7 @@ class ProcessorsRole:
             self._listen(name)
         metrics.SHED.set(len(shed))
         if self._shedder.busy != was_busy:
-            log.info("No longer busy" if was_busy else "Busy: ECG events may come up to 0.4 s later")
+            log.info("No longer busy" if was_busy else "Busy: ECG events come a little later")
         if len(shed) > shed_before:
             log.warning("Overloaded: %d of %d devices go unprocessed", len(shed), len(self.processors))
         elif shed_before and not shed:

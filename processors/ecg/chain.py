@@ -66,7 +66,13 @@ class EcgChain:
         events = self._start(block.t) if self._verdicts.state is None else []
         self._verdicts.contact.unit = block.unit
         self._stream = self._stream or Stream(block.t, self._models, self._verdicts.contact)
-        for hop in self._stream.feed(block, _BUSY_HOPS if self.busy and not block.lead_off else 1):
+        self._stream.push(block)
+        return events + self.catch_up(_BUSY_HOPS if self.busy and not block.lead_off else 1)
+
+    def catch_up(self, hops_at_once: int = 1) -> list[Event]:
+        """The events of the samples that are waiting."""
+        events: list[Event] = []
+        for hop in self._stream.hops(hops_at_once) if self._stream else ():
             events += self._step(hop)
         return events
 
@@ -74,7 +80,7 @@ class EcgChain:
         if self._stream is None:
             return []
         end = self._stream.end
-        events, _ = self._flush(self._stream)
+        events = self.catch_up() + self._flush(self._stream)[0]
         self._rhythm.interrupt(end)
         self._waves.interrupt()
         if resumed.t < end - _LONG_GAP_S:  # the clock was set back
@@ -88,8 +94,9 @@ class EcgChain:
         if self._stream is None:
             return []
         end = self._stream.end
-        events, last = self._flush(self._stream)
-        events = [event for event in events if not isinstance(event, HeartRate)]
+        events = self.catch_up()
+        flushed, last = self._flush(self._stream)
+        events += [event for event in flushed if not isinstance(event, HeartRate)]
         events += self._verdicts.finish(structs.replace(last, t=end))
         return [*events, *self._waves.finish(), *self._rhythm.finish(), self._heart_rate(end)]
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from processors.blocks import Floats
@@ -39,8 +40,12 @@ class Peak(NamedTuple):
     shape: Shape
 
 
-# What one hop added, and the probabilities of a heart and of noise in the last few seconds.
-Sighting = tuple[list[Peak], float, float]
+class Sighting(Struct, gc=False):
+    """What one hop added. `heart` and `noise` are probabilities, for the last few seconds."""
+
+    peaks: list[Peak]
+    heart: float
+    noise: float
 
 
 class Detector:
@@ -70,15 +75,13 @@ class Detector:
         self._count += len(values)
         logits, offsets, hearts, noises = outputs.reshape(-1, 4).T.tolist()
         last_frames = range(_FRAMES - 1, len(logits), _FRAMES)
-        sightings: list[Sighting] = [
-            ([], _probability(hearts[i]), _probability(noises[i])) for i in last_frames
-        ]
+        sightings = [Sighting([], _probability(hearts[i]), _probability(noises[i])) for i in last_frames]
         for i, logit in enumerate(logits):
             # A frame that sees the peak still ahead leaves it to the next, which knows more.
             if logit > 0 and -2 < offsets[i] < 0.5:
                 sample = center + (i + offsets[i]) * FRAME
                 if sample - self._last_peak >= _REFRACTORY and sample >= 0:
-                    sightings[i // _FRAMES][0].extend(self._peak(sample, _probability(logit)))
+                    sightings[i // _FRAMES].peaks += self._peak(sample, _probability(logit))
         return sightings
 
     def _features(self, values: Floats) -> Singles:

@@ -12,7 +12,7 @@ import numpy as np
 from processors.blocks import Floats
 from processors.ecg.grid import HOP, RATE_HZ
 
-_FIRST_HOPS = 3  # held back at the start, so that they too can be cleaned
+FIRST_HOPS = 3  # held back at the start, so that they too can be cleaned
 _SEARCH_HOPS = 10
 _FIT_SAMPLES = 6 * HOP
 _SEARCH_EVERY = 5
@@ -36,16 +36,16 @@ class HumCanceller:
     def feed(self, hops: Floats) -> tuple[Floats, list[bool]]:
         """The cleaned hops that are now ready, none at first, and whether each had a tone taken out."""
         recent = self._recent = np.concatenate((self._recent[(1 - _SEARCH_HOPS) * HOP :], hops))
-        held = self._hops if self._hops < _FIRST_HOPS else 0
+        held = self._hops if self._hops < FIRST_HOPS else 0
         first = len(recent) - len(hops) - held * HOP
         cleaned, humming = recent[first:].copy(), []
         for end in range(len(recent) - len(hops) + HOP, len(recent) + 1, HOP):
             self._hops += 1
-            if self._hops < _FIRST_HOPS:
+            if self._hops < FIRST_HOPS:
                 continue
             if self._hops % _SEARCH_EVERY == 0 or self._hops < _SEARCH_HOPS:
                 self._search(recent[max(0, end - _SEARCH_HOPS * HOP) : end])
-            fresh = _FIRST_HOPS if self._hops == _FIRST_HOPS else 1
+            fresh = FIRST_HOPS if self._hops == FIRST_HOPS else 1
             humming += [self._fit is not None] * fresh
             if self._fit:
                 waves, solver = self._fit

@@ -100,7 +100,7 @@ class Stack:
             change = times(np.maximum(wide, _ZERO, out=wide), project)
             np.add((change if one_tile else change.reshape(-1, width)).take(rows, 0), own, following)
         outputs: Singles = self._last @ self._weights.head
-        self._earlier[...] = self._later
+        self._earlier[...] = self._later  # one shift makes the newest frames of every layer its kept ones
         return outputs
 
     def _lay_out(self, frames: int, frames_a_hop: int) -> None:

@@ -13,7 +13,7 @@ from processors.blocks import Block, Floats
 from processors.ecg.contact import Contact
 from processors.ecg.detector import LAG_FRAMES, Detector, Peak
 from processors.ecg.grid import FRAME, HOP, RATE_HZ, REACH_S, ecg_resampler
-from processors.ecg.hum import HumCanceller
+from processors.ecg.hum import FIRST_HOPS, HumCanceller
 
 _MOST_HOPS = 100  # at once; more would not fit the processor's cache
 _LARGEST = 1e12  # beyond any converter; such a sample is as bad as a NaN
@@ -54,15 +54,16 @@ class Stream:
         self._detector = Detector(origin, models)
         self._contact = contact
         self._lead_off, self._damaged = _Spans(), _Spans()
-        self._raw: list[Floats] = []  # of the hops that the hum canceller holds back
         self._last_good = 0.0
         self._samples_done = 0
         self.end = -math.inf
 
-    def feed(self, block: Block, hops_at_once: int) -> Iterator[Hop]:
-        """Hops wait until their number is a multiple of `hops_at_once`, so that streams take turns."""
+    def push(self, block: Block) -> None:
         self._resampler.push(self._mended(block))
         self.end = block.end
+
+    def hops(self, hops_at_once: int = 1) -> Iterator[Hop]:
+        """Hops wait until their number is a multiple of `hops_at_once`, so that streams take turns."""
         ready = self._resampler.ready // HOP
         waiting = (self._resampler.count // HOP + ready) % hops_at_once
         for left in range(ready - waiting, 0, -_MOST_HOPS):
@@ -79,22 +80,25 @@ class Stream:
 
     def _run(self, hops: int) -> Iterator[Hop]:
         """The contact follows hop by hop, since the caller asks it about the hop that it was just given."""
+        held = FIRST_HOPS - self._resampler.count // HOP
         cleaned, humming = self._hum.feed(self._resampler.take(hops * HOP))
-        self._raw += self._resampler.sources(HOP)
+        raws, origin = self._resampler.sources(HOP), self._resampler.origin
+        if held > 0:  # the first hops come out together, and are judged by the samples of them all
+            for raw in raws[:held]:
+                self._contact.step(raw)
+            raws[:held] = [np.empty(0)] * FIRST_HOPS
         if not humming:
             return
-        raws, self._raw, origin = self._raw, [], self._resampler.origin
         sightings = self._detector.feed(cleaned)
-        for raw, values, hum, (beats, heart, noise) in zip(
-            raws, cleaned.reshape(-1, HOP), humming, sightings, strict=True
-        ):
+        for raw, values, hum, seen in zip(raws, cleaned.reshape(-1, HOP), humming, sightings, strict=True):
             self._samples_done += HOP
             t = origin + self._samples_done / RATE_HZ
-            if hum:  # the fit rings a little after each QRS, so slight noise is of our own making
-                noise *= noise
+            # The fit of a hum rings a little after each QRS, so slight noise is then of our own making.
+            noise = seen.noise * seen.noise if hum else seen.noise
             lead_off_s = self._lead_off.take_s(t) if self._lead_off else 0.0
             damaged_s = self._damaged.take_s(t) if self._damaged else 0.0
-            yield Hop(t, values, beats, heart, noise, self._contact.step(raw), lead_off_s, damaged_s)
+            stuck = self._contact.step(raw)
+            yield Hop(t, values, seen.peaks, seen.heart, noise, stuck, lead_off_s, damaged_s)
 
     def _mended(self, block: Block) -> Block:
         values = block.values

@@ -13,7 +13,7 @@ from gateway.history.totals import Minutes
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import Recording, open_recording
 from gateway.recordings.recording import UNEVEN
-from processors.blocks import Block, Signal
+from processors.blocks import Block, Signal, keep_freed_memory
 from processors.chain import Chain, SignalRefusedError
 from processors.events import Event
 from processors.pipeline import Pipeline
@@ -99,6 +99,7 @@ def analyze_file(
     on_progress: Callable[[float], object] | None = None,
 ) -> Result:
     """Events go to `events_out` as JSON Lines, while the file is read."""
+    keep_freed_memory()
     result = Result(printable(path))
     try:
         recording = options.open(path)

@@ -57,8 +57,9 @@ def test_events_do_not_depend_on_how_the_samples_are_cut(rate_hz, t, sizes):
     assert events == expected
 
 
-def test_a_busy_pipeline_gives_the_same_events_up_to_two_blocks_later():
-    pieces = [piece for run in eventful_day(250.0, 0.0) for piece in cut(run)]
+@pytest.mark.parametrize("skipped", range(3))
+def test_a_busy_pipeline_gives_the_same_events_up_to_two_blocks_later(skipped):
+    pieces = [piece for run in eventful_day(250.0, 0.0) for piece in cut(run)][skipped : -1 - skipped]
 
     def heard(busy_at):
         pipeline, events = Pipeline(PROFILES["generic"]), []
@@ -67,11 +68,12 @@ def test_a_busy_pipeline_gives_the_same_events_up_to_two_blocks_later():
             events += [(event, block.end) for event in pipeline.feed(replace(block, seq=seq))]
         return zip(*events, *((event, pieces[-1].end) for event in pipeline.finish()), strict=True)
 
-    (expected, prompt_t), (events, late_t) = heard(lambda _: False), heard(lambda t: 3 < t < 33)
-    gaps_last = {"key": lambda event: isinstance(event, Gap)}
-    assert sorted(events, **gaps_last) == sorted(expected, **gaps_last)
-    waits_s = {event: late_t[events.index(event)] - t for event, t in zip(expected, prompt_t, strict=True)}
-    assert max(wait_s for event, wait_s in waits_s.items() if not 18 < event.t < 20) == pytest.approx(0.4)
+    (expected, prompt_t), (events, late_t) = heard(lambda _: False), heard(lambda t: 3 < t < 28 or t > 31)
+    assert events == expected
+    waits_s = dict(zip(events, np.subtract(late_t, prompt_t), strict=True))
+    assert max(wait_s for event, wait_s in waits_s.items() if not 18 < event.t < 20) == pytest.approx(
+        0.4, abs=0.01
+    )
     assert [wait_s for event, wait_s in waits_s.items() if getattr(event, "state", "") == "lead_off"] == [0]
 
 

@@ -24,7 +24,10 @@ class ByteLink(Protocol):
     set_baud: Callable[[int], None] | None
 
     async def read(self) -> tuple[bytes, float]:
-        """The next bytes, and their arrival on the monotonic clock. Raises `DeviceError` once it is lost."""
+        """The next bytes, and their arrival on the monotonic clock. Raises `DeviceError` once it is lost.
+
+        A read that is canceled may lose the bytes that came at that moment.
+        """
 
 
 class StreamLink:

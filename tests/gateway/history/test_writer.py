@@ -8,6 +8,7 @@ from gateway.common.policy import Policy
 from gateway.common.tasks import running
 from gateway.history import writer
 from gateway.store.tables import Device, DeviceState
+from processors.events import Wear
 
 
 async def test_news_of_one_device_is_stored_at_once_and_the_others_wait_for_their_round(
@@ -32,5 +33,10 @@ async def test_news_of_one_device_is_stored_at_once_and_the_others_wait_for_thei
         first.last_seen = second.last_seen = 5.0
         first.set_battery(80)
         await stored((80, 5.0), (None, None))
+        first.last_seen = 6.0
+        first.add_change(Wear(6.0, "wear", True, "heartbeat"))
+        await stored((80, 6.0), (None, None))
+        history.follow(devices[0]).last_seen = 7.0
+        await stored((80, 7.0), (None, None))
     await history.store()
-    await stored((80, 5.0), (None, 5.0))
+    await stored((80, 7.0), (None, 5.0))

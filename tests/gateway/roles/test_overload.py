@@ -46,6 +46,15 @@ def test_a_full_core_is_busy_until_it_has_room_to_spare():
     assert seen == [False, True, True, False]
 
 
+def test_a_backlog_makes_it_busy_and_its_own_saving_does_not_end_that():
+    shedder, spent_s, seen = Shedder(0), 0.0, []
+    for second in range(2, 20, 2):
+        spent_s += 2 * (0.135 if shedder.busy else 0.2)
+        shedder.step(second, 1.0, 0.5 * second, devices(20, spent_s / 20))
+        seen.append(shedder.busy)
+    assert all(seen)
+
+
 def test_a_core_that_other_work_fills_delays_no_events():
     shedder = Shedder(0)
     for second in range(10):
