@@ -1,6 +1,7 @@
 """The `devices` role: keeps a supervisor running for each device that is paired to this gateway."""
 
 import logging
+from collections.abc import Container
 from dataclasses import asdict
 from typing import Any
 
@@ -42,6 +43,11 @@ class DevicesRole:
             await self._tasks.stop_all()
             for _, _, publisher in self._running.values():
                 publisher.release("The gateway was stopped.")
+
+    def suspend(self, names: Container[str]) -> None:
+        """These devices are not read, and all others are."""
+        for name, (_, supervisor, _) in self._running.items():
+            supervisor.suspend(name in names)
 
     async def _follow_pairing(self) -> None:
         mine = select(Device).where(Device.gateway == self._bus.gateway)

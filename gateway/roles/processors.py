@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -41,6 +42,7 @@ class ProcessorsRole:
     def __init__(
         self, database: Database, bus: Bus, policy: Policy, recordings: Path, pressure: PressureWiring | None
     ) -> None:
+        self.on_shed: Callable[[set[str]], None] = lambda _: None  # gets the shed devices every second
         self._pressure = pressure
         self.processors: dict[str, DeviceProcessor] = {}
         self._database = database
@@ -146,6 +148,7 @@ class ProcessorsRole:
             self.processors[name].lose_signal("overloaded")
         for name in self.processors.keys() - shed - self._subscriptions.keys():
             self._listen(name)
+        self.on_shed(shed)
         metrics.SHED.set(len(shed))
         if self._shedder.busy != was_busy:
             log.info("No longer busy" if was_busy else "Busy: ECG events come a little later")

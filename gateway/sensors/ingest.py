@@ -120,8 +120,8 @@ class Ingest:
         if self.status:
             self._report(replace(self.status, battery=percent))
 
-    def connecting(self) -> None:
-        self._report(DeviceStatus("connecting", self._notice, battery=self._battery))
+    def connecting(self, reason: str | None = None) -> None:
+        self._report(DeviceStatus("connecting", reason or self._notice, battery=self._battery))
 
     def offline(self, reason: str) -> None:
         self._report(DeviceStatus("offline", reason, battery=self._battery))

@@ -17,6 +17,7 @@ from gateway.sensors.spec import DeviceConfigError, DeviceError, DeviceSink, Dev
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
+_SUSPENDED = "The gateway is overloaded, and has set this device aside until it has room."
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +45,7 @@ class Supervisor:
         self._ingest = Ingest(spec.id, sink)
         self._patience = patience or Patience()
         self._replaced = asyncio.Event()
+        self._suspended = False
 
     @property
     def dropped_bytes(self) -> int:
@@ -61,6 +63,12 @@ class Supervisor:
         if spec != old and not (same_source and driver_named(spec.driver).live_options):
             self._replaced.set()
 
+    def suspend(self, suspended: bool) -> None:
+        """Close the link and leave it closed, or connect again."""
+        if suspended != self._suspended:
+            self._suspended = suspended
+            self._replaced.set()
+
     async def run(self) -> None:
         """Runs until canceled. A device's fault is a status, never an exception."""
         while True:
@@ -76,6 +84,9 @@ class Supervisor:
             await asyncio.Event().wait()
             return
         self._ingest.reconnect()
+        if self._suspended:
+            self._ingest.connecting(_SUSPENDED)
+            await asyncio.Event().wait()
         self._ingest.connecting()
         failures = 0
         while True:

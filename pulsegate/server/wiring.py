@@ -110,14 +110,17 @@ async def _start_roles(
             recordings=recordings,
         )
         stack.enter_context(service.live.following())
+    devices = DevicesRole(database, bus) if "devices" in settings.role else None
     if "processors" in settings.role:
         pressure = None
         if settings.blood_pressure:
             pressure = PressureWiring(database, Vault(settings.key_path), settings.blood_pressure_model)
         processing = ProcessorsRole(database, bus, settings, recordings, pressure)
+        if devices is not None:  # on the same core, reading a device costs as much as processing it
+            processing.on_shed = devices.suspend
         await stack.enter_async_context(running(processing.run(), "processors"))
-    if "devices" in settings.role:
-        await stack.enter_async_context(running(DevicesRole(database, bus).run(), "devices"))
+    if devices is not None:
+        await stack.enter_async_context(running(devices.run(), "devices"))
     if service is not None:
         await stack.enter_async_context(service.serving())
     return service

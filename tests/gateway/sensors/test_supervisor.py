@@ -4,9 +4,11 @@ from dataclasses import replace
 import pytest
 
 from gateway.sensors.drivers import DRIVERS, Driver
+from gateway.sensors.links.serial_port import open_port
 from gateway.sensors.spec import DeviceError, DeviceSpec
 from gateway.sensors.supervisor import Patience, Supervisor
 from tests.rigs.device_sink import Sink, supervised
+from tests.rigs.serial_board import SerialBoard
 
 
 def test_retries_slow_down_to_a_cap_and_are_spread():
@@ -56,6 +58,19 @@ async def test_a_new_address_makes_a_new_connection():
         sink.device.update(replace(sink.device.spec, address="ppg"))
         await sink.until(lambda: sink.of("ppg"))
     assert [status.rate for status in sink.statuses] == [None, 250, None, 25]
+
+
+async def test_a_suspended_device_lets_go_of_its_port_and_says_why(tmp_path):
+    with SerialBoard(tmp_path / "tty") as board:
+        async with supervised("ad8232", board.path) as sink:
+            await sink.until(lambda: board.write(b"!\r\n") or sink.blocks)
+            sink.device.suspend(True)
+            await sink.until(lambda: "overloaded" in (sink.reason or ""))
+            assert sink.state == "connecting"
+            open_port(board.path, 9600).close()
+            sink.device.suspend(False)
+            await sink.until(lambda: board.write(b"!\r\n") or sink.state == "streaming")
+            assert sink.reason is None
 
 
 async def test_a_driver_that_this_release_does_not_know_is_a_status():
