@@ -63,7 +63,7 @@ class PpgChain:
             self._rate.skip()
             return [*self._quality.update(window, None), HeartRate(window.t, None)]
         evidence = weigh(window, seen, self._profile)
-        bpm = self._rate.update(seen.rates, evidence, window.acc)
+        bpm = self._rate.update(seen.rates, evidence, window.motion_g)
         quality = self._quality.update(window, evidence)
         if bpm is None or not self._wear.allows_a_rate(evidence):
             return [*quality, HeartRate(window.t, None)]

@@ -50,7 +50,7 @@ def weigh(window: Window, seen: Measures, profile: Profile) -> Evidence:
         log_odds, at_rest = _rhythm_alone(window.ppg), False
     if log_odds > 0 and window.good_s < RECENT_S - 1:
         log_odds *= _BRIEF
-    motion_g = 0.0 if window.acc is None else window.acc.std(axis=1).max()
+    motion_g = max(window.motion_g, default=0.0)
     upstrokes = seen.upstrokes if profile.contact and motion_g < _SWINGING_G else None
     if upstrokes and upstrokes.is_plain:  # the other two networks know only even rhythms
         log_odds = max(log_odds, _TEXTBOOK)

@@ -15,7 +15,7 @@ from processors.ppg.waveform import RATE_HZ, band_pass, power_spectrum
 from processors.ppg.windows import RECENT_S, Window
 from processors.resampling import filter_by_gain
 
-_BATCH = 16  # windows; more no longer fit a processor's cache
+_BATCH = 32  # windows; more no longer fit a processor's cache
 _RECENT = round(RECENT_S * RATE_HZ)
 _RHYTHM_PRIOR = 1.27  # log odds of a pulse among the examples that the rate network learned from
 _LYING_SHARE = 0.3

@@ -4,6 +4,9 @@ Clear beats are counted, which is right for any rhythm. Under noise and motion t
 spectrum, which only an even rhythm has. A camera has its own reader: see `processors.camera.pulse`.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from processors.blocks import Floats
@@ -50,13 +53,13 @@ class RateTracker:
         """A window was lost."""
         self._belief = _DRIFT @ self._belief
 
-    def update(self, scores: Floats, evidence: Evidence, acc: Floats | None) -> float | None:
+    def update(self, scores: Floats, evidence: Evidence, motion_g: Sequence[float]) -> float | None:
         """Takes the rate network's scores for the next window. Gives the rate, or None when unsure."""
         seen = np.exp(scores[:-1] - scores[:-1].max())
         seen[-2:] = seen[-3]  # the last rates also stand for all faster ones
         seen += 1e-30
         clear = evidence.log_odds > CLEAR
-        likely = seen * np.where(self._slowest_bpm(acc) > BPM, _UNLIKELY, 1.0)
+        likely = seen * np.where(self._slowest_bpm(math.hypot(*motion_g)) > BPM, _UNLIKELY, 1.0)
         likely /= likely.sum()
         belief = _DRIFT @ self._belief + clear * _JUMP * likely
         belief *= (likely + _FLOOR) ** (_TRUST if clear else _TRUST_IN_MOTION)
@@ -68,7 +71,7 @@ class RateTracker:
         self._support += (seen[near].sum() / seen.sum() - self._support) / 4
         bpm, sure, counted = self._against_beats(bpm, bool(mass > _MIN_MASS), evidence.upstrokes)
         unsupported = self._support < _MIN_SUPPORT and not counted
-        doubted = self._cadence.doubts(bpm, evidence) if acc is None else unsupported
+        doubted = unsupported if motion_g else self._cadence.doubts(bpm, evidence)
         if clear and not doubted:
             self._calm_bpm += (bpm - self._calm_bpm) / 15
         return bpm if sure and not doubted else None
@@ -90,9 +93,8 @@ class RateTracker:
             self._uneven = min(self._uneven + _STEPS_A_COUNT, _UNEVEN_STEPS)
         return line if even or abs(line - count) < _SAME_SHARE * count else count, True, True
 
-    def _slowest_bpm(self, acc: Floats | None) -> float:
+    def _slowest_bpm(self, motion_g: float) -> float:
         """Below this, a rhythm is more likely the arm's than the heart's."""
-        motion_g = 0.0 if acc is None else float(np.linalg.norm(acc.std(axis=1)))
         self._effort_g += (min(motion_g, 2 * _RUNNING_G) - self._effort_g) / 12
         if self._effort_g > _RUNNING_G:
             return _RUNNING_SWING_BPM

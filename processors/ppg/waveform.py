@@ -23,10 +23,10 @@ def band_pass(values: Floats, low_hz: float, high_hz: float) -> Floats:
 
 def without_jumps(values: Floats) -> Floats:
     """Starts from zero, and cuts glitches and exposure steps down to the size of the signal."""
-    steps = np.diff(values, prepend=values[0])
+    steps = values - np.concatenate((values[:1], values[:-1]))
     rank = int(0.95 * (len(steps) - 1))
     limit = _JUMP_LIMIT * np.partition(np.abs(steps), rank)[rank]
-    return np.cumsum(np.clip(steps, -limit, limit) if limit > 0 else steps)
+    return (steps.clip(-limit, limit) if limit > 0 else steps).cumsum()
 
 
 def standardize(values: Floats) -> Floats:
@@ -63,7 +63,8 @@ def peaks(values: Floats, height: float, distance: float) -> NDArray[np.intp]:
     found = found[values[found] > height]
     firsts, lasts = found.searchsorted(found - distance, "right"), found.searchsorted(found + distance)
     kept = np.ones(len(found), bool)
-    for i in np.argsort(-values[found]):
+    order = (-values[found]).argsort()
+    for i in order[(lasts - firsts)[order] > 1].tolist():
         if kept[i]:
             kept[firsts[i] : i] = kept[i + 1 : lasts[i]] = False
     return found[kept]

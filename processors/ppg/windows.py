@@ -1,7 +1,9 @@
 """Cuts a PPG and its companions into windows on one clock, however their blocks arrive."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -46,6 +48,10 @@ class Window:
     ppg_t: float = 0.0  # of the first value
     sample_s: float = 1 / RATE_HZ  # exactly, since a window holds a whole number of samples
     bridged: Floats = field(default_factory=lambda: np.zeros(0))  # the places in `ppg` of lost samples
+    motion_g: list[float] = field(init=False)  # the standard deviation of each row of `acc`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "motion_g", [] if self.acc is None else _deviations(self.acc))
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,8 +142,8 @@ class Windows:
             ppg.fault,
             saturated=_on_a_rail(ppg.values),
             acc=None if acc is None else resample(acc.values, count).T,
-            temp_c=None if temp is None else float(np.median(temp.values)),
-            eda_us=None if eda is None else float(np.median(eda.values)),
+            temp_c=None if temp is None else median(temp.values.tolist()),
+            eda_us=None if eda is None else median(eda.values.tolist()),
             ppg_t=ppg.t + ppg.duration_s * (1 / count - 1 / len(ppg.values)) / 2,
             sample_s=ppg.duration_s / count,
             bridged=ppg.bridged * count / len(ppg.values),
@@ -150,7 +156,12 @@ class Windows:
         return segment if segment.good_s >= 0.85 * span_s else None
 
 
+def _deviations(rows: Floats) -> list[float]:
+    centered = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
+    return [math.sqrt(power / rows.shape[1]) for power in np.vecdot(centered, centered).tolist()]
+
+
 def _on_a_rail(values: Floats) -> bool:
     """Whether the signal is pinned at an extreme for long, though it has many levels elsewhere."""
-    pinned = max(np.count_nonzero(values == values.max()), np.count_nonzero(values == values.min()))
+    pinned = max(np.count_nonzero(values == values[at]) for at in (values.argmin(), values.argmax()))
     return bool(pinned > _RAIL_SHARE * len(values) and len(np.unique(values)) > 16)
