@@ -114,7 +114,7 @@ class Bus:
 
     async def deliver(self, topic: str, payload: Payload) -> None:
         """Publish with QoS 1, after the events that wait, and return once the broker has it."""
-        if self._connection is not None:
+        while self._connection is not None and not self._subscribed.is_set():
             await self.subscribed()
         if (connection := self._connection) is None:
             raise self.unavailable()

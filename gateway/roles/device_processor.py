@@ -54,9 +54,13 @@ class Lane:
         events = self._process(block, busy)
         self._pending.add_seconds(self._seconds.add(block, events))
         for event in events:
-            if isinstance(event, Wear) and abs(event.t - self._paused_t) > _SLACK_S:
+            if isinstance(event, Wear) and not self.is_overtaken(event):
                 self._note(event)
         return events
+
+    def is_overtaken(self, wear: Wear) -> bool:
+        """Whether it judges the last samples before a pause, which has ended that verdict already."""
+        return abs(wear.t - self._paused_t) <= _SLACK_S
 
     def pause(self, reason: str) -> None:
         """The samples have stopped, and in the history the verdict ends where they did."""
@@ -117,7 +121,8 @@ class DeviceProcessor:
         if self.recorder is not None:
             self.recorder.put(block)
         for event in self.lane.feed(block, busy=busy and self._is_steady):
-            self._publish(event)
+            if not (isinstance(event, Wear) and self.lane.is_overtaken(event)):
+                self._publish(event)
         self.spent_s += time.perf_counter() - started_s
 
     def publish_late(self, event: Event) -> None:

@@ -56,7 +56,8 @@ class Shedder:
             self._floods_s = {name: t for name, t in self._floods_s.items() if now_s - t < _FLOOD_BARRED_S}
             waiting = [name for name in spent_s if name in self.shed and name not in self._floods_s]
             room = int(max(len(costs), 1) * (_FULL_CORES / cores - 1) / 2)  # half, lest it overshoot
-            self.shed -= set(waiting[: max(room, 0)])
+            one_fits = cores + 2 * share / max(len(costs), 1) < _FULL_CORES  # it is read, too
+            self.shed -= set(waiting[: max(room, one_fits)])
             self._calm_since_s = now_s
         self._was_losing = losing and not self._was_losing  # each change gets two windows to show its effect
         self._judged_s, self._behind_s, self._cpu_s, self._spent_s = now_s, behind_s, cpu_s, spent_s

@@ -77,6 +77,14 @@ def test_a_busy_pipeline_gives_the_same_events_up_to_two_blocks_later(skipped):
     assert [wait_s for event, wait_s in waits_s.items() if getattr(event, "state", "") == "lead_off"] == [0]
 
 
+@pytest.mark.parametrize("blocks", [71, 72])
+def test_a_busy_pipeline_loses_no_event_at_the_end(blocks):
+    numbered = [replace(block, seq=seq) for seq, block in enumerate(cut(WHOLE)[:blocks])]
+    busy = Pipeline(PROFILES["generic"])
+    busy.busy = True
+    assert play(numbered, busy) == through_pipeline(numbered)
+
+
 def test_lost_samples_are_a_gap_that_no_interval_spans():
     events = through_pipeline(cut(WHOLE.part(0, 2500)) + cut(WHOLE.part(2750)))
     assert only(Gap, events) == [Gap(10.0, "ecg", 1.0, "samples_lost")]

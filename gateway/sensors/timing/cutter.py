@@ -20,7 +20,7 @@ class BlockCutter:
     """`emit` gets each block, stamped on the clock of the `t` that is passed in, plus `offset_s()`."""
 
     def __init__(
-        self, device: str, emit: Callable[[Block], None], offset_s: Callable[[], float] = float
+        self, device: str, emit: Callable[[Block], None], offset_s: Callable[[], float] = lambda: 0.0
     ) -> None:
         self.end_t: float | None = None  # when the next sample is due
         self._device = device

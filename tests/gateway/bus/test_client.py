@@ -110,6 +110,20 @@ async def test_a_message_follows_its_subscription_without_waiting_for_the_answer
             await bus.subscribed(0.01)
 
 
+async def test_a_delivery_takes_no_message_past_its_subscription(bus):
+    heard = []
+
+    async def subscribe_and_publish():
+        await bus.subscribed()
+        with bus.subscription("second", lambda topic, _: heard.append(topic)):
+            bus.publish("second", b"")
+            await until(lambda: heard)
+
+    with bus.subscription("first", lambda *_: None):
+        await asyncio.gather(subscribe_and_publish(), bus.deliver("other", b""))
+    assert heard == ["second"]
+
+
 async def test_a_refusal_names_its_cause(broker):
     with pytest.raises(OSError, match="Not authorized"):
         async with connection.connected(BrokerAddress("127.0.0.1", broker.port, "gateway", "wrong")):

@@ -62,6 +62,14 @@ def test_a_core_that_other_work_fills_delays_no_events():
     assert not shedder.busy
 
 
+def test_a_few_devices_come_back_one_by_one_beside_other_work():
+    shedder = Shedder(0)
+    shedder.shed = {"d3", "d4"}
+    for second in range(30):
+        shedder.step(second, 0, 0.45 * second, devices(5, 0.01 * second))
+    assert not shedder.shed
+
+
 def test_a_device_that_floods_goes_alone():
     assert Processor({"flood": 3.0, **devices(50, 0.002)}).run(14) == {"flood"}
 
