@@ -1,6 +1,6 @@
-"""What a processor does when its core is full.
+"""What a processor does when it falls behind.
 
-First it is `busy`, and takes several blocks of a device at once. If it still falls behind, it sheds whole
+First it is `busy`, and takes several blocks of a device at once. If that is not enough, it sheds whole
 devices for a while and the rest go on. Dropping blocks at random would ruin every device's signal.
 """
 
@@ -17,7 +17,7 @@ _FLOOD = 10  # times the usual cost of a device
 _FLOOD_BARRED_S = 60.0
 _CALM_S = 4.0
 _FULL_CORES = 0.7  # devices come back only while there is room under this
-_BUSY_CORES, _CALM_CORES = 0.9, 0.8
+_CALM_CORES = 0.8  # it stays busy until single blocks would take less than this
 _SAVED = 0.5  # blocks that are taken one by one cost this much more
 _WORTH_WAITING = 0.15  # the devices' share of the time, under which blocks have little to gain by waiting
 
@@ -46,7 +46,7 @@ class Shedder:
         cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
         share = sum(costs.values()) / elapsed_s
         saved = _SAVED * share * self.busy
-        full = cores + saved > (_CALM_CORES if self.busy else _BUSY_CORES)
+        full = self.busy and cores + saved > _CALM_CORES
         self.busy = (full or behind_s > _CAUGHT_UP_S or bool(self.shed)) and share + saved > _WORTH_WAITING
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
         losing = behind_s > _BEHIND_S and pace < _CATCHING_UP and share > _LEAST_BUSY

@@ -37,9 +37,9 @@ def test_past_its_limit_the_newest_devices_go_and_come_back_when_there_is_room()
     assert not processor.run(40)
 
 
-def test_a_full_core_is_busy_until_it_has_room_to_spare():
+def test_it_is_busy_from_a_backlog_on_until_it_has_room_to_spare():
     processor, seen = Processor(devices(100, 0)), []
-    for cores in (0.85, 0.95, 0.6, 0.5):
+    for cores in (0.95, 1.2, 0.6, 0.5):
         processor.costs = devices(100, cores / 100)
         assert not processor.run(10)
         seen.append(processor.shedder.busy)
