@@ -27,6 +27,7 @@ from processors.events import Wear
 _STORE_S = 10
 _GATHER_S = 0.5  # between two rounds, however often it is woken
 _SUMMARY_S = 60
+_SUMMARIES_WAIT_S = 0.5  # of backlog, beyond which the live samples go first
 # For each device, while the database is away. When full, the oldest goes.
 _MAX_SECONDS, _MAX_CHANGES = 3600, 1000
 
@@ -148,6 +149,8 @@ class HistoryWriter:
         now = time.time()
         today = days.Calendar.covering(now, now, self._policy.timezone)
         for name, pending in list(self._pending.items()):
+            if self._bus.behind_s > _SUMMARIES_WAIT_S:
+                return
             last = pending.summary
             current = last is not None and last.date == today.dates[0].isoformat()
             if last and current and not (pending.summary_due and abs(now - last.t) >= _SUMMARY_S):

@@ -31,7 +31,7 @@ class Shedder:
         self._judged_s = self._calm_since_s = now_s
         self._behind_s = self._cpu_s = 0.0
         self._spent_s: Mapping[str, float] = {}
-        self._was_losing = False
+        self._was_losing = self._worth_waiting = False
         self._floods_s: dict[str, float] = {}  # when each was shed
 
     def step(self, now_s: float, behind_s: float, cpu_s: float, spent_s: Mapping[str, float]) -> None:
@@ -39,6 +39,7 @@ class Shedder:
         self.shed &= spent_s.keys()
         if behind_s > _CAUGHT_UP_S:
             self._calm_since_s = now_s
+            self.busy |= self._worth_waiting
         if (elapsed_s := now_s - self._judged_s) < _WINDOW_S:
             return
         costs = {name: spent - self._spent_s.get(name, 0) for name, spent in spent_s.items()}
@@ -46,8 +47,9 @@ class Shedder:
         cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
         share = sum(costs.values()) / elapsed_s
         saved = _SAVED * share * self.busy
-        full = self.busy and cores + saved > _CALM_CORES
-        self.busy = (full or behind_s > _CAUGHT_UP_S or bool(self.shed)) and share + saved > _WORTH_WAITING
+        full = behind_s > _CAUGHT_UP_S or bool(self.shed) or (self.busy and cores + saved > _CALM_CORES)
+        self._worth_waiting = share + saved > _WORTH_WAITING
+        self.busy = full and self._worth_waiting
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
         losing = behind_s > _BEHIND_S and pace < _CATCHING_UP and share > _LEAST_BUSY
         if losing and self._was_losing:
