@@ -25,6 +25,7 @@ from gateway.store.tables import Device, DeviceState
 from processors.events import Wear
 
 _STORE_S = 10
+_GROUPS, _LEAST_GROUP = 8, 20
 _GATHER_S = 0.5  # between two rounds, however often it is woken
 _SUMMARY_S = 60
 _SUMMARIES_WAIT_S = 0.5  # of backlog, beyond which the live samples go first
@@ -39,6 +40,7 @@ class PendingHistory:
     device: Device
     wake: asyncio.Event
     since_s: float = field(default_factory=time.monotonic)
+    stored_s: float = field(default_factory=time.monotonic)
     seconds: deque[Second] = field(default_factory=lambda: deque(maxlen=_MAX_SECONDS))
     changes: deque[Wear] = field(default_factory=lambda: deque(maxlen=_MAX_CHANGES))
     last_seen: float | None = None
@@ -72,7 +74,7 @@ class PendingHistory:
 
     @property
     def urgent(self) -> bool:
-        """Whether it is stored at once, and not in the next round of all devices."""
+        """Whether it is stored at once, and not only in its turn."""
         return self.new or bool(self.changes) or self.battery != self.stored_battery
 
 
@@ -107,20 +109,20 @@ class HistoryWriter:
         self._bus.disown(topics.event(device, "summary"))
 
     async def run(self) -> None:
-        all_due_s = 0.0
-
         async def step() -> None:
-            nonlocal all_due_s
-            started_s = time.monotonic()
-            if started_s < all_due_s:
-                await self.store({name for name, pending in self._pending.items() if pending.urgent})
-            else:
-                await self.store()
-                all_due_s = started_s + _STORE_S
+            await self.store(self._due())
             await self._summarize()
             await asyncio.sleep(_GATHER_S)
 
         await repeat(step, _GATHER_S, self._wake)
+
+    def _due(self) -> set[str]:
+        """Devices take turns in groups, since storing hundreds at once would hold up the live samples."""
+        by_age = sorted(self._pending, key=lambda name: self._pending[name].stored_s)
+        due = {name for name in by_age if self._pending[name].urgent}
+        if by_age and time.monotonic() - self._pending[by_age[0]].stored_s >= _STORE_S:
+            due.update(by_age[: max(_LEAST_GROUP, len(by_age) // _GROUPS)])
+        return due
 
     async def store(self, only: set[str] | None = None) -> None:
         async with self._storing:
@@ -136,6 +138,7 @@ class HistoryWriter:
                 _forget(each.pending.seconds, each.seconds)
                 _forget(each.pending.changes, each.changes)
                 each.pending.new, each.pending.stored_battery = False, each.battery
+                each.pending.stored_s = time.monotonic()
                 each.pending.summary_due |= bool(each.seconds)
                 pending = self._pending[name]
                 if not (pending.followed or pending.seconds or pending.changes):

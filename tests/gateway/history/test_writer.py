@@ -40,3 +40,19 @@ async def test_news_of_one_device_is_stored_at_once_and_the_others_wait_for_thei
         await stored((80, 7.0), (None, None))
     await history.store()
     await stored((80, 7.0), (None, 5.0))
+
+
+async def test_many_devices_are_stored_in_groups_and_none_is_left_out(database):
+    history = writer.HistoryWriter(database, Bus(BrokerAddress.parse("unused"), "here", []), Policy())
+    names = {f"d{number}" for number in range(50)}
+    followed = [history.follow(Device(id=name, driver="push", created_at=0)) for name in names]
+    await history.store()
+    assert not history._due()
+    for pending in followed:
+        pending.stored_s -= 60
+    groups = []
+    while due := history._due():
+        groups.append(due)
+        await history.store(due)
+    assert [len(group) for group in groups] == [20, 20, 20]
+    assert set().union(*groups) == names
