@@ -116,7 +116,7 @@ def measure(times: Floats, rr_ms: Floats) -> Hrv | None:
 
 
 def _deviation(values: Floats) -> float:
-    """`values.std(ddof=1)`, in a quarter of the time."""
+    """`values.std(ddof=1)`, with less overhead on a short array."""
     centered = values - values.sum() / len(values)
     return math.sqrt(centered.dot(centered) / (len(values) - 1))
 

@@ -95,8 +95,7 @@ class Stream:
             t = origin + self._samples_done / RATE_HZ
             # The fit of a hum rings a little after each QRS, so slight noise is then of our own making.
             noise = seen.noise * seen.noise if hum else seen.noise
-            lead_off_s = self._lead_off.take_s(t) if self._lead_off else 0.0
-            damaged_s = self._damaged.take_s(t) if self._damaged else 0.0
+            lead_off_s, damaged_s = self._lead_off.take_s(t), self._damaged.take_s(t)
             stuck = self._contact.step(raw)
             yield Hop(t, values, seen.peaks, seen.heart, noise, stuck, lead_off_s, damaged_s)
 
