@@ -17,7 +17,7 @@ from sqlalchemy.orm import Session
 
 from benchmarks.load.roles import Role, subscriber
 from benchmarks.load.servers import wait_until
-from gateway.history.invented import invent
+from gateway.history.simulated import simulate_past
 from gateway.identity import users
 from gateway.sensors.simulation.ppg import PpgGenerator
 from gateway.store.database import Database
@@ -71,7 +71,9 @@ def _fill(folder: Path, devices: int, days: int) -> int:
             with Session(database.engine) as db, db.begin():
                 users.create(db, f"user-{number}")
                 db.flush()
-                invent(db, f"past-{number}", f"user-{number}", now - days * _DAY_S, now, number, lapses=0)
+                simulate_past(
+                    db, f"past-{number}", f"user-{number}", now - days * _DAY_S, now, number, lapses=0
+                )
     return path.stat().st_size - before
 
 

@@ -12,8 +12,8 @@ from api.schemas.devices import DeviceChange, DeviceView, NewDevice, RecentEvent
 from api.schemas.fields import PathId
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
-from gateway.bus.client_queue import may_see
 from gateway.bus.events import Status
+from gateway.bus.feed import may_see
 from gateway.roles.api import Service
 from gateway.sensors.drivers import driver_named, profile_of, signals_of
 from gateway.sensors.pairing import find_device, is_phone_of, spec_of

@@ -11,7 +11,7 @@ from api.gate import Gateway, Observer, allow
 from api.openapi import AnyEvent
 from api.schemas.fields import Id, examples
 from api.sockets import serve_socket
-from gateway.bus.client_queue import ClientQueue, TooSlowError
+from gateway.bus.feed import Feed, TooSlowError
 from gateway.common.errors import ForbiddenError, NotFoundError
 from gateway.common.tasks import repeat
 from gateway.history import events as history
@@ -85,7 +85,7 @@ async def live(
     devices = await service.database.read(all_devices)
     for unknown in {*device, *waveforms} - {each.id for each in devices}:
         raise NotFoundError("device", unknown)
-    feed = ClientQueue(service.live, caller, (), set(device), set(type))
+    feed = Feed(service.live, caller, (), set(device), set(type))
 
     async def find_own_phones() -> None:
         if caller.user is not None:

@@ -14,8 +14,8 @@ import psutil
 from benchmarks.load.roles import Role
 from benchmarks.load.servers import Mosquitto
 from gateway.bus.address import BrokerAddress
+from gateway.bus.broker.packets import Publish
 from gateway.bus.connection import connected
-from gateway.bus.packets import Publish
 from gateway.bus.samples import pack
 from processors.blocks import BLOCK_S, Block
 

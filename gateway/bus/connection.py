@@ -11,9 +11,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequen
 from contextlib import asynccontextmanager
 from typing import NoReturn, cast
 
-from gateway.bus import packets
 from gateway.bus.address import BrokerAddress
-from gateway.bus.packets import ProtocolError, Publish, Splitter
+from gateway.bus.broker import packets
+from gateway.bus.broker.packets import ProtocolError, Publish, Splitter
 from gateway.common import metrics
 from gateway.common.ids import new_id
 from gateway.common.tasks import pause, running

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.samples import unpack
 from gateway.common import metrics
 from gateway.common.errors import ConflictError

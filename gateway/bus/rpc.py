@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common.ids import new_id
 
 log = logging.getLogger(__name__)

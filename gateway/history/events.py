@@ -8,11 +8,11 @@ from sqlalchemy import delete, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.events import Auth, AuthResult
 from gateway.common.ids import new_id
 from gateway.history import timeline
-from gateway.history.assignments import Assignments
+from gateway.people.assignments import Assignments
 from gateway.store.database import Database
 from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession, Token
 from processors.events import Wear

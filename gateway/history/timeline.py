@@ -10,9 +10,9 @@ from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
 from gateway.history import packing, totals
-from gateway.history.assignments import Assignments
 from gateway.history.seconds import Second
 from gateway.history.totals import MINUTE_S, Totals
+from gateway.people.assignments import Assignments
 from gateway.store.tables import Track, TrackDay, TrackHour
 
 MAX_ROWS = 50_000

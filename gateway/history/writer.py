@@ -11,14 +11,14 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.events import Summary
 from gateway.common import metrics
 from gateway.common.policy import Policy
 from gateway.common.tasks import repeat
 from gateway.history import alerts, days, events, timeline
-from gateway.history.assignments import Assignments
 from gateway.history.seconds import Second
+from gateway.people.assignments import Assignments
 from gateway.sensors.drivers import driver_named
 from gateway.store.database import Database
 from gateway.store.tables import Device, DeviceState

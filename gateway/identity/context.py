@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
 from gateway.common.policy import Policy
 from gateway.identity.enrollments import Enrollments

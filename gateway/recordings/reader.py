@@ -9,13 +9,13 @@ from pathlib import Path
 from gateway.camera.video import VIDEO_SUFFIXES
 from gateway.recordings import e4
 from gateway.recordings.edf.header import is_edf
-from gateway.recordings.edf.reader import is_own_edf, open_edf
+from gateway.recordings.edf.reader import is_native_edf, open_edf
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import find_in, open_file, plain_name
 from gateway.recordings.folder import join
 from gateway.recordings.formats import apps, arrays, instruments, tables, watches
 from gateway.recordings.formats.variables import open_variables
-from gateway.recordings.own_csv import open_own_csv, own_separator
+from gateway.recordings.native_csv import native_separator, open_native_csv
 from gateway.recordings.recording import Notes, Recording, Wanted
 from gateway.recordings.table.source import open_grid, open_table
 from gateway.recordings.table.text import Text, head_lines, open_text
@@ -127,8 +127,8 @@ def _open_zip(path: Path, wanted: Wanted) -> Recording:
 
 def _open_text(text: Text, wanted: Wanted, folder: Path | None = None) -> Recording:
     lines = head_lines(text)
-    if separator := own_separator(lines):
-        return open_own_csv(text, separator, wanted)
+    if separator := native_separator(lines):
+        return open_native_csv(text, separator, wanted)
     if watches.is_hrm(lines):
         return watches.open_hrm(text)
     if apps.is_json(lines):
@@ -148,7 +148,7 @@ def _open_folder(folder: Path, wanted: Wanted) -> Recording:
     notes, own = Notes(), {}
     for path in paths:
         try:
-            if not is_own_edf(path) and not own_separator(head_lines(open_text(path))):
+            if not is_native_edf(path) and not native_separator(head_lines(open_text(path))):
                 raise RecordingError("Pulsegate did not record it")
             own[path.name] = _open(path, wanted, finger=False)
         except RecordingError as error:

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 from gateway.recordings.edf.writer import EdfWriter
 from gateway.recordings.errors import RecordingError, RecordingFullError
+from gateway.recordings.native_csv import CsvWriter
 from gateway.recordings.new_file import NewFile
-from gateway.recordings.own_csv import CsvWriter
 from gateway.recordings.recording import UNEVEN, Break
 from gateway.recordings.table.cells import tame
 from processors.blocks import Block, Signal

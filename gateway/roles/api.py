@@ -10,17 +10,18 @@ from typing import Concatenate, ParamSpec, TypeVar
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller, Tokens
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
 from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
-from gateway.history import assignments, timeline
 from gateway.history import events as history
+from gateway.history import timeline
 from gateway.identity import assertions, captures, guards, sessions, users
 from gateway.identity.capture_run import CaptureRun
 from gateway.identity.context import AuthContext
 from gateway.identity.enrollments import Enrollments
+from gateway.people import assignments
 from gateway.sensors.pairing import Pairing, clear_retained
 from gateway.sensors.push import Pushing
 from gateway.store.database import Database, fetch

@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.samples import unpack
 from gateway.common import metrics
 from gateway.history.seconds import SecondTracker

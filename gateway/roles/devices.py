@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import select
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.rpc import serve_calls
 from gateway.common.tasks import TaskSet, repeat, running
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common import metrics
 from gateway.common.tasks import repeat
 from gateway.history.events import UPLOAD_ENDED

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.live import Envelope
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError

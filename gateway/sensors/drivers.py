@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common.readings import Decoder
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.plugins import BleDriver, PluginProtocol, SerialDriver, load_plugins

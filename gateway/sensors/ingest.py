@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 
 from gateway.access.rate_limit import TokenBucket
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.events import Status
 from gateway.bus.samples import pack
 from gateway.common import metrics

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
 from gateway.common.errors import ConflictError, InvalidError
 from gateway.common.ids import MAX_ID_LENGTH, new_id

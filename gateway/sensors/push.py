@@ -17,7 +17,7 @@ from sqlalchemy.orm import Session
 
 from gateway.access.rate_limit import TokenBucket
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common.errors import ConflictError, UnavailableError
 from gateway.sensors import uploads
 from gateway.sensors.drivers import driver_named, signals_of

@@ -11,7 +11,7 @@ from typing import Literal
 
 import msgspec
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 
 ASK_TOPIC = "pulsegate/control/raw"
 ASK_EVERY_S = 2.0

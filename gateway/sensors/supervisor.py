@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.sensors.drivers import Source, driver_named
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.raw import CopiedLink

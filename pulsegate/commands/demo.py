@@ -161,7 +161,7 @@ async def _demo(settings: "Settings") -> None:
 def _invent_a_week(database_url: str) -> None:
     from sqlalchemy.orm import Session
 
-    from gateway.history.invented import invent
+    from gateway.history.simulated import simulate_past
     from gateway.identity import users
     from gateway.store.database import Database
 
@@ -175,4 +175,4 @@ def _invent_a_week(database_url: str) -> None:
         for seed, (user, (device, lapses)) in enumerate(_WEARERS.items()):
             users.create(db, user, user.title())
             db.flush()
-            invent(db, device, user, since, until, seed, lapses)
+            simulate_past(db, device, user, since, until, seed, lapses)

@@ -11,7 +11,7 @@ from sqlalchemy import text
 from api.app import create_app
 from gateway.access.tokens import Tokens, issue_first_admin, new_secret
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import running
@@ -64,7 +64,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
         if settings.admin_token:
             tokens.admit_admin("admin", settings.admin_token.get_secret_value())
         if address is None:
-            from gateway.bus.broker import embedded_broker
+            from gateway.bus.broker.server import embedded_broker
 
             secure = [(sock, tls.context) for sock in mqtt[1:] if tls]
             address = await stack.enter_async_context(embedded_broker(tokens, mqtt[0], secure, database))

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from gateway.access.tokens import Caller
-from gateway.bus import rules
+from gateway.bus.broker import rules
 from tests.rigs import cli
 from tests.rigs.confinement import can_confine, confined
 from tests.rigs.gateway import bearer, eventually, free_port, mqtt_inbox

@@ -11,7 +11,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from gateway.access.tokens import Tokens, issue
-from gateway.bus.broker import embedded_broker
+from gateway.bus.broker.server import embedded_broker
 from gateway.store.database import Database
 
 VERSIONS = {"3.1.1": mqtt.MQTTv311, "5": mqtt.MQTTv5}

@@ -10,7 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.live import STATE_TYPES, LiveState, Message, read_message
 from gateway.common.tasks import repeat, running
 from gateway.integrations.home_assistant import discovery

@@ -19,7 +19,7 @@ from gateway.recordings.edf.header import EdfHeader, is_edf, read_header
 from gateway.recordings.edf.records import read_records
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import open_file
-from gateway.recordings.own import check_version, own_recording
+from gateway.recordings.native import check_version, native_recording
 from gateway.recordings.recording import UNEVEN, Notes, Recording, Span, Track, Wanted, as_break
 from gateway.recordings.table import cells
 
@@ -33,7 +33,7 @@ def open_edf(path: Path, wanted: Wanted) -> Recording:
     places = [at for at, signal in enumerate(header.signals) if not signal.is_annotations]
     if header.record_s > 0 and (own := conventions.EQUIPMENT.search(header.recording)):
         check_version(own[1], conventions.VERSION)
-        return own_recording(_own_tracks(path, header), own[2], wanted, _zero_t(path, header))
+        return native_recording(_native_tracks(path, header), own[2], wanted, _zero_t(path, header))
     if not places or header.record_s <= 0:
         raise RecordingError("this EDF file holds annotations only")
     signals = [header.signals[at] for at in places]
@@ -48,7 +48,7 @@ def open_edf(path: Path, wanted: Wanted) -> Recording:
     )
 
 
-def is_own_edf(path: Path) -> bool:
+def is_native_edf(path: Path) -> bool:
     with open_file(path) as file:
         start = file.stream.read(256)
     return is_edf(start) and conventions.EQUIPMENT.search(start[88:168].decode("latin-1").strip()) is not None
@@ -79,7 +79,7 @@ def _read(
         )
 
 
-def _own_tracks(path: Path, header: EdfHeader) -> list[Track]:
+def _native_tracks(path: Path, header: EdfHeader) -> list[Track]:
     marks: dict[tuple[str, str], list[tuple[float, str]]] = defaultdict(list)
     for records in read_records(path, header, Notes()):
         for t, text in records.annotations():

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gateway.sensors.simulation.chance import Name, generator_of
 from gateway.sensors.simulation.generator import BeatGenerator, hump
+from gateway.sensors.simulation.seeds import Name, generator_of
 from processors.blocks import Floats
 
 _OFFSETS_S = np.arange(-350, 900) / 1000

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from gateway.sensors.simulation.chance import Name
 from gateway.sensors.simulation.heart import Heart
+from gateway.sensors.simulation.seeds import Name
 from processors.blocks import Floats
 
 MIN_RATE_HZ = 10.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gateway.sensors.simulation.chance import Name, drift, generator_of, key_of
+from gateway.sensors.simulation.seeds import Name, drift, generator_of, key_of
 from processors.blocks import Floats
 
 MIN_BPM = 25.0

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from gateway.sensors.simulation.chance import Name, drift, generator_of, key_of
 from gateway.sensors.simulation.generator import BeatGenerator, hump
+from gateway.sensors.simulation.seeds import Name, drift, generator_of, key_of
 from processors.blocks import Floats
 
 # `flicker` is a desk under a lamp whose flicker the sensor aliases down to the rate of a pulse.

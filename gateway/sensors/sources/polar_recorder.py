@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.protocols.base import ProtocolError
 from gateway.sensors.protocols.polar_recorder import Message, RecorderDecoder

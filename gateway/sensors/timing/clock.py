@@ -291,7 +291,7 @@ def _without_backlog(pieces: list[_Piece], line: Fit) -> list[_Piece]:
 _MEMORY = 100
 
 
-class OwnClock:
+class CameraClock:
     """Finds only the offset. Measuring the rate would turn a slow video decoder into a slow pulse."""
 
     def __init__(self, cutter: BlockCutter) -> None:

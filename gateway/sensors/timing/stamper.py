@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 
 from gateway.common.readings import Samples
-from gateway.sensors.timing.clock import OwnClock, SampleClock
+from gateway.sensors.timing.clock import CameraClock, SampleClock
 from gateway.sensors.timing.cutter import BlockCutter
 from gateway.sensors.timing.device_clock import DeviceClock
 from processors.blocks import Block, Signal
@@ -39,7 +39,7 @@ class Stamper:
         self._device = device
         self._emit = emit
         self._wall = wall or WallClock()
-        self._clocks: dict[Signal, SampleClock | OwnClock | DeviceClock] = {}
+        self._clocks: dict[Signal, SampleClock | CameraClock | DeviceClock] = {}
         self._uneven: dict[Signal, tuple[int, float]] = {}
 
     def rate_hz(self, signal: Signal) -> float | None:
@@ -59,7 +59,7 @@ class Stamper:
                 continue
             if signal not in self._clocks:
                 stamped = of_signal[0].device_rate_hz is not None
-                kind = OwnClock if signal == "rgb" else DeviceClock if stamped else SampleClock
+                kind = CameraClock if signal == "rgb" else DeviceClock if stamped else SampleClock
                 self._clocks[signal] = kind(BlockCutter(self._device, self._emit, self._wall.offset_s))
             self._clocks[signal].feed(of_signal, arrival_t)
 

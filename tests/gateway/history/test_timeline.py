@@ -10,9 +10,10 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
-from gateway.history import assignments, days, events, export, timeline, totals, writer
-from gateway.history.assignments import Assignments
+from gateway.history import days, events, export, timeline, totals, writer
 from gateway.history.seconds import Second
+from gateway.people import assignments
+from gateway.people.assignments import Assignments
 from gateway.store.database import Database
 from gateway.store.tables import Assignment, Device, DeviceState, HistoryEvent, TrackHour, User
 from processors.events import Wear

@@ -3,7 +3,7 @@ import asyncio
 from sqlalchemy import select
 
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common.policy import Policy
 from gateway.common.tasks import running
 from gateway.history import writer

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.bus import topics
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.samples import pack
 from gateway.history.writer import PendingHistory
 from gateway.roles.device_processor import DeviceProcessor

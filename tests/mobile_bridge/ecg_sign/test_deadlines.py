@@ -8,7 +8,7 @@ import pytest
 
 from gateway.access.tokens import Tokens
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.common.policy import Policy
 from gateway.roles.api import Service
 from gateway.store.database import Database

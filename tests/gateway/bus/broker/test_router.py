@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from gateway.access.tokens import Caller
-from gateway.bus import outbox, packets, router, rules
+from gateway.bus.broker import packets, router, rules, send_queue
+from gateway.bus.broker.packets import V3, V5, Connect, Property, ProtocolError, Splitter
 from gateway.bus.filters import Filters, overlap
-from gateway.bus.packets import V3, V5, Connect, Property, ProtocolError, Splitter
 
 READER = rules.account_of(Caller("1", "read"), None)
 HOME = rules.account_of(Caller("2", "homeassistant"), None)
@@ -27,7 +27,7 @@ class Peer:
     def __init__(self, broker, account=READER, name="door", now_s=0, version=V3, **connect):
         self.broker, self.sent, self.failures = broker, [], []
         hello = Connect(version, name, connect.pop("clean", False), 60, **connect)
-        self.client = router.Client(account, hello, self.sent.append, self.failures.append)
+        self.client = router.Connection(account, hello, self.sent.append, self.failures.append)
         broker.join(self.client, now_s)
         self.resumed = bool(self.sent.pop(0)[2])
 
@@ -128,7 +128,7 @@ def test_a_client_that_confirms_nothing_is_disconnected(broker, gateway):
     for _ in range(101):
         gateway.publish(AUTH, qos=1)
     assert len(mute.sent) == 100 and not mute.failures
-    for _ in range(outbox.MAX_BEHIND_BYTES // 100_000 + 1):
+    for _ in range(send_queue.MAX_BEHIND_BYTES // 100_000 + 1):
         gateway.publish(BEAT, bytes(100_000))
     assert mute.failures
 

@@ -13,8 +13,8 @@ from typing import get_args
 import numpy as np
 
 from gateway.recordings.errors import RecordingError
+from gateway.recordings.native import check_version, native_recording
 from gateway.recordings.new_file import NewFile
-from gateway.recordings.own import check_version, own_recording
 from gateway.recordings.recording import MAX_RATE_HZ, Break, Notes, Recording, Span, Track, Wanted, as_break
 from gateway.recordings.table import cells
 from gateway.recordings.table.layout import split
@@ -71,7 +71,7 @@ def _as_text(text: str) -> str:
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
-def own_separator(lines: Sequence[str]) -> str | None:
+def native_separator(lines: Sequence[str]) -> str | None:
     """The separator, if this is our CSV; a spreadsheet may have saved it with another."""
     for separator in ",;\t":
         if any(tuple(split(line[:200], separator)[: len(_COLUMNS)]) == _COLUMNS for line in lines[:5]):
@@ -79,7 +79,7 @@ def own_separator(lines: Sequence[str]) -> str | None:
     return None
 
 
-def open_own_csv(text: Text, separator: str, wanted: Wanted) -> Recording:
+def open_native_csv(text: Text, separator: str, wanted: Wanted) -> Recording:
     profile, zero_t = "generic", math.nan
     tracks: dict[str, Track] = {}
     for chunk in text.chunks(Notes()):
@@ -92,7 +92,7 @@ def open_own_csv(text: Text, separator: str, wanted: Wanted) -> Recording:
             if first := next((row for row in _rows(chunk, separator, signal) if row[_RATE]), None):
                 read = partial(_read, text, separator, signal)
                 tracks[signal] = Track(signal, first[_UNIT], _number(first[_RATE]), read)
-    return own_recording(list(tracks.values()), profile, wanted, zero_t)
+    return native_recording(list(tracks.values()), profile, wanted, zero_t)
 
 
 def _rows(chunk: str, separator: str, signal: str) -> Iterator[list[str]]:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from gateway.bus import filters, packets
+from gateway.bus import filters
+from gateway.bus.broker import packets
+from gateway.bus.broker.packets import Connect, Fields, Property, ProtocolError, Publish, Reason, Subscription
+from gateway.bus.broker.rules import GATEWAY, Account
+from gateway.bus.broker.send_queue import SendQueue
 from gateway.bus.filters import Filters
-from gateway.bus.outbox import Outbox
-from gateway.bus.packets import Connect, Fields, Property, ProtocolError, Publish, Reason, Subscription
-from gateway.bus.rules import GATEWAY, Account
 from gateway.common.ids import new_id
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ EXPIRY_V3_S, MAX_EXPIRY_S = 3600, 86_400
 
 
 @dataclass(eq=False, slots=True)
-class Client:
+class Connection:
     """One connection. `hang_up` must lead to `Router.leave`, at once or later."""
 
     account: Account
@@ -41,14 +42,14 @@ class Client:
 class _Session:
     account: Account
     client_id: str
-    client: Client | None = None
+    client: Connection | None = None
     expiry_s: int = 0
     left_s: float = 0
     will: Publish | None = None
     will_delay_s: int = 0
     topic_filters: set[str] = field(default_factory=set)
     unreleased: set[int] = field(default_factory=set)  # ids of its QoS 2 messages, which count only once
-    outbox: Outbox = field(default_factory=Outbox)
+    queue: SendQueue = field(default_factory=SendQueue)
 
 
 class Router:
@@ -58,7 +59,7 @@ class Router:
         self._filter_counts: Counter[str] = Counter()  # by owner
         self._retained: dict[str, tuple[Publish, float]] = {}
 
-    def join(self, client: Client, now_s: float) -> None:
+    def join(self, client: Connection, now_s: float) -> None:
         """Answer the CONNECT of a client whose token has been checked."""
         connect, account = client.connect, client.account
         client_id = connect.client_id or new_id()
@@ -84,15 +85,15 @@ class Router:
         if not connect.client_id:
             terms.append((Property.ASSIGNED_CLIENT_ID, client_id))
         client.send(packets.connack(connect.version, Reason.SUCCESS, resumed, terms))
-        session.outbox.open(connect, client.send, now_s)
+        session.queue.open(connect, client.send, now_s)
 
-    def leave(self, client: Client, now_s: float) -> None:
+    def leave(self, client: Connection, now_s: float) -> None:
         """The connection has ended. That of a client which was taken over touches nothing."""
         if (session := client.session) is None:
             return
         client.session = session.client = None
         session.left_s = now_s
-        session.outbox.close()
+        session.queue.close()
         self._expire(session, now_s)
         owner = session.account.owner
         away = [each for each in self._sessions.values() if each.account.owner == owner and not each.client]
@@ -104,7 +105,7 @@ class Router:
         for session in [each for each in self._sessions.values() if each.client is None]:
             self._expire(session, now_s)
 
-    def receive(self, client: Client, first: int, body: bytes, now_s: float) -> None:
+    def receive(self, client: Connection, first: int, body: bytes, now_s: float) -> None:
         """Act on one packet. Raises ProtocolError if the connection must end for it."""
         session, version = client.session, client.connect.version
         if session is None:
@@ -112,7 +113,7 @@ class Router:
         if first & 0xF0 == packets.PUBLISH:
             self._published(client, session, *packets.read_publish(first, body, version), now_s)
         elif first == packets.PUBACK:
-            session.outbox.confirm(Fields(body, version).packet_id(), now_s)
+            session.queue.confirm(Fields(body, version).packet_id(), now_s)
         elif first == packets.PUBREL:
             session.unreleased.discard(packet_id := Fields(body, version).packet_id())
             client.send(packets.acknowledgement(packets.PUBCOMP, packet_id))
@@ -131,7 +132,7 @@ class Router:
         else:
             raise ProtocolError(f"it sent an unexpected packet, {first:#04x}", Reason.PROTOCOL_ERROR)
 
-    def _disconnect(self, client: Client, session: _Session, fields: Fields, now_s: float) -> None:
+    def _disconnect(self, client: Connection, session: _Session, fields: Fields, now_s: float) -> None:
         reason = fields.number(1) if fields.left else Reason.SUCCESS
         properties = fields.properties()[0] if fields.left else {}
         if session.expiry_s:
@@ -141,7 +142,7 @@ class Router:
         self.leave(client, now_s)
 
     def _published(
-        self, client: Client, session: _Session, message: Publish, packet_id: int, now_s: float
+        self, client: Connection, session: _Session, message: Publish, packet_id: int, now_s: float
     ) -> None:
         reason = Reason.SUCCESS
         if not client.account.may_publish(message.topic):
@@ -191,11 +192,11 @@ class Router:
             return
         if message.qos > qos or message.retain != retain:
             message = replace(message, qos=min(message.qos, qos), retain=retain)
-        if not session.outbox.put(message, identifiers, published_s, now_s) and session.client:
+        if not session.queue.put(message, identifiers, published_s, now_s) and session.client:
             session.client.hang_up(ProtocolError("it does not confirm its messages", Reason.QUOTA_EXCEEDED))
 
     def _subscribe(
-        self, client: Client, session: _Session, wanted: list[Subscription], packet_id: int, now_s: float
+        self, client: Connection, session: _Session, wanted: list[Subscription], packet_id: int, now_s: float
     ) -> None:
         codes: list[int] = []
         with_retained: Filters[Subscription] = Filters()
@@ -267,7 +268,7 @@ def _refusal(session: _Session, topic_filter: str, of_token: int) -> ProtocolErr
     return None
 
 
-def _warn_once(client: Client, action: str, name: str, cause: str) -> None:
+def _warn_once(client: Connection, action: str, name: str, cause: str) -> None:
     if action not in client.denied:
         client.denied.add(action)
         log.warning("MQTT client %s cannot %s %r: %s", client, action, name[:200], cause)

@@ -8,8 +8,8 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from gateway.bus import packets
-from gateway.bus.packets import Connect, Property, Publish
+from gateway.bus.broker import packets
+from gateway.bus.broker.packets import Connect, Property, Publish
 from gateway.common import metrics
 
 MAX_BEHIND_BYTES = 4 << 20
@@ -31,7 +31,7 @@ class _Entry:
         return _ENTRY_BYTES + len(self.message.payload) + len(self.message.properties)
 
 
-class Outbox:
+class SendQueue:
     """Keeps the order of messages, and each one at QoS 1 until the client has confirmed it."""
 
     def __init__(self) -> None:

@@ -13,9 +13,9 @@ import msgspec
 
 from gateway.bus import topics
 from gateway.bus.address import BrokerAddress
+from gateway.bus.broker.packets import MAX_PACKET_BYTES, Publish
 from gateway.bus.connection import Connection, connected
 from gateway.bus.filters import Filters
-from gateway.bus.packets import MAX_PACKET_BYTES, Publish
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from gateway.access.tokens import Caller
-from gateway.bus import client_queue, topics
+from gateway.bus import topics
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import Bus
-from gateway.bus.client_queue import QUEUE_LENGTH, ClientQueue, TooSlowError
+from gateway.bus.bus import Bus
+from gateway.bus.feed import QUEUE_LENGTH, Feed, TooSlowError
 from gateway.bus.live import LiveState
 from gateway.bus.samples import pack
 from processors.blocks import Block
@@ -36,7 +36,7 @@ def say(bus, kind, **fields):
 
 
 async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live):
-    slow, quick = ClientQueue(live, READER, ()), ClientQueue(live, READER, ())
+    slow, quick = Feed(live, READER, ()), Feed(live, READER, ())
     with slow.following(bus, ()), quick.following(bus, ()):
         for number in range(QUEUE_LENGTH + 500):
             say(bus, "beat", rr_ms=number)
@@ -48,8 +48,8 @@ async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live):
 
 
 async def test_large_blocks_fill_a_queue_by_their_size(bus, live, monkeypatch):
-    monkeypatch.setattr(client_queue, "QUEUE_BYTES", 50_000)
-    feed = ClientQueue(live, Caller("1", "admin"), ())
+    monkeypatch.setattr("gateway.bus.feed.QUEUE_BYTES", 50_000)
+    feed = Feed(live, Caller("1", "admin"), ())
     block = pack(Block("desk", "ecg", 0, 1.0, 250.0, "mV", np.full(5000, 0.25)))
     with feed.following(bus, ["desk"]):
         for _ in range(10):
@@ -61,7 +61,7 @@ async def test_large_blocks_fill_a_queue_by_their_size(bus, live, monkeypatch):
 
 
 async def test_a_client_is_cut_off_rather_than_miss_an_auth_event(bus, live):
-    feed = ClientQueue(live, READER, ())
+    feed = Feed(live, READER, ())
     with feed.following(bus, ()), pytest.raises(TooSlowError):
         for _ in range(2 * QUEUE_LENGTH + 1):
             say(bus, "auth", result="rejected")
@@ -103,7 +103,7 @@ async def test_a_phone_in_session_on_a_shared_sensor_is_not_told_of_its_whole_da
     presence = {"type": "presence", "t": time.time(), "user": "ann", "device": "desk", "session": "1"}
     presence |= {"present": True, "expires_at": time.time() + 60}
     bus._dispatch(topics.presence("ann"), json.dumps(presence).encode())
-    phone = ClientQueue(live, Caller("1", "phone", user="ann"), ())
+    phone = Feed(live, Caller("1", "phone", user="ann"), ())
     with phone.following(bus, ()):
         say(bus, "summary", resting_bpm=52)
         say(bus, "beat", rr_ms=800)

@@ -18,12 +18,12 @@ from functools import partial
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller, Tokens
-from gateway.bus import packets, rules
 from gateway.bus.address import BrokerAddress
-from gateway.bus.outbox import MAX_BEHIND_BYTES
-from gateway.bus.packets import Connect, Property, ProtocolError, Reason, Splitter
-from gateway.bus.router import Client, Router
-from gateway.bus.rules import GATEWAY, Account
+from gateway.bus.broker import packets, rules
+from gateway.bus.broker.packets import Connect, Property, ProtocolError, Reason, Splitter
+from gateway.bus.broker.router import Connection, Router
+from gateway.bus.broker.rules import GATEWAY, Account
+from gateway.bus.broker.send_queue import MAX_BEHIND_BYTES
 from gateway.common import metrics
 from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.common.ids import new_id
@@ -57,7 +57,7 @@ class _Peer:
         self.splitter = Splitter(_MAX_CONNECT_BYTES)
         self.version = packets.V3
         self.max_behind_bytes = MAX_BEHIND_BYTES
-        self.client: Client | None = None
+        self.client: Connection | None = None
         self.failure: ProtocolError | None = None
         self.task: asyncio.Task[object] | None = None
         self._unsent: list[bytes] = []
@@ -147,7 +147,7 @@ class _Broker:
             self._report(peer)
             peer.close()
 
-    async def _admit(self, peer: _Peer, tls: ssl.SSLContext | None, stack: ExitStack) -> Client | None:
+    async def _admit(self, peer: _Peer, tls: ssl.SSLContext | None, stack: ExitStack) -> Connection | None:
         """None for a peer that left without a word, as a health check does."""
         if len(self._arriving) >= MAX_CONNECTIONS:
             del self._arriving[oldest := next(iter(self._arriving))]
@@ -175,7 +175,7 @@ class _Broker:
             self._arriving.pop(peer, None)
         peer.splitter.max_bytes = packets.MAX_PACKET_BYTES
         peer.writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        peer.client = Client(account, connect, peer.send, peer.hang_up)
+        peer.client = Connection(account, connect, peer.send, peer.hang_up)
         self._router.join(peer.client, time.monotonic())
         return peer.client
 
@@ -213,7 +213,7 @@ class _Broker:
             return await self._database.read(read)
         return {each: rules.account_of(each, None) for each in callers}
 
-    async def _listen(self, peer: _Peer, client: Client) -> None:
+    async def _listen(self, peer: _Peer, client: Connection) -> None:
         silence_s = 1.5 * client.connect.keepalive_s or math.inf
         deadline_s, rest_s = time.monotonic() + silence_s, 0.0
         while True:

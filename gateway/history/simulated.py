@@ -13,7 +13,7 @@ from gateway.store.tables import Track, TrackDay, TrackHour
 from processors.blocks import Floats
 
 
-def invent(
+def simulate_past(
     db: Session, device: str, user: str | None, since: float, until: float, seed: int, lapses: float = 0.1
 ) -> int:
     """Store the whole minutes of a wearer who leaves the sensor off for a share `lapses` of their days.

@@ -10,7 +10,7 @@ import msgspec
 
 from gateway.access.tokens import Caller
 from gateway.bus import topics
-from gateway.bus.client import Bus
+from gateway.bus.bus import Bus
 from gateway.bus.events import Dropped
 from gateway.bus.live import LiveState, Message
 from gateway.bus.samples import block_as_json, unpack
@@ -35,7 +35,7 @@ def may_see(caller: Caller, own_phones: Collection[str], live: LiveState, kind: 
     return kind != "summary" and live.in_session(caller.user, device)  # the day may be another wearer's
 
 
-class ClientQueue:
+class Feed:
     """When the queue is full, waveforms and ordinary events are dropped, and the client is told how many."""
 
     def __init__(

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.bus import broker as broker_module
+from gateway.bus.broker import server as broker_module
+from gateway.bus.broker.rules import Account
 from gateway.bus.connection import connected
-from gateway.bus.rules import Account
 from gateway.store.tables import Device
 from pulsegate.server.tls import make_tls
 from tests.rigs.gateway import eventually

@@ -20,7 +20,7 @@ def check_version(found: str, known: int) -> None:
         raise RecordingError(f"this recording has format version {found[:20]}; this Pulsegate reads {known}")
 
 
-def own_recording(tracks: Sequence[Track], profile: str, wanted: Wanted, zero_t: float) -> Recording:
+def native_recording(tracks: Sequence[Track], profile: str, wanted: Wanted, zero_t: float) -> Recording:
     """Every signal, from the first sample of any. `zero_t` is the Unix time of the file's 0, or NaN."""
     ordered = sorted(
         tracks, key=lambda track: (track.signal != wanted.signal, _MAIN_FIRST.index(track.signal))

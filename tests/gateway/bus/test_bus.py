@@ -10,9 +10,10 @@ from functools import partial
 
 import pytest
 
-from gateway.bus import connection, packets, rpc, topics
+from gateway.bus import connection, rpc, topics
 from gateway.bus.address import BrokerAddress
-from gateway.bus.client import Bus
+from gateway.bus.broker import packets
+from gateway.bus.bus import Bus
 from gateway.common.errors import UnavailableError
 from gateway.common.tasks import running
 from tests.rigs.mqtt import Client

@@ -1,0 +1,1 @@
+"""Who wore what and when."""
