@@ -11,6 +11,7 @@ OFFLINE := $(addprefix tests/,processors firmware/test_sketches.py deploy/test_p
 	$(addprefix pulsegate/,analysis evaluation reports $(patsubst %,commands/test_%.py,analyze compare evaluate)))
 # With compiled files, each worker starts in half the time.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-loadscope-reorder
+SOURCE := processors gateway api mobile_bridge pulsegate
 TYPESCRIPT := tests/api/typescript
 
 .PHONY: demo install test test-live test-offline lint bench events pins clean
@@ -18,10 +19,11 @@ TYPESCRIPT := tests/api/typescript
 demo: install
 	@$(BIN)/pulsegate demo || [ $$? -eq 130 ]
 
-install: $(VENV)/.runtime
+# An environment that has the test tools already runs the checkout itself, and stays that way.
+install: $(or $(wildcard $(VENV)/.dev),$(VENV)/.runtime)
 
 test: lint
-	@$(BIN)/python -m compileall -q processors gateway api mobile_bridge pulsegate
+	@$(BIN)/python -m compileall -q $(SOURCE)
 	@$(MAKE) --no-print-directory --keep-going --jobs 2 test-live test-offline || \
 		{ echo "FAILED: see the two summaries above."; exit 1; }
 
@@ -65,15 +67,15 @@ $(BIN)/python:
 		{ echo "Pulsegate needs Python 3.11 or later. Name one: make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; }
 	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); exit 1; }
 
-$(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.runtime: pyproject.toml constraints.txt $(shell find $(SOURCE) -type f ! -name '*.pyc') | $(BIN)/python
 	@echo "Installing Pulsegate into $(VENV). The first time takes a minute or two."
-	@$(PIP) --editable .
+	@$(PIP) .
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Pulsegate and its test tools into $(VENV)."
 	@$(PIP) --editable '.[dev]'
-	@touch $@ $(VENV)/.runtime
+	@touch $@
 
 build/bench/.ready: pyproject.toml
 	$(PYTHON) -m venv build/bench

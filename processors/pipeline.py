@@ -14,17 +14,17 @@ if TYPE_CHECKING:
 
 # The module and class of the chain behind each signal, imported when that signal first appears so that a
 # gateway pays only for the sensors it has. Each class is built from a `Profile`.
-_ECG = ("processors.ecg.chain", "EcgChain")
-_PPG = ("processors.ppg.chain", "PpgChain")
-_STRAP = ("processors.strap", "StrapChain")
+_ECG = (".ecg.chain", "EcgChain")
+_PPG = (".ppg.chain", "PpgChain")
+_STRAP = (".strap", "StrapChain")
 _CHAIN_OF: dict[Signal, tuple[str, str]] = {
     "ecg": _ECG,
     "ppg": _PPG,
     "acc": _PPG,
     "temp": _PPG,
     "eda": _PPG,
-    "resp": ("processors.respiration", "RespirationChain"),
-    "rgb": ("processors.camera.chain", "CameraChain"),
+    "resp": (".respiration", "RespirationChain"),
+    "rgb": (".camera.chain", "CameraChain"),
     "rr": _STRAP,
     "bpm": _STRAP,
 }
@@ -33,7 +33,7 @@ _UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
 
 def preload(signal: Signal) -> None:
     """Import the chain of a signal ahead of its first block, which an event loop should not wait for."""
-    import_module(_CHAIN_OF[signal][0])
+    import_module(_CHAIN_OF[signal][0], __package__)
     if signal in ("ppg", "rgb"):
         import_module("scipy.fft")
 
@@ -81,7 +81,7 @@ class Pipeline:
     def _chains_for(self, signal: Signal) -> list[Chain]:
         key = _CHAIN_OF[signal]
         if key not in self._chains:
-            build: Callable[[Profile], Chain] = getattr(import_module(key[0]), key[1])
+            build: Callable[[Profile], Chain] = getattr(import_module(key[0], __package__), key[1])
             self._chains[key] = build(self._profile)
         return [self._chains[key], self.extras[signal]] if signal in self.extras else [self._chains[key]]
 

@@ -23,19 +23,22 @@ __all__ = [
     "events",
 ]
 
-_HOMES = {
-    "pulsegate.client": ("Capture", "Client", "PulsegateError", "Session"),
-    "pulsegate.processor": ("Processor",),
-    "gateway.common.readings": ("Battery", "Samples"),
-    "gateway.sensors.plugins": ("BleDriver", "SerialDriver"),
-}
-
 
 def __getattr__(name: str) -> object:
     """Load each name when it is first used, so that a program pays only for what it needs."""
-    if name == "events":
-        return import_module("pulsegate.events")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
+    match name:
+        case "events":
+            return import_module("pulsegate.events")
+        case "Capture" | "Client" | "PulsegateError" | "Session":
+            return getattr(import_module("pulsegate.client"), name)
+        case "Processor":
+            return getattr(import_module("pulsegate.processor"), name)
+        case "Battery" | "Samples":
+            from gateway.common import readings
+
+            return getattr(readings, name)
+        case "BleDriver" | "SerialDriver":
+            from gateway.sensors import plugins
+
+            return getattr(plugins, name)
     raise AttributeError(f"module 'pulsegate' has no attribute '{name}'")

@@ -16,6 +16,16 @@ from tests.rigs import cli
 from tests.rigs.gateway import eventually, free_port
 from tests.rigs.needs import program
 
+EVERY_MODULE = """
+import importlib, pkgutil
+import pulsegate
+from pulsegate import *
+
+for module in pkgutil.walk_packages(pulsegate.__path__, "pulsegate."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
+"""
+
 
 def install(folder, requirement):
     """A new environment that has Pulsegate from `requirement`, and borrows only the libraries of this one."""
@@ -32,15 +42,24 @@ def install(folder, requirement):
         "--no-build-isolation",
     ]
     subprocess.run([*pip, "--ignore-installed", "--quiet", requirement], check=True, cwd=folder)
-    where = [folder / "bin" / "python", "-c", "import gateway; print(gateway.__file__)"]
+    assert {each.name for each in packages.iterdir() if not each.suffix} == {"pulsegate"}
+    where = [folder / "bin" / "python", "-c", "import pulsegate; print(pulsegate.__file__)"]
     assert Path(subprocess.check_output(where, cwd=folder, text=True).strip()).is_relative_to(packages)
     return folder / "bin" / "pulsegate"
+
+
+def add_a_users_own_modules(folder):
+    """They have the names of our top folders, and fail whoever imports them."""
+    (folder / "api").mkdir()
+    for name in ("api/__init__", "gateway", "processors", "mobile_bridge", "firmware"):
+        (folder / f"{name}.py").write_text("raise SystemExit(f'{__name__} is not Pulsegate')")
 
 
 @contextmanager
 def demo(command, folder, *flags):
     """Gives a function that waits for some text, and returns all the output so far."""
-    env = cli.environment(XDG_STATE_HOME=folder, TMPDIR=folder, PYTHONPATH="")
+    add_a_users_own_modules(folder)
+    env = cli.environment(XDG_STATE_HOME=folder, TMPDIR=folder, PYTHONPATH=folder)
     with (folder / "output").open("w") as output:
         process = subprocess.Popen(
             [command, "demo", *map(str, flags)], cwd=folder, env=env, stdout=output, stderr=output
@@ -99,3 +118,5 @@ def test_from_a_git_url_it_runs(tmp_path):
     command = install(tmp_path / "env", f"git+{cli.ROOT.as_uri()}")
     with demo(command, tmp_path, "--port", 0, "--mqtt-port", 0) as until:
         assert "bpm" in until("Alice enrolls")
+    (tmp_path / "main.py").write_text(EVERY_MODULE)
+    subprocess.run([command.with_name("python"), "main.py"], cwd=tmp_path, check=True)
