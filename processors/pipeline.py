@@ -2,15 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, cast
 
 from processors.blocks import Block, Signal
 from processors.chain import Chain
 from processors.events import Beat, Event, Gap, Hrv
 from processors.profiles import Profile
-
-if TYPE_CHECKING:
-    from processors.ecg.chain import EcgChain
 
 # The module and class of the chain behind each signal, imported when that signal first appears so that a
 # gateway pays only for the sensors it has. Each class is built from a `Profile`.
@@ -47,19 +43,14 @@ class Pipeline:
     def __init__(self, profile: Profile, extras: Mapping[Signal, Chain] | None = None) -> None:
         self._profile = profile
         self.extras = dict(extras or {})
-        self.busy = False  # see `EcgChain`
         self._chains: dict[tuple[str, str], Chain] = {}
         self._due: dict[Signal, tuple[int, float]] = {}
 
     def feed(self, block: Block) -> list[Event]:
         """Raises `SignalRefusedError` for a signal that no processor can take."""
         chains = self._chains_for(block.signal)
-        ecg = cast("EcgChain", chains[0]) if block.signal == "ecg" else None
-        if ecg:
-            ecg.busy = self.busy
         events: list[Event] = []
         if gap := self._gap_before(block):
-            events += ecg.catch_up() if ecg else []
             events.append(gap)
             for chain in chains:
                 events += chain.interrupt(block)

@@ -12,7 +12,7 @@ from gateway.common import metrics
 from gateway.history.seconds import SecondTracker
 from gateway.history.writer import PendingHistory
 from gateway.recordings.background import BackgroundRecorder
-from gateway.sensors.drivers import driver_named, profile_of
+from gateway.sensors.drivers import profile_of
 from gateway.sensors.pairing import spec_of
 from gateway.store.tables import Device
 from processors.blocks import Block, Signal
@@ -46,12 +46,12 @@ class Lane:
         self._paused_t = -math.inf
         self._failure: str | None = None
 
-    def feed(self, block: Block, *, busy: bool = False) -> list[Event]:
+    def feed(self, block: Block) -> list[Event]:
         if block.signal not in _COMPANIONS:
             if self._end_t is not None and abs(block.t - self._end_t) > SILENCE_S:
                 self.pause("no_signal")
             self._end_t = block.t if block.signal in ("rr", "bpm") else block.end
-        events = self._process(block, busy)
+        events = self._process(block)
         self._pending.add_seconds(self._seconds.add(block, events))
         for event in events:
             if isinstance(event, Wear) and not self.is_overtaken(event):
@@ -74,10 +74,10 @@ class Lane:
             self._pending.add_change(wear)
         self._wear = wear
 
-    def _process(self, block: Block, busy: bool) -> list[Event]:
+    def _process(self, block: Block) -> list[Event]:
         if self._pipeline is None:
             self._pipeline = Pipeline(self._profile)
-        self._pipeline.extras, self._pipeline.busy = self.extras, busy
+        self._pipeline.extras = self.extras
         try:
             return self._pipeline.feed(block)
         except Exception as error:  # start afresh, and say so once: one device's fault must touch no other
@@ -101,13 +101,12 @@ class DeviceProcessor:
         self.spent_s = 0.0
         self.lane = Lane(self.profile, pending)
         self._bus = bus
-        self._is_steady = not driver_named(device.driver).through_phone  # or its next block may be far off
         self._heard_s: float | None = None
         self._wear: Wear | None = None
         self._wear_expires_at = 0.0
         self._quality: dict[str, Any] | None = None
 
-    def take(self, topic: str, payload: bytes, *, busy: bool) -> None:
+    def take(self, topic: str, payload: bytes) -> None:
         started_s = time.perf_counter()
         block = unpack(payload)
         if topic != topics.samples(block.device, block.signal):
@@ -120,7 +119,7 @@ class DeviceProcessor:
         self._heard_s = time.monotonic()
         if self.recorder is not None:
             self.recorder.put(block)
-        for event in self.lane.feed(block, busy=busy and self._is_steady):
+        for event in self.lane.feed(block):
             if not (isinstance(event, Wear) and self.lane.is_overtaken(event)):
                 self._publish(event)
         self.spent_s += time.perf_counter() - started_s

@@ -1,7 +1,6 @@
-"""What a processor does when it falls behind.
+"""What a processor does when it falls behind: it sheds whole devices for a while, and the rest go on.
 
-First it is `busy`, and takes several blocks of a device at once. If that is not enough, it sheds whole
-devices for a while and the rest go on. Dropping blocks at random would ruin every device's signal.
+Dropping blocks at random would ruin every device's signal.
 """
 
 import statistics
@@ -17,9 +16,6 @@ _FLOOD = 10  # times the usual cost of a device
 _FLOOD_BARRED_S = 60.0
 _CALM_S = 4.0
 _FULL_CORES = 0.7  # devices come back only while there is room under this
-_CALM_CORES = 0.8  # it stays busy until single blocks would take less than this
-_SAVED = 0.5  # blocks that are taken one by one cost this much more
-_WORTH_WAITING = 0.15  # the devices' share of the time, under which blocks have little to gain by waiting
 
 
 class Shedder:
@@ -27,11 +23,10 @@ class Shedder:
 
     def __init__(self, now_s: float) -> None:
         self.shed: set[str] = set()
-        self.busy = False
         self._judged_s = self._calm_since_s = now_s
         self._behind_s = self._cpu_s = 0.0
         self._spent_s: Mapping[str, float] = {}
-        self._was_losing = self._worth_waiting = False
+        self._was_losing = False
         self._floods_s: dict[str, float] = {}  # when each was shed
 
     def step(self, now_s: float, behind_s: float, cpu_s: float, spent_s: Mapping[str, float]) -> None:
@@ -39,17 +34,12 @@ class Shedder:
         self.shed &= spent_s.keys()
         if behind_s > _CAUGHT_UP_S:
             self._calm_since_s = now_s
-            self.busy |= self._worth_waiting
         if (elapsed_s := now_s - self._judged_s) < _WINDOW_S:
             return
         costs = {name: spent - self._spent_s.get(name, 0) for name, spent in spent_s.items()}
         costs = {name: cost for name, cost in costs.items() if cost > 0 and name not in self.shed}
         cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
         share = sum(costs.values()) / elapsed_s
-        saved = _SAVED * share * self.busy
-        full = behind_s > _CAUGHT_UP_S or bool(self.shed) or (self.busy and cores + saved > _CALM_CORES)
-        self._worth_waiting = share + saved > _WORTH_WAITING
-        self.busy = full and self._worth_waiting
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
         losing = behind_s > _BEHIND_S and pace < _CATCHING_UP and share > _LEAST_BUSY
         if losing and self._was_losing:

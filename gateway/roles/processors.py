@@ -135,12 +135,12 @@ class ProcessorsRole:
 
     def _take(self, topic: str, payload: bytes) -> None:
         if not self._in_doubt():  # a process that wakes from a stall finds blocks before it finds its timers
-            self.processors[topics.subject(topic)].take(topic, payload, busy=self._shedder.busy)
+            self.processors[topics.subject(topic)].take(topic, payload)
 
     def _shed_load(self) -> None:
         by_age = sorted(self.processors.values(), key=lambda processor: processor.device.created_at)
         spent_s = {processor.device.id: processor.spent_s for processor in by_age}
-        shed_before, was_busy = len(self._shedder.shed), self._shedder.busy
+        shed_before = len(self._shedder.shed)
         self._shedder.step(time.monotonic(), self._bus.behind_s, time.process_time(), spent_s)
         shed = self._shedder.shed
         for name in shed & self._subscriptions.keys():
@@ -150,8 +150,6 @@ class ProcessorsRole:
             self._listen(name)
         self.on_shed(shed)
         metrics.SHED.set(len(shed))
-        if self._shedder.busy != was_busy:
-            log.info("No longer busy" if was_busy else "Busy: ECG events come a little later")
         if len(shed) > shed_before:
             log.warning("Overloaded: %d of %d devices go unprocessed", len(shed), len(self.processors))
         elif shed_before and not shed:

@@ -25,7 +25,6 @@ _RATE_SLACK = 0.015  # a measured rate strays a little from the nominal one
 _LONG_GAP_S = 2.0  # after which the wearer may be someone else, or no one
 _BLIND_S = 0.051  # of one hop, enough to hide a beat
 _ROUND_OFF_S = 1e-4
-_BUSY_HOPS = 3
 
 
 class _Timer:
@@ -47,7 +46,6 @@ class EcgChain:
     """The ECG needs no amplitudes, so `profile` changes nothing. `models` is for cross-validation."""
 
     def __init__(self, profile: Profile | None = None, models: Path = MODELS) -> None:
-        self.busy = False  # then it works on several blocks at once: the same events for less, but later
         self._models = models
         self._waves = WaveTracker(models)
         self._stream: Stream | None = None
@@ -67,12 +65,7 @@ class EcgChain:
         self._verdicts.contact.unit = block.unit
         self._stream = self._stream or Stream(block.t, self._models, self._verdicts.contact)
         self._stream.push(block)
-        return events + self.catch_up(_BUSY_HOPS if self.busy and not block.lead_off else 1)
-
-    def catch_up(self, hops_at_once: int = 1) -> list[Event]:
-        """The events of the samples that are waiting."""
-        events: list[Event] = []
-        for hop in self._stream.hops(hops_at_once) if self._stream else ():
+        for hop in self._stream.hops():
             events += self._step(hop)
         return events
 
@@ -80,7 +73,7 @@ class EcgChain:
         if self._stream is None:
             return []
         end = self._stream.end
-        events = self.catch_up() + self._flush(self._stream)[0]
+        events = self._flush(self._stream)[0]
         self._rhythm.interrupt(end)
         self._waves.interrupt()
         if resumed.t < end - _LONG_GAP_S:  # the clock was set back
@@ -94,9 +87,8 @@ class EcgChain:
         if self._stream is None:
             return []
         end = self._stream.end
-        events = self.catch_up()
         flushed, last = self._flush(self._stream)
-        events += [event for event in flushed if not isinstance(event, HeartRate)]
+        events = [event for event in flushed if not isinstance(event, HeartRate)]
         events += self._verdicts.finish(structs.replace(last, t=end))
         return [*events, *self._waves.finish(), *self._rhythm.finish(), self._heart_rate(end)]
 

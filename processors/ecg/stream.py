@@ -62,11 +62,8 @@ class Stream:
         self._resampler.push(self._mended(block))
         self.end = block.end
 
-    def hops(self, hops_at_once: int = 1) -> Iterator[Hop]:
-        """Hops wait until their number is a multiple of `hops_at_once`, so that streams take turns."""
-        ready = self._resampler.ready // HOP
-        waiting = (self._resampler.count // HOP + ready) % hops_at_once
-        for left in range(ready - waiting, 0, -_MOST_HOPS):
+    def hops(self) -> Iterator[Hop]:
+        for left in range(self._resampler.ready // HOP, 0, -_MOST_HOPS):
             yield from self._run(min(left, _MOST_HOPS))
 
     def finish(self) -> list[Hop]:

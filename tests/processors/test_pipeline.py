@@ -57,34 +57,6 @@ def test_events_do_not_depend_on_how_the_samples_are_cut(rate_hz, t, sizes):
     assert events == expected
 
 
-@pytest.mark.parametrize("skipped", range(3))
-def test_a_busy_pipeline_gives_the_same_events_up_to_two_blocks_later(skipped):
-    pieces = [piece for run in eventful_day(250.0, 0.0) for piece in cut(run)][skipped : -1 - skipped]
-
-    def heard(busy_at):
-        pipeline, events = Pipeline(PROFILES["generic"]), []
-        for seq, block in enumerate(pieces):
-            pipeline.busy = busy_at(block.t)
-            events += [(event, block.end) for event in pipeline.feed(replace(block, seq=seq))]
-        return zip(*events, *((event, pieces[-1].end) for event in pipeline.finish()), strict=True)
-
-    (expected, prompt_t), (events, late_t) = heard(lambda _: False), heard(lambda t: 3 < t < 28 or t > 31)
-    assert events == expected
-    waits_s = dict(zip(events, np.subtract(late_t, prompt_t), strict=True))
-    assert max(wait_s for event, wait_s in waits_s.items() if not 18 < event.t < 20) == pytest.approx(
-        0.4, abs=0.01
-    )
-    assert [wait_s for event, wait_s in waits_s.items() if getattr(event, "state", "") == "lead_off"] == [0]
-
-
-@pytest.mark.parametrize("blocks", [71, 72])
-def test_a_busy_pipeline_loses_no_event_at_the_end(blocks):
-    numbered = [replace(block, seq=seq) for seq, block in enumerate(cut(WHOLE)[:blocks])]
-    busy = Pipeline(PROFILES["generic"])
-    busy.busy = True
-    assert play(numbered, busy) == through_pipeline(numbered)
-
-
 def test_lost_samples_are_a_gap_that_no_interval_spans():
     events = through_pipeline(cut(WHOLE.part(0, 2500)) + cut(WHOLE.part(2750)))
     assert only(Gap, events) == [Gap(10.0, "ecg", 1.0, "samples_lost")]

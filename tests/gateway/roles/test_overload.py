@@ -37,31 +37,6 @@ def test_past_its_limit_the_newest_devices_go_and_come_back_when_there_is_room()
     assert not processor.run(40)
 
 
-def test_it_is_busy_from_a_backlog_on_until_it_has_room_to_spare():
-    processor, seen = Processor(devices(100, 0)), []
-    for cores in (0.95, 1.2, 0.6, 0.5):
-        processor.costs = devices(100, cores / 100)
-        assert not processor.run(10)
-        seen.append(processor.shedder.busy)
-    assert seen == [False, True, True, False]
-
-
-def test_a_backlog_makes_it_busy_and_its_own_saving_does_not_end_that():
-    shedder, spent_s, seen = Shedder(0), 0.0, []
-    for second in range(2, 20, 2):
-        spent_s += 2 * (0.135 if shedder.busy else 0.2)
-        shedder.step(second, 1.0, 0.5 * second, devices(20, spent_s / 20))
-        seen.append(shedder.busy)
-    assert all(seen)
-
-
-def test_a_core_that_other_work_fills_delays_no_events():
-    shedder = Shedder(0)
-    for second in range(10):
-        shedder.step(second, 1.0, second, devices(5, 0.002 * second))
-    assert not shedder.busy
-
-
 def test_a_few_devices_come_back_one_by_one_beside_other_work():
     shedder = Shedder(0)
     shedder.shed = {"d3", "d4"}
