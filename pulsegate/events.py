@@ -170,7 +170,7 @@ class Alert(TypedDict):
     type: Literal["alert"]
     device: str
     t: float
-    reason: Literal["low_battery", "not_worn", "silent"]
+    reason: Literal["low_battery", "not_worn", "recording_nearly_full", "recording_stopped", "silent"]
     active: bool
 
 
@@ -184,7 +184,7 @@ class Summary(TypedDict):
     worn_s: int
     resting_bpm: float | None
     night_rmssd_ms: float | None
-    alerts: list[Literal["low_battery", "not_worn", "silent"]]
+    alerts: list[Literal["low_battery", "not_worn", "recording_nearly_full", "recording_stopped", "silent"]]
 
 
 class Waveform(TypedDict):

@@ -43,4 +43,3 @@ async def delete_recording(service: Gateway, _: Admin, device: PathId, name: Pat
     """A device that is being recorded goes on in a new file."""
     found = await asyncio.to_thread(recordings.find, service.recordings, device, name)
     await asyncio.to_thread(found.path.unlink, missing_ok=True)
-    service.bus.note("recordings", device)

@@ -13,7 +13,7 @@ from processors.blocks import Signal
 from processors.events import Event
 
 AuthResult = Literal["enrolled", "accepted", "rejected", "low_quality", "locked", "session_ended"]
-AlertReason = Literal["not_worn", "silent", "low_battery"]
+AlertReason = Literal["not_worn", "silent", "low_battery", "recording_nearly_full", "recording_stopped"]
 
 
 class Status(Event, frozen=True, tag="status"):

@@ -19,6 +19,7 @@ from gateway.common.tasks import repeat
 from gateway.history import alerts, days, events, timeline
 from gateway.history.seconds import Second
 from gateway.people.assignments import Assignments
+from gateway.recordings.background import RecorderState
 from gateway.sensors.drivers import driver_named
 from gateway.store.database import Database
 from gateway.store.tables import Device, DeviceState
@@ -46,6 +47,7 @@ class PendingHistory:
     last_seen: float | None = None
     battery: int | None = None
     stored_battery: int | None = None
+    recorder: RecorderState | None = None
     new: bool = True  # nothing has been stored since this process took the device
     followed: bool = True
     summary: Summary | None = None
@@ -71,6 +73,10 @@ class PendingHistory:
         if percent != self.battery:
             self.battery = percent
             self.wake.set()
+
+    def set_recorder(self, state: RecorderState) -> None:
+        self.recorder = state
+        self.wake.set()
 
     @property
     def urgent(self) -> bool:

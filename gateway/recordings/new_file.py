@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from gateway.recordings.errors import RecordingError, RecordingFullError
 
+DRAFT_SUFFIX = ".part"
 _OWNER_ONLY = 0o600  # whoever can read raw ECG can replay it
 
 
@@ -35,7 +36,7 @@ class NewFile:
     def rewritten(self, size: int) -> Iterator[BinaryIO]:
         """Where to write new content of `size` bytes. It takes the old one's place only once it is whole."""
         self._allow(size)
-        handle, name = tempfile.mkstemp(dir=self._path.parent, prefix=".pulsegate-", suffix=".part")
+        handle, name = tempfile.mkstemp(dir=self._path.parent, prefix=".pulsegate-", suffix=DRAFT_SUFFIX)
         try:
             with os.fdopen(handle, "wb") as fresh:
                 yield fresh

@@ -66,7 +66,6 @@ class ProcessorsRole:
                 self._bus.subscription(topics.event("+", "status"), self._device_said),
                 self._bus.subscription(topics.gateway_status("+"), self._gateway_said),
                 self._bus.subscription(topics.control("hello"), self._greet),
-                self._bus.subscription(topics.control("recordings"), self._recording_deleted),
             ):
                 async with (
                     running(self._history.run(), "history"),
@@ -192,16 +191,11 @@ class ProcessorsRole:
 
     def _record(self, processor: DeviceProcessor, task: str) -> BackgroundRecorder:
         folder, max_bytes = self._recordings / processor.device.id, int(self._policy.recording_mb * 1e6)
-        recorder = BackgroundRecorder(folder, max_bytes, processor.profile.name)
+        recorder = BackgroundRecorder(
+            folder, max_bytes, processor.profile.name, processor.pending.set_recorder
+        )
         self._recorders.start(task, recorder.run())
         return recorder
-
-    def _recording_deleted(self, _: str, device: bytes) -> None:
-        """A recorder that stopped at the size cap may have room again."""
-        processor = self.processors.get(device.decode())
-        if processor and f"record-{processor.device.id}" not in self._recorders:
-            processor.recorder = None
-            self._follow_record_setting(processor)
 
     def _device_said(self, topic: str, payload: bytes) -> None:
         processor = self.processors.get(topics.subject(topic))

@@ -72,7 +72,7 @@ interface Auth extends Timed {
 }
 interface Alert extends Timed {
   type: "alert";
-  reason: "not_worn" | "silent" | "low_battery";
+  reason: "not_worn" | "silent" | "low_battery" | "recording_nearly_full" | "recording_stopped";
   active: boolean;
 }
 interface Samples extends Timed {
@@ -96,6 +96,7 @@ interface Device {
   gateway: string | null;
   user: string | null;
   record: boolean;
+  recording: boolean;
   address: string | null;
   options: Record<string, unknown> | null;
   last_seen: number | null;

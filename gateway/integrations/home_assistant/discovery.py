@@ -71,7 +71,7 @@ _SUMMARY_ENTITIES: dict[str, dict[str, Any]] = {
             "device_class": "problem",
             "value_template": _ALERT_TEMPLATE.replace("REASON", reason),
         }
-        for reason in ("not_worn", "silent", "low_battery")
+        for reason in ("not_worn", "silent", "low_battery", "recording_nearly_full", "recording_stopped")
     },
 }
 

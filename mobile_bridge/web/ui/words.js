@@ -42,6 +42,9 @@ const SESSION_ENDS = {
 export const ALERTS = {
   low_battery: "The battery is low",
   not_worn: "It has not been worn for a long time",
+  recording_nearly_full: "Its recordings are near their size cap: download and delete some",
+  recording_stopped:
+    "Its recording has stopped, and goes on once there is room on the disk and under the cap",
   silent: "It has sent nothing for a long time",
 };
 
