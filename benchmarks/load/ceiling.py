@@ -8,14 +8,12 @@ import asyncio
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import aiomqtt
 import numpy as np
 import psutil
 
 from benchmarks.load.roles import Role
 from benchmarks.load.servers import Mosquitto
-from gateway.bus.address import BrokerAddress
-from gateway.bus.broker.packets import Publish
-from gateway.bus.connection import connected
 from gateway.bus.samples import pack
 from processors.blocks import BLOCK_S, Block
 
@@ -25,15 +23,17 @@ _IN_FLIGHT = 100
 
 
 async def _rate(broker: psutil.Process, port: int, password: str, rounds: int) -> float:
-    arrived: asyncio.Queue[bytes] = asyncio.Queue()
-    address = BrokerAddress("127.0.0.1", port, "gateway", password)
-    async with asyncio.timeout(300), connected(address, lambda _, data: arrived.put_nowait(data)) as client:
-        await client.subscribe([_TOPIC])()
+    async with (
+        asyncio.timeout(300),
+        aiomqtt.Client("127.0.0.1", port, username="gateway", password=password) as client,
+    ):
+        client.pending_calls_threshold = _IN_FLIGHT
+        await client.subscribe(_TOPIC)
         before_s = sum(broker.cpu_times()[:2])
         for _ in range(rounds):
-            await client.send_all([Publish(_TOPIC, _BLOCK)] * _IN_FLIGHT)
+            await asyncio.gather(*(client.publish(_TOPIC, _BLOCK) for _ in range(_IN_FLIGHT)))
             for _ in range(_IN_FLIGHT):
-                await arrived.get()
+                await anext(client.messages)
         return float(rounds * _IN_FLIGHT / (sum(broker.cpu_times()[:2]) - before_s))
 
 

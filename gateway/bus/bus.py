@@ -6,15 +6,13 @@ import random
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractAsyncContextManager, contextmanager, suppress
 from typing import Any
 
 import msgspec
 
 from gateway.bus import topics
-from gateway.bus.address import BrokerAddress
-from gateway.bus.broker.packets import MAX_PACKET_BYTES, Publish
-from gateway.bus.connection import Connection, connected
+from gateway.bus.connection import MAX_PACKET_BYTES, Broker, Connection, Publish
 from gateway.bus.filters import Filters
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError
@@ -25,12 +23,12 @@ log = logging.getLogger(__name__)
 
 # Called on the event loop with a topic and a payload. It raises ValueError for a message it cannot use.
 Handler = Callable[[str, bytes], None]
-Refusals = Callable[[], Awaitable[list[str]]]
+Refusals = Awaitable[list[str]]
 Payload = bytes | Mapping[str, Any]
 
 MAX_MESSAGE_BYTES = MAX_PACKET_BYTES - 1024  # leaves room for the topic
-_QUEUE_LENGTH = 5000  # of events, and again of samples; when full, the oldest goes
-_BATCH = 200
+_MAX_EVENTS, _MAX_SAMPLES = 5000, 20_000  # that wait; past these, the oldest goes
+_SAMPLES_AT_ONCE = 50  # then the events get their turn
 _GATHER_S = 0.01  # between writes, so that a busy gateway sends, and the broker passes on, several at once
 _MAX_UNCONFIRMED = 1000  # changes of the subscriptions; when full, sending waits
 _BUSY_S = 2  # of backlog, beyond which senders that can retry are asked to
@@ -43,10 +41,10 @@ _PROBE_EVERY_S = 1.0
 class Bus:
     """Publishes without blocking. After a reconnect it subscribes again and repeats its retained state."""
 
-    def __init__(self, address: BrokerAddress, gateway: str, roles: Sequence[str]) -> None:
+    def __init__(self, broker: Broker, gateway: str, roles: Sequence[str]) -> None:
         self.gateway = gateway
         self.problem: str | None = "not connected yet"
-        self._address = address
+        self._broker = broker
         self._roles = list(roles)
         self._connection: Connection | None = None
         # The same each time, so that an old connection's last will cannot come after the new one's status.
@@ -55,9 +53,9 @@ class Bus:
         self._on_connect: list[Callable[[], None]] = []
         self._retained: dict[str, bytes] = {}
         self._cleared: dict[str, float] = {}  # retained topics, and when; until the broker surely has it
-        self._events: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
+        self._events: deque[Publish] = deque(maxlen=_MAX_EVENTS)
         self._states: dict[str, Publish] = {}
-        self._samples: deque[Publish] = deque(maxlen=_QUEUE_LENGTH)
+        self._samples: deque[Publish] = deque(maxlen=_MAX_SAMPLES)
         self._work = asyncio.Event()
         self._subscribed = asyncio.Event()
         self._filters_changed = True
@@ -118,17 +116,14 @@ class Bus:
             await self.subscribed()
         if (connection := self._connection) is None:
             raise self.unavailable()
-        earlier = list(self._events)
-        self._events.clear()
         try:
-            await connection.send_all(earlier)
-            await connection.publish(topic, _encoded(payload))
+            await connection.send([*_take(self._events), Publish(topic, _encoded(payload), qos=1)])
         except OSError as error:
             raise UnavailableError("broker_unavailable", f"The broker did not answer: {error}") from error
 
     def unavailable(self) -> UnavailableError:
         problem = self.problem or "it does not answer in time"
-        return UnavailableError("broker_unavailable", f"No connection to {self._address}: {problem}.")
+        return UnavailableError("broker_unavailable", f"No connection to {self._broker}: {problem}.")
 
     @contextmanager
     def subscription(self, topic_filter: str, handler: Handler) -> Iterator[None]:
@@ -171,9 +166,8 @@ class Bus:
         backoff_s = 0.1
         task = asyncio.current_task()
         while not (task and task.cancelling()):  # a failure at the same moment can hide a cancellation
-            will = Publish(topics.gateway_status(self.gateway), self._status("offline"), qos=1, retain=True)
             try:
-                async with connected(self._address, self._dispatch, self._client_id, will) as connection:
+                async with self._connect() as connection:
                     backoff_s = 0.1
                     await self._serve(connection)
             except* OSError as errors:
@@ -181,16 +175,25 @@ class Bus:
                 if self.problem is None:
                     metrics.RECONNECTS.labels("broker").inc()
                 if problem != self.problem:
-                    log.warning("No connection to the broker at %s: %s. Retrying.", self._address, problem)
+                    log.warning("No connection to the broker at %s: %s. Retrying.", self._broker, problem)
                 self.problem = problem
             await asyncio.sleep(backoff_s * random.uniform(0.5, 1))
             backoff_s = min(2 * backoff_s, _MAX_BACKOFF_S)
+
+    async def check(self) -> None:
+        """Connect and leave again. Raises OSError with the cause."""
+        async with self._connect():
+            pass
+
+    def _connect(self) -> AbstractAsyncContextManager[Connection]:
+        will = Publish(topics.gateway_status(self.gateway), self._status("offline"), qos=1, retain=True)
+        return self._broker.connect(self._dispatch, self._client_id, will)
 
     async def _serve(self, connection: Connection) -> None:
         status = topics.gateway_status(self.gateway)
         self._connection, self.problem = connection, None
         self._retained[status] = self._status("online")
-        log.info("Connected to the broker at %s", self._address)
+        log.info("Connected to the broker at %s", self._broker)
         self._backlog.forget()
         try:
             with (
@@ -209,9 +212,8 @@ class Bus:
                 self.retain(status, b"")
             with suppress(OSError):
                 async with asyncio.timeout(_FAREWELL_S):
-                    await connection.send_all([*self._states.values(), *self._events])
-                    await connection.publish(topics.control("devices"), b"")  # the broker has it all
-                    connection.say_goodbye()
+                    last = Publish(topics.control("devices"), b"", qos=1)  # its answer confirms them all
+                    await connection.send([*self._states.values(), *self._events, last])
             raise
         finally:
             self._connection = None
@@ -229,7 +231,7 @@ class Bus:
             self.retain(topic, self._status("online"))
 
     async def _probe_backlog(self) -> None:
-        self.publish(self._backlog.topic, self._backlog.call())
+        self._enqueue(self._samples, "samples", Publish(self._backlog.topic, self._backlog.call()))
         sure_s = time.monotonic() - self._backlog.behind_s - 2 * _PROBE_EVERY_S  # a later probe came back
         self._cleared = {topic: at_s for topic, at_s in self._cleared.items() if at_s > sure_s}
 
@@ -254,8 +256,8 @@ class Bus:
                     await unconfirmed.put(self._subscribe(connection, active))
                 elif self._events or self._states or self._samples:
                     states, self._states = self._states, {}
-                    messages = [*_first(self._events), *states.values(), *_first(self._samples)]
-                    await connection.send_all(messages)
+                    samples = _take(self._samples, _SAMPLES_AT_ONCE)
+                    await connection.send([*_take(self._events), *states.values(), *samples])
                     await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
                 else:
                     await self._work.wait()
@@ -270,7 +272,7 @@ class Bus:
         return refusals
 
     async def _confirm(self, refusals: Refusals, later: asyncio.Queue[Refusals]) -> None:
-        for refused in await refusals():
+        for refused in await refusals:
             log.warning("The broker refuses the subscription to %s. Check its access rules.", refused)
         if later.empty() and not self._filters_changed:
             self._subscribed.set()
@@ -304,8 +306,8 @@ class Bus:
         return _encoded({**fields, "roles": self._roles})
 
 
-def _first(queue: deque[Publish]) -> list[Publish]:
-    return [queue.popleft() for _ in range(min(len(queue), _BATCH))]
+def _take(queue: deque[Publish], most: int = _MAX_EVENTS) -> list[Publish]:
+    return [queue.popleft() for _ in range(min(len(queue), most))]
 
 
 def _encoded(payload: Payload) -> bytes:

@@ -21,6 +21,8 @@ def is_valid(topic_filter: str) -> bool:
 
 def overlap(one: str, other: str) -> bool:
     """Whether some topic matches both filters. A topic is a filter that matches itself alone."""
+    if one.startswith("$") != other.startswith("$"):
+        return False
     for left, right in zip([*one.split("/"), None], [*other.split("/"), None], strict=False):
         if "#" in (left, right):
             return True
@@ -80,7 +82,10 @@ class Filters(MutableMapping[str, T]):
     def covering(self, topic: str) -> list[str]:
         """The filters that match a topic; or, given a filter, everything that it matches."""
         levels, ends = [self._root], []
-        for name in topic.split("/"):
+        names = topic.split("/")
+        if topic.startswith("$"):  # no wildcard stands for such a first level
+            levels = [self._root[first]] if (first := names.pop(0)) in self._root else []
+        for name in names:
             ends += [level["#"] for level in levels if "#" in level]
             keys = () if name == "#" else {name, "+"}
             if not (levels := [level[key] for level in levels for key in keys if key in level]):

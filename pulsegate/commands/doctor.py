@@ -9,8 +9,7 @@ from typing import Any
 
 import typer
 
-from gateway.bus.address import BrokerAddress
-from gateway.bus.connection import connected
+from gateway.bus.bus import Bus
 from gateway.sensors.checks import Finding, check_machine
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, client_for, find_gateway
 from pulsegate.cli.terminal import JsonFlag, out, plain, print_json
@@ -39,7 +38,7 @@ async def diagnose(url: str | None, token: str | None, data_dir: Path | None) ->
         if url is None and getattr(error, "status", None) is None:
             findings += _ports(settings)
         if settings.broker is not None:
-            findings.append(await _broker(settings.broker.get_secret_value(), settings.broker_ca))
+            findings.append(await _broker(settings))
     if url is None:
         findings.append(_data_folder(settings.data_dir))
         findings += await check_machine(in_use=[device["address"] for device in devices if device["address"]])
@@ -67,13 +66,13 @@ def _ports(settings: Settings) -> list[Finding]:
     ]
 
 
-async def _broker(url: str, ca_file: Path | None) -> Finding:
+async def _broker(settings: Settings) -> Finding:
     try:
-        address = BrokerAddress.parse(url, ca_file)
-        async with connected(address) as connection:
-            connection.say_goodbye()
-            return Finding("Broker", "ok", f"{address} admits the gateway.")
-    except (ValueError, OSError) as error:
+        address = settings.outside_broker()
+        assert address is not None
+        await Bus(address, "doctor", []).check()
+        return Finding("Broker", "ok", f"{address} admits the gateway.")
+    except (CommandError, OSError) as error:
         remedy = "Start the broker, or correct its address and password in PULSEGATE_BROKER."
         return Finding("Broker", "problem", f"{str(error).rstrip('.')}. {remedy}")
 

@@ -1,5 +1,6 @@
 """Every setting of `pulsegate serve`. Each is also an environment variable, PULSEGATE_ and its name."""
 
+from dataclasses import replace
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -8,6 +9,7 @@ from pydantic import BeforeValidator, Field, SecretStr, ValidationError, model_v
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from sqlalchemy import URL
 
+from gateway.bus.address import BrokerAddress, Version
 from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 from gateway.common.policy import Policy
 from pulsegate.errors import CommandError
@@ -43,6 +45,9 @@ class Settings(BaseSettings, Policy):
     mqtt_port: _Port = 1883
     broker: SecretStr | None = None
     broker_ca: Path | None = None
+    broker_cert: Path | None = None
+    broker_key: Path | None = None
+    broker_version: Version | None = None
     database: SecretStr | None = None
     key_file: Path | None = None
     lan: bool = False
@@ -73,6 +78,19 @@ class Settings(BaseSettings, Policy):
                 "PULSEGATE_ADMIN_TOKEN travels in a header: use ASCII, with no space at either end"
             )
         return self
+
+    def outside_broker(self) -> BrokerAddress | None:
+        """None for the embedded one."""
+        if self.broker is None:
+            return None
+        try:
+            address = BrokerAddress.parse(self.broker.get_secret_value())
+        except ValueError as error:
+            raise CommandError(str(error)) from None
+        if (self.broker_cert or self.broker_key) and not (self.broker_cert and address.tls):
+            raise CommandError("A client certificate needs PULSEGATE_BROKER_CERT, and mqtts:// or wss://.")
+        address = replace(address, cert_file=self.broker_cert, key_file=self.broker_key)
+        return replace(address, ca_file=self.broker_ca, version=self.broker_version)
 
     @property
     def database_url(self) -> str:

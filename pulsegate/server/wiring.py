@@ -10,8 +10,8 @@ from sqlalchemy import text
 
 from api.app import create_app
 from gateway.access.tokens import Tokens, issue_first_admin, new_secret
-from gateway.bus.address import BrokerAddress
 from gateway.bus.bus import Bus
+from gateway.bus.connection import Broker
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import running
@@ -23,7 +23,6 @@ from gateway.sensors.drivers import FAILED_PLUGINS
 from gateway.store.database import Database
 from gateway.store.private_files import read_or_create
 from gateway.store.vault import Vault
-from pulsegate.errors import CommandError
 from pulsegate.server import bridges, phone
 from pulsegate.server.http import http_server
 from pulsegate.server.locations import LocalGateway, announced
@@ -44,7 +43,7 @@ _MQTT_REMEDY = (
 class Started:
     gateway: str
     local: LocalGateway | None  # None in a process that serves no HTTP
-    broker: BrokerAddress
+    broker: Broker
     database: str
     first_admin_token: str | None
 
@@ -57,19 +56,19 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
         tls = _tls(settings)
         http = _http_socket(settings, stack)
         mqtt = _mqtt_sockets(settings, stack)
-        address = None if mqtt else _external_broker(settings)
+        broker: Broker | None = settings.outside_broker()
         database = await stack.enter_async_context(open_to_serve(settings))
         tokens, local_secret = Tokens(database), new_secret()
         tokens.admit_admin("local", local_secret)
         if settings.admin_token:
             tokens.admit_admin("admin", settings.admin_token.get_secret_value())
-        if address is None:
+        if broker is None:
             from gateway.bus.broker.server import embedded_broker
 
             secure = [(sock, tls.context) for sock in mqtt[1:] if tls]
-            address = await stack.enter_async_context(embedded_broker(tokens, mqtt[0], secure, database))
+            broker = await stack.enter_async_context(embedded_broker(tokens, mqtt[0], secure, database))
 
-        bus = Bus(address, _gateway_id(settings), settings.role)
+        bus = Bus(broker, _gateway_id(settings), settings.role)
         await stack.enter_async_context(running(bus.run(), "bus"))
         tokens_changed = stack.enter_context(bus.waking("tokens"))
         await stack.enter_async_context(running(tokens.run(tokens_changed), "revocations"))
@@ -91,7 +90,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
             await stack.enter_async_context(http_server(app, http, tls))
         if service is not None and not settings.admin_token:
             first_admin_token = await database.write(issue_first_admin)
-        yield Started(bus.gateway, local, address, str(database), first_admin_token)
+        yield Started(bus.gateway, local, broker, str(database), first_admin_token)
 
 
 async def _start_roles(
@@ -170,15 +169,6 @@ def _mqtt_sockets(settings: Settings, stack: AsyncExitStack) -> list[socket.sock
     if settings.lan:
         wanted.append((_host(settings), settings.mqtts_port, "Choose another port with --mqtts-port."))
     return [stack.enter_context(listen(*each)) for each in wanted]
-
-
-def _external_broker(settings: Settings) -> BrokerAddress:
-    try:
-        return BrokerAddress.parse(
-            settings.broker.get_secret_value() if settings.broker else "", settings.broker_ca
-        )
-    except ValueError as error:
-        raise CommandError(str(error)) from None
 
 
 def _local(sock: socket.socket, tls: Tls | None, secret: str) -> LocalGateway:

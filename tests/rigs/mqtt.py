@@ -5,20 +5,26 @@ import socket
 import threading
 import time
 from concurrent.futures import Future
+from unittest.mock import patch
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from gateway.access.tokens import Tokens, issue
+from gateway.bus.broker import rules
 from gateway.bus.broker.server import embedded_broker
 from gateway.store.database import Database
 
 VERSIONS = {"3.1.1": mqtt.MQTTv311, "5": mqtt.MQTTv5}
+GATEWAY = rules.Account("gateway", ("#",), ("#",))
 
 
 class EmbeddedBroker:
-    """`logins` has the gateway's own and a reader's. With `tls`, it also listens on `tls_port`."""
+    """With `tls`, it also listens on `tls_port`.
+
+    `logins` has a reader's, and one that may do all that the gateway itself does in memory.
+    """
 
     def __init__(self, folder, tls=None):
         self.database = Database(f"sqlite:///{folder}/broker.db")
@@ -33,18 +39,25 @@ class EmbeddedBroker:
         started = Future()
         self._thread = threading.Thread(target=asyncio.run, args=[self._serve(started)], daemon=True)
         self._thread.start()
-        self.address = started.result(60)
-        self.logins = {"gateway": self.address.password, "reader": self.token("read")}
+        started.result(60)
+        row, secret = self.write(lambda db: issue(db, "admin"))
+        self.logins = {"gateway": secret, "reader": self.token("read")}
+        usual = rules.account_of
+        self._patch = patch.object(
+            rules, "account_of", lambda who, *rest: GATEWAY if who.token_id == row.id else usual(who, *rest)
+        )
+        self._patch.start()
         return self
 
     def __exit__(self, *_):
+        self._patch.stop()
         self._loop.call_soon_threadsafe(self._stop.set)
         self._thread.join(60)
 
     async def _serve(self, started):
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
-        async with embedded_broker(self.tokens, self._plain, self._others, self.database) as address:
-            started.set_result(address)
+        async with embedded_broker(self.tokens, self._plain, self._others, self.database):
+            started.set_result(None)
             await self._stop.wait()
 
     def write(self, change):

@@ -1,4 +1,4 @@
-"""MQTT 3.1.1 and 5 as bytes, for the embedded broker and the gateway's own client. No I/O.
+"""MQTT 3.1.1 and 5 as bytes, for the embedded broker. No I/O.
 
 Numbers in brackets are sections of the MQTT 5 standard.
 """
@@ -9,8 +9,9 @@ from typing import Any
 
 import msgspec
 
+from gateway.bus.connection import MAX_PACKET_BYTES, Publish
+
 V3, V5 = 4, 5  # what a CONNECT says for 3.1.1, and for 5
-MAX_PACKET_BYTES = 1 << 20
 
 # The first byte of each packet [2.1.2]. Only that of PUBLISH varies, by the flags below.
 CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = 0x10, 0x20, 0x30, 0x40, 0x50, 0x62, 0x70
@@ -85,15 +86,6 @@ class ProtocolError(Exception):
     def __init__(self, cause: str, reason: Reason = Reason.MALFORMED) -> None:
         super().__init__(cause)
         self.reason = reason
-
-
-class Publish(msgspec.Struct, frozen=True, gc=False):
-    topic: str
-    payload: bytes
-    qos: int = 0
-    retain: bool = False
-    properties: bytes = b""  # those that are passed on, still encoded
-    lifetime_s: int | None = None
 
 
 class Connect(msgspec.Struct, frozen=True):
@@ -283,10 +275,6 @@ def read_connect(body: bytes) -> Connect:
 
 def read_publish(first: int, body: bytes, version: int) -> tuple[Publish, int]:
     """The message and its packet id, which is 0 at QoS 0."""
-    if first == PUBLISH and version == V3 and len(body) > 2:  # samples and most events: the short way
-        end = 2 + (body[0] << 8 | body[1])
-        if end <= len(body):
-            return Publish(_topic(body[2:end]), body[end:]), 0
     fields, qos = Fields(body, version), first >> 1 & 3
     if qos == 3:
         raise ProtocolError("a message has QoS 3")
@@ -379,24 +367,3 @@ def unsuback(version: int, packet_id: int, codes: Sequence[int]) -> bytes:
     return packet(
         UNSUBACK, packet_id.to_bytes(2) + _properties(version) + bytes(codes if version == V5 else ())
     )
-
-
-def connect(
-    client_id: str, keepalive_s: int, username: str | None, password: str | None, will: Publish | None
-) -> bytes:
-    """For a clean session in 3.1.1, which every broker speaks."""
-    flags, rest = 0x02, _sized(client_id)
-    if will is not None:
-        flags |= 0x04 | will.qos << 3 | will.retain << 5
-        rest += _sized(will.topic) + _sized(will.payload)
-    if username is not None:
-        flags, rest = flags | 0x80, rest + _sized(username)
-        if password is not None:
-            flags, rest = flags | 0x40, rest + _sized(password)
-    return packet(CONNECT, _sized("MQTT") + bytes((V3, flags)) + keepalive_s.to_bytes(2) + rest)
-
-
-def filters(first: int, packet_id: int, topic_filters: Sequence[str]) -> bytes:
-    """SUBSCRIBE at QoS 0, or UNSUBSCRIBE, in 3.1.1."""
-    options = b"\0" if first == SUBSCRIBE else b""
-    return packet(first, packet_id.to_bytes(2) + b"".join(_sized(each) + options for each in topic_filters))

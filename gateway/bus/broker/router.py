@@ -2,16 +2,17 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
 from gateway.bus import filters
 from gateway.bus.broker import packets
-from gateway.bus.broker.packets import Connect, Fields, Property, ProtocolError, Publish, Reason, Subscription
-from gateway.bus.broker.rules import GATEWAY, Account
+from gateway.bus.broker.packets import Connect, Fields, Property, ProtocolError, Reason, Subscription
+from gateway.bus.broker.rules import Account
 from gateway.bus.broker.send_queue import SendQueue
+from gateway.bus.connection import MAX_PACKET_BYTES, Deliver, Publish
 from gateway.bus.filters import Filters
 from gateway.common.ids import new_id
 
@@ -54,6 +55,7 @@ class _Session:
 
 class Router:
     def __init__(self) -> None:
+        self.tell_gateway: Deliver = lambda *_: None  # it hears every message
         self._sessions: dict[tuple[str, str], _Session] = {}  # by owner and client id
         self._subscribers: Filters[dict[_Session, Subscription]] = Filters()
         self._filter_counts: Counter[str] = Counter()  # by owner
@@ -77,7 +79,7 @@ class Router:
         wanted_s = connect.properties.get(Property.SESSION_EXPIRY, wanted_s)
         session.expiry_s = min(wanted_s, MAX_EXPIRY_S)
         terms: list[tuple[int, int | str]] = [
-            (Property.MAXIMUM_PACKET_SIZE, packets.MAX_PACKET_BYTES),
+            (Property.MAXIMUM_PACKET_SIZE, MAX_PACKET_BYTES),
             (Property.SHARED_SUBSCRIPTIONS, 0),
         ]
         if session.expiry_s != wanted_s:
@@ -151,13 +153,14 @@ class Router:
         elif message.qos < 2 or packet_id not in session.unreleased:
             if message.qos == 2:
                 session.unreleased.add(packet_id)
-            self._route(message, session, now_s)
+            self.publish(message, now_s, session)
         if message.qos:
             kind = packets.PUBACK if message.qos == 1 else packets.PUBREC
             client.send(packets.acknowledgement(kind, packet_id, client.connect.version, reason))
 
-    def _route(self, message: Publish, sender: _Session, now_s: float) -> None:
-        if message.retain and not sender.account.is_sensor:
+    def publish(self, message: Publish, now_s: float, sender: _Session | None = None) -> None:
+        """Without a `sender`, the message is the gateway's own."""
+        if message.retain and not (sender and sender.account.is_sensor):
             self._retained[message.topic] = message, now_s
             if not message.payload:
                 del self._retained[message.topic]
@@ -169,6 +172,14 @@ class Router:
         for session, subscriptions in matches.items():
             retain = message.retain and any(each.retain_as_published for each in subscriptions)
             self._deliver(session, subscriptions, message, retain, now_s, now_s)
+        self.tell_gateway(message.topic, message.payload)
+
+    def retained(self, topic_filters: Iterable[str]) -> list[tuple[Publish, float]]:
+        """The retained messages that match, each with the time when it was published."""
+        wanted: Filters[bool] = Filters()
+        wanted.update(dict.fromkeys(topic_filters, True))
+        topics = self._retained if any("+" in each or "#" in each for each in wanted) else wanted
+        return [self._retained[each] for each in topics if each in self._retained and wanted.covering(each)]
 
     def _deliver(
         self,
@@ -214,13 +225,8 @@ class Router:
             if each.retain_handling == 0 or (each.retain_handling == 1 and is_new):
                 with_retained[name] = granted
         client.send(packets.suback(client.connect.version, packet_id, codes))
-        for topic in self._retained_topics(with_retained):
-            if (subscriptions := with_retained.matching(topic)) and topic in self._retained:
-                message, published_s = self._retained[topic]
-                self._deliver(session, subscriptions, message, True, published_s, now_s)
-
-    def _retained_topics(self, wanted: Filters[Subscription]) -> list[str]:
-        return list(self._retained if any("+" in each or "#" in each for each in wanted) else wanted)
+        for message, published_s in self.retained(with_retained):
+            self._deliver(session, with_retained.matching(message.topic), message, True, published_s, now_s)
 
     def _unsubscribe(self, session: _Session, topic_filter: str) -> Reason:
         if topic_filter not in session.topic_filters:
@@ -249,7 +255,7 @@ class Router:
     def _publish_will(self, session: _Session, now_s: float) -> None:
         will, session.will = session.will, None
         if will is not None and not session.account.is_sensor and session.account.may_publish(will.topic):
-            self._route(will, session, now_s)
+            self.publish(will, now_s, session)
 
 
 def _refusal(session: _Session, topic_filter: str, of_token: int) -> ProtocolError | None:
@@ -259,7 +265,7 @@ def _refusal(session: _Session, topic_filter: str, of_token: int) -> ProtocolErr
         return ProtocolError("the filter is malformed, or too long", Reason.BAD_FILTER)
     if not session.account.may_subscribe(topic_filter):
         return ProtocolError("its token may not", Reason.NOT_AUTHORIZED)
-    if session.account is GATEWAY or topic_filter in session.topic_filters:
+    if topic_filter in session.topic_filters:
         return None
     if len(session.topic_filters) >= MAX_FILTERS:
         return ProtocolError(f"it has {MAX_FILTERS} filters already", Reason.QUOTA_EXCEEDED)

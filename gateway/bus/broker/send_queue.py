@@ -9,7 +9,8 @@ from itertools import count
 from msgspec.structs import replace
 
 from gateway.bus.broker import packets
-from gateway.bus.broker.packets import Connect, Property, Publish
+from gateway.bus.broker.packets import Connect, Property
+from gateway.bus.connection import Publish
 from gateway.common import metrics
 
 MAX_BEHIND_BYTES = 4 << 20

@@ -4,10 +4,8 @@ It is our own because no broker that pip installs has MQTT 5, access rules and w
 """
 
 import asyncio
-import hmac
 import logging
 import math
-import secrets
 import socket
 import ssl
 import time
@@ -18,12 +16,13 @@ from functools import partial
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller, Tokens
-from gateway.bus.address import BrokerAddress
 from gateway.bus.broker import packets, rules
+from gateway.bus.broker.memory import InMemory
 from gateway.bus.broker.packets import Connect, Property, ProtocolError, Reason, Splitter
 from gateway.bus.broker.router import Connection, Router
-from gateway.bus.broker.rules import GATEWAY, Account
+from gateway.bus.broker.rules import Account
 from gateway.bus.broker.send_queue import MAX_BEHIND_BYTES
+from gateway.bus.connection import MAX_PACKET_BYTES
 from gateway.common import metrics
 from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.common.ids import new_id
@@ -33,16 +32,15 @@ from gateway.store.tables import Device
 
 log = logging.getLogger(__name__)
 
-MAX_CONNECTIONS = 400  # of other programs; and as many again that have not yet shown a token
+MAX_CONNECTIONS = 400  # and as many again that have not yet shown a token
 MAX_CONNECTIONS_PER_TOKEN = 200
 _CONNECT_S = 10
 _MAX_CONNECT_BYTES = 1 << 17
 _MAX_CLIENT_ID = 256
-_MAX_OWN_BEHIND_BYTES = 64 << 20
 _READ_BYTES = 1 << 16
 _RECHECK_S = 3
 _MAX_LOG_LINES = 100  # a minute
-# Another program's packets are read no faster than this allows.
+# A client's packets are read no faster than this allows.
 _REST_FOR_WORK = 4  # seconds for each second spent on them
 _SENSOR_MESSAGES_PER_S, _SENSOR_BYTES_PER_S = 500, 1e6
 _MIN_REST_S = 0.01
@@ -56,7 +54,6 @@ class _Peer:
         self.host = (writer.get_extra_info("peername") or ["an unknown address"])[0]
         self.splitter = Splitter(_MAX_CONNECT_BYTES)
         self.version = packets.V3
-        self.max_behind_bytes = MAX_BEHIND_BYTES
         self.client: Connection | None = None
         self.failure: ProtocolError | None = None
         self.task: asyncio.Task[object] | None = None
@@ -71,7 +68,7 @@ class _Peer:
         data, self._unsent = b"".join(self._unsent), []
         if not data or self.writer.is_closing():
             return
-        if self.writer.transport.get_write_buffer_size() <= self.max_behind_bytes:
+        if self.writer.transport.get_write_buffer_size() <= MAX_BEHIND_BYTES:
             self.writer.write(data)
         else:
             metrics.DROPS.labels("mqtt_subscriber").inc()
@@ -99,9 +96,8 @@ class _Peer:
 
 class _Broker:
     def __init__(self, tokens: Tokens, database: Database) -> None:
-        self.secret = secrets.token_urlsafe()
         self._tokens, self._database = tokens, database
-        self._router = Router()
+        self.router = Router()
         self._tasks = TaskSet()
         self._arriving: dict[_Peer, None] = {}  # oldest first
         self._admitted: dict[_Peer, Caller] = {}
@@ -119,7 +115,7 @@ class _Broker:
         await self._tasks.stop_all()
 
     async def expire(self) -> None:
-        self._router.expire(now_s := time.monotonic())
+        self.router.expire(now_s := time.monotonic())
         self._resting_until_s = {owner: s for owner, s in self._resting_until_s.items() if s > now_s}
 
     async def recheck_sensors(self) -> None:
@@ -143,7 +139,7 @@ class _Broker:
         finally:
             peer.task = None
             if peer.client is not None:
-                self._router.leave(peer.client, time.monotonic())
+                self.router.leave(peer.client, time.monotonic())
             self._report(peer)
             peer.close()
 
@@ -173,18 +169,15 @@ class _Broker:
             raise ProtocolError(cause, Reason.NOT_AUTHORIZED) from None
         finally:
             self._arriving.pop(peer, None)
-        peer.splitter.max_bytes = packets.MAX_PACKET_BYTES
+        peer.splitter.max_bytes = MAX_PACKET_BYTES
         peer.writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         peer.client = Connection(account, connect, peer.send, peer.hang_up)
-        self._router.join(peer.client, time.monotonic())
+        self.router.join(peer.client, time.monotonic())
         return peer.client
 
     async def _account(self, peer: _Peer, connect: Connect, stack: ExitStack) -> Account:
         if not connect.password:
             raise ProtocolError("it gave no password, which must be a token", Reason.NOT_AUTHORIZED)
-        if hmac.compare_digest(connect.password, self.secret.encode()):
-            peer.max_behind_bytes = _MAX_OWN_BEHIND_BYTES
-            return GATEWAY
         caller = await self._tokens.check(connect.password.decode(errors="replace"), peer.host)
         if (account := (await self._accounts({caller}))[caller]) is None:
             cause = f"token {caller.token_id} has the scope {caller.scope}, which is not for MQTT"
@@ -219,19 +212,16 @@ class _Broker:
         while True:
             now_s = time.monotonic()
             for first, body in peer.splitter:
-                self._router.receive(client, first, body, now_s)
+                self.router.receive(client, first, body, now_s)
                 if client.session is None:
                     return
-                if client.account is not GATEWAY:
-                    rest_s += _rest_s(client.account, len(body), time.monotonic() - now_s)
-                    if rest_s > _MIN_REST_S:
-                        await self._rest(client.account, rest_s)
-                        rest_s = 0
-                    now_s = time.monotonic()
+                rest_s += _rest_s(client.account, len(body), time.monotonic() - now_s)
+                if rest_s > _MIN_REST_S:
+                    await self._rest(client.account, rest_s)
+                    rest_s = 0
+                now_s = time.monotonic()
                 deadline_s = now_s + silence_s
             peer.flush()
-            if client.account is GATEWAY:  # its samples come back to it, so it sends as fast as it reads
-                await peer.writer.drain()
             try:
                 async with asyncio.timeout(deadline_s - time.monotonic() if silence_s < math.inf else None):
                     data = await peer.reader.read(_READ_BYTES)
@@ -301,8 +291,8 @@ async def embedded_broker(
     plain: socket.socket,
     others: Sequence[tuple[socket.socket, ssl.SSLContext]],
     database: Database,
-) -> AsyncIterator[BrokerAddress]:
-    """Serve on sockets that are already bound. Gives the gateway's own address and credentials."""
+) -> AsyncIterator[InMemory]:
+    """Serve on sockets that are already bound. Gives the gateway's own way in."""
     broker = _Broker(tokens, database)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(broker.stop)
@@ -310,4 +300,4 @@ async def embedded_broker(
         await stack.enter_async_context(running(repeat(broker.recheck_sensors, _RECHECK_S), "mqtt-sensors"))
         for sock, tls in [(plain, None), *others]:
             stack.callback((await asyncio.start_server(partial(broker.accept, tls), sock=sock)).close)
-        yield BrokerAddress("127.0.0.1", plain.getsockname()[1], "gateway", broker.secret)
+        yield InMemory(broker.router, plain.getsockname()[1])

@@ -1,40 +1,51 @@
-"""The gateway's own connection, against Mosquitto."""
+"""One suite for both ends of the bus: the embedded broker in memory, and Mosquitto through aiomqtt."""
 
 import asyncio
 import json
-import signal
 import socket
 import time
-from contextlib import ExitStack
-from functools import partial
+from contextlib import AsyncExitStack, closing
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from gateway.bus import connection, rpc, topics
+from gateway.access.tokens import Tokens, issue
+from gateway.bus import rpc, topics
 from gateway.bus.address import BrokerAddress
-from gateway.bus.broker import packets
-from gateway.bus.bus import Bus
-from gateway.common.errors import UnavailableError
+from gateway.bus.broker.server import embedded_broker
+from gateway.bus.bus import MAX_MESSAGE_BYTES, Bus
 from gateway.common.tasks import running
+from gateway.store.database import Database
 from tests.rigs.mqtt import Client
 from tests.rigs.servers import Mosquitto
 
+STATUS, BEAT = topics.event("desk", "status"), topics.event("desk", "beat")
+
+
+@pytest.fixture(params=["memory", "3.1.1", "5"])
+async def end(request, tmp_path):
+    """`broker` is the gateway's way in, and `other` is a Home Assistant, which has a socket."""
+    async with AsyncExitStack() as stack:
+        if request.param == "memory":
+            (database := Database(f"sqlite:///{tmp_path}/broker.db")).migrate()
+            sock = socket.create_server(("127.0.0.1", 0))
+            broker = await stack.enter_async_context(embedded_broker(Tokens(database), sock, [], database))
+            password = await database.write(lambda db: issue(db, "homeassistant")[1])
+        else:
+            server = stack.enter_context(Mosquitto(tmp_path))
+            broker, password = (
+                replace(BrokerAddress.parse(server.url), version=request.param),
+                server.password,
+            )
+        other = stack.enter_context(closing(Client("3.1.1")))
+        await asyncio.to_thread(other.connect, broker.port, "reader", password)
+        yield SimpleNamespace(broker=broker, other=other)
+
 
 @pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        yield broker
-
-
-@pytest.fixture
-def other(broker):
-    yield (client := Client("3.1.1").connect(broker.port, "reader", broker.password))
-    client.close()
-
-
-@pytest.fixture
-async def bus(broker):
-    bus = Bus(BrokerAddress.parse(broker.url), "here", ["devices"])
+async def bus(end):
+    bus = Bus(end.broker, "here", ["devices"])
     task = asyncio.create_task(bus.run())
     await bus.subscribed(30)
     yield bus
@@ -49,66 +60,78 @@ async def until(check):
         await asyncio.sleep(0.01)
 
 
-async def test_an_auth_event_does_not_overtake_the_presence_before_it(bus, other):
-    other.subscribe("pulsegate/users/#", "pulsegate/devices/#", qos=0)
-    bus.publish(topics.presence("alice"), b"present")
+async def test_an_auth_event_does_not_overtake_the_presence_before_it(bus, end):
+    await asyncio.to_thread(end.other.subscribe, "pulsegate/users/#", "pulsegate/devices/#", qos=0)
+    earlier = [b"%d" % number for number in range(500)]
+    for payload in earlier:
+        bus.publish(topics.presence("alice"), payload)
+    await asyncio.sleep(0.01)  # some are under way by now
     await bus.deliver(topics.event("desk", "auth"), b"ended")
-    assert other.heard() == [b"present", b"ended"]
+    assert await asyncio.to_thread(end.other.heard) == [*earlier, b"ended"]
 
 
-async def test_a_late_last_will_is_corrected(bus, other):
+async def test_a_late_last_will_is_corrected(bus):
     status = topics.gateway_status("here")
-    await bus.deliver("sent", b"")
-    other.publish(status, b'{"state": "offline"}', retain=True)
-    other.subscribe(status)
-    await until(lambda: json.loads(other.heard()[-1])["state"] == "online")
-
-
-async def test_an_oversized_message_costs_only_itself(bus, other):
     heard = []
-    with bus.subscription("big", lambda _, payload: heard.append(payload)):
-        await bus.subscribed()
-        for payload in (bytes(3 << 20), b"next"):
-            await asyncio.to_thread(other.publish, "big", payload)
-        await until(lambda: heard)
-    assert heard == [b"next"]
+    with bus.subscription(status, lambda _, payload: heard.append(json.loads(payload)["state"])):
+        await bus.deliver(status, b'{"state": "offline"}')
+        await until(lambda: "offline" in heard and heard[-1] == "online")
 
 
-async def test_a_frozen_broker_is_noticed_and_what_it_swallowed_is_put_right(broker, monkeypatch):
-    monkeypatch.setattr(connection, "_KEEPALIVE_S", 1)
-    bus, heard = Bus(BrokerAddress.parse(broker.url), "here", ["devices"]), []
-    with bus.subscription("home/+", lambda *message: heard.append(message)):
-        async with running(bus.run(), "bus"):
-            await bus.subscribed(30)
-            broker.process.send_signal(signal.SIGSTOP)
-            bus.retain("home/removed", b"")
-            await until(lambda: bus.problem)
-            assert "silent" in bus.problem
-            bus.publish_state("home/presence", b"stale")
-            broker.kill()
-            broker.start()
-            await until(lambda: heard)
-            await bus.deliver("home/last", b"x")
-            await until(lambda: ("home/last", b"x") in heard)
-    assert set(heard) == {("home/removed", b""), ("home/last", b"x")}
+async def test_a_new_subscription_gets_what_is_retained_and_not_what_was_cleared(bus):
+    heard = []
+    bus.retain(STATUS, b"kept")
+    bus.retain(topics.event("gone", "status"), b"cleared")
+    bus.retain(topics.event("gone", "status"), b"")
+    bus.publish(BEAT, b"not retained")
+    await bus.deliver("sent", b"")
+    with bus.subscription(topics.event("+", "+"), lambda _, payload: heard.append(payload)):
+        await bus.deliver(BEAT, b"live")
+        await until(lambda: b"live" in heard)
+    assert heard == [b"kept", b"live"]
 
 
-async def test_a_message_follows_its_subscription_without_waiting_for_the_answer(bus, monkeypatch):
-    handle, heard = connection.Connection._handle, []
+async def test_each_handler_hears_a_message_once_and_only_while_it_listens(bus, end):
+    narrow, wide = [], []
+    with bus.subscription("homeassistant/#", lambda _, payload: wide.append(payload)):
+        with bus.subscription("homeassistant/status", lambda _, payload: narrow.append(payload)):
+            await bus.subscribed()
+            await asyncio.to_thread(end.other.publish, "homeassistant/status", b"first")
+            await until(lambda: wide)
+        await asyncio.to_thread(end.other.publish, "homeassistant/status", b"second")
+        await until(lambda: b"second" in wide)
+    assert (narrow, wide) == ([b"first"], [b"first", b"second"])
 
-    def without_answers(self, first, body):
-        if first != packets.SUBACK:
-            handle(self, first, body)
 
-    monkeypatch.setattr(connection.Connection, "_handle", without_answers)
-    with ExitStack() as subscriptions:
-        for topic in ("first", "second"):
-            subscriptions.enter_context(bus.subscription(topic, lambda topic, _: heard.append(topic)))
-            bus.publish(topic, b"")
-            await until(partial(heard.count, topic))
-        assert bus.problem is None
-        with pytest.raises(UnavailableError):
-            await bus.subscribed(0.01)
+async def test_samples_keep_their_order_and_an_oversized_one_costs_only_itself(bus):
+    heard, sent = [], [b"%d" % number for number in range(1000)]
+    with bus.subscription(topics.samples("desk"), lambda _, payload: heard.append(payload)):
+        for payload in (bytes(MAX_MESSAGE_BYTES + 1), *sent):
+            bus.publish_samples(topics.samples("desk", "ecg"), payload)
+        await until(lambda: sent[-1] in heard)
+    assert heard == sent
+
+
+async def test_a_wildcard_does_not_match_a_topic_that_starts_with_a_dollar(bus):
+    wide, exact = [], []
+    with (
+        bus.subscription("#", lambda topic, _: wide.append(topic)),
+        bus.subscription("$own/+", lambda topic, _: exact.append(topic)),
+    ):
+        await bus.deliver("$own/topic", b"")
+        await until(lambda: exact)
+    assert "$own/topic" not in wide
+
+
+async def test_stopping_sends_what_waits_and_then_offline(end):
+    await asyncio.to_thread(end.other.subscribe, BEAT, topics.gateway_status("here"), qos=0)
+    bus = Bus(end.broker, "here", ["devices"])
+    async with running(bus.run(), "bus"):
+        await bus.subscribed(30)
+        await bus.deliver("sent", b"")
+        bus.publish(BEAT, b'{"state": "last beat"}')
+    states = [json.loads(payload)["state"] for payload in await asyncio.to_thread(end.other.heard)]
+    assert states == ["online", "last beat", "offline"]
 
 
 async def test_a_delivery_takes_no_message_past_its_subscription(bus):
@@ -123,19 +146,6 @@ async def test_a_delivery_takes_no_message_past_its_subscription(bus):
     with bus.subscription("first", lambda *_: None):
         await asyncio.gather(subscribe_and_publish(), bus.deliver("other", b""))
     assert heard == ["second"]
-
-
-async def test_a_refusal_names_its_cause(broker):
-    with pytest.raises(OSError, match="Not authorized"):
-        async with connection.connected(BrokerAddress("127.0.0.1", broker.port, "gateway", "wrong")):
-            pass
-
-
-async def test_a_server_that_says_nothing_has_a_deadline(monkeypatch):
-    monkeypatch.setattr(connection, "_ANSWER_S", 0.1)
-    with socket.create_server(("127.0.0.1", 0)) as server, pytest.raises(OSError, match="does not answer"):
-        async with connection.connected(BrokerAddress(*server.getsockname())):
-            pass
 
 
 async def test_a_call_that_hangs_does_not_block_the_next(bus):

@@ -4,13 +4,11 @@ import asyncio
 import socket
 import ssl
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 
 import pytest
 
 from gateway.bus.broker import server as broker_module
 from gateway.bus.broker.rules import Account
-from gateway.bus.connection import connected
 from gateway.store.tables import Device
 from pulsegate.server.tls import make_tls
 from tests.rigs.gateway import eventually
@@ -117,16 +115,6 @@ def test_clients_that_vanish_or_stall_end_without_an_error(broker, join, tls, se
     assert {record.levelname for record in caplog.records} == {"WARNING"}
 
 
-async def test_the_gateways_own_client_speaks_tls_and_checks_the_certificate(broker, tls):
-    address = replace(broker.address, port=broker.tls_port, tls=True)
-    async with connected(replace(address, ca_file=tls.authority)) as connection:
-        assert await connection.subscribe(["pulsegate/#", "#/malformed"])() == ["#/malformed"]
-        connection.say_goodbye()
-    with pytest.raises(ssl.SSLCertVerificationError):
-        async with connected(address):
-            pass
-
-
 def test_silent_sockets_keep_nobody_out(broker, join, monkeypatch):
     monkeypatch.setattr(broker_module, "MAX_CONNECTIONS", 5)
     with ExitStack() as stack:
@@ -135,12 +123,12 @@ def test_silent_sockets_keep_nobody_out(broker, join, monkeypatch):
         assert closes(idle[0]) == b"\x20\2\0\3"
 
 
-def test_a_full_broker_still_admits_the_gateway_and_a_client_that_returns(broker, join, monkeypatch):
+def test_a_full_broker_still_admits_a_client_that_returns(broker, join, monkeypatch):
     token = broker.logins["reader"]
     join(token, client_id="door")
     monkeypatch.setattr(broker_module, "MAX_CONNECTIONS", 1)
     assert join(token).code == "Quota exceeded"
-    assert join(token, client_id="door").code == join(broker.logins["gateway"]).code == "Success"
+    assert join(token, client_id="door").code == "Success"
 
 
 def test_one_token_cannot_take_every_connection(broker, join, monkeypatch):

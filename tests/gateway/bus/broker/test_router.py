@@ -13,6 +13,7 @@ from gateway.access.tokens import Caller
 from gateway.bus.broker import packets, router, rules, send_queue
 from gateway.bus.broker.packets import V3, V5, Connect, Property, ProtocolError, Splitter
 from gateway.bus.filters import Filters, overlap
+from tests.rigs.mqtt import GATEWAY
 
 READER = rules.account_of(Caller("1", "read"), None)
 HOME = rules.account_of(Caller("2", "homeassistant"), None)
@@ -52,7 +53,7 @@ def broker():
 
 @pytest.fixture
 def gateway(broker):
-    return Peer(broker, rules.GATEWAY)
+    return Peer(broker, GATEWAY)
 
 
 def test_a_client_that_is_away_keeps_every_auth_event_and_the_newest_others_in_order(broker, gateway):
@@ -170,7 +171,7 @@ def test_a_delayed_will_comes_on_time(broker):
     reader = Peer(broker)
     reader.subscribe(BEAT)
     will = {"will": packets.Publish(BEAT, b"dead"), "will_delay_s": 5}
-    Peer(broker, rules.GATEWAY, version=V5, properties={Property.SESSION_EXPIRY: 60}, **will).leave()
+    Peer(broker, GATEWAY, version=V5, properties={Property.SESSION_EXPIRY: 60}, **will).leave()
     for now_s, count in ((4, 0), (5, 1), (60, 1)):
         broker.expire(now_s)
         assert len(reader.sent) == count
@@ -185,7 +186,7 @@ FIRST_BYTES = st.sampled_from([0x30, 0x33, 0x34, 0x36, 0x40, 0x62, 0x82, 0xA2, 0
 @given(st.sampled_from([V3, V5]), st.lists(st.tuples(FIRST_BYTES, BODIES), max_size=6))
 def test_nonsense_from_a_reader_is_a_protocol_error_at_worst(version, said):
     broker = router.Router()
-    witness, peer = Peer(broker, rules.GATEWAY), Peer(broker, version=version)
+    witness, peer = Peer(broker, GATEWAY), Peer(broker, version=version)
     witness.subscribe("#")
     for first, body in said:
         with suppress(ProtocolError):
