@@ -27,6 +27,7 @@ from api.bodies import Bodies
 from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
 from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError, UnavailableError
+from gateway.people import visibility
 from gateway.roles.api import Service
 
 MAX_OPEN_REQUESTS = 500  # for one token
@@ -171,7 +172,10 @@ def _uncached(send: Send) -> Send:
 
 
 def allow(*scopes: Scope) -> Callable[[HTTPConnection], Awaitable[Caller]]:
-    """A dependency that gives the caller, who must be an admin or have one of `scopes`."""
+    """A dependency that gives the caller, who must be an admin or have one of `scopes`.
+
+    It only says who may call a route. The route must still ask `visibility` what the caller may see there.
+    """
 
     async def caller(connection: HTTPConnection) -> Caller:
         found: Caller = connection.state.caller
@@ -181,13 +185,18 @@ def allow(*scopes: Scope) -> Callable[[HTTPConnection], Awaitable[Caller]]:
     return caller
 
 
+async def _admin(caller: Annotated[Caller, Depends(allow())]) -> Caller:
+    visibility.require(caller, "admin")
+    return caller
+
+
 async def _service(connection: HTTPConnection) -> Service:
     service: Service = connection.app.state.service
     return service
 
 
 Gateway = Annotated[Service, Depends(_service)]
-Admin = Annotated[Caller, Depends(allow())]
+Admin = Annotated[Caller, Depends(_admin)]
 Observer = Annotated[Caller, Depends(allow("read", "homeassistant", "phone"))]
 Verifier = Annotated[Caller, Depends(allow("verify", "phone"))]
 

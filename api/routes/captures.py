@@ -10,6 +10,7 @@ from api.schemas.captures import CaptureView, NewAuthentication, NewEnrollment, 
 from api.schemas.fields import PathId
 from gateway.access.tokens import Caller
 from gateway.identity import assertions, guards, sessions
+from gateway.people import visibility
 from gateway.roles.api import Service
 
 router = APIRouter(prefix="/v1", tags=["Identity"])
@@ -18,6 +19,7 @@ MAX_WAIT_S = 60
 
 
 async def _start(service: Service, request: guards.CaptureRequest, response: Response) -> CaptureView:
+    visibility.require(request.caller, "logins", request.user)
     capture = await service.start_capture(request)
     response.headers["Location"] = f"/v1/captures/{capture.id}"
     return CaptureView.of(request.caller, capture)
@@ -68,8 +70,7 @@ async def cancel_capture(service: Gateway, caller: Verifier, id: PathId) -> None
 @router.get("/sessions")
 async def list_sessions(service: Gateway, caller: Verifier) -> list[SessionView]:
     """The active sessions that this token may see."""
-    active = await service.database.read(sessions.active)
-    return [SessionView.of(session) for session in active if sessions.visible(caller, session)]
+    return [SessionView.of(session) for session in await service.database.read(sessions.seen_by, caller)]
 
 
 @router.get("/sessions/{id}", responses=documented(404))

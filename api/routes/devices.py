@@ -13,10 +13,11 @@ from api.schemas.fields import PathId
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
 from gateway.bus.events import Status
-from gateway.bus.feed import may_see
+from gateway.common.errors import NotFoundError
+from gateway.people import visibility
 from gateway.roles.api import Service
 from gateway.sensors.drivers import driver_named, profile_of, signals_of
-from gateway.sensors.pairing import find_device, is_phone_of, spec_of
+from gateway.sensors.pairing import find_device, spec_of
 from gateway.sensors.spec import DeviceSpec
 from gateway.store.tables import Device, DeviceState
 
@@ -26,11 +27,11 @@ _JUST_PAIRED_S = 10
 
 
 def _view(service: Service, caller: Caller, device: Device, stored: DeviceState | None = None) -> DeviceView:
-    own = [device.id] if is_phone_of(device, caller.user) else []
+    in_full = visibility.may_see(caller, "admin", device.user)
     state: dict[str, Any] = {
         kind: event
         for kind, event in service.live.current(device.id).items()
-        if may_see(caller, own, service.live, kind, device.id)
+        if service.roster.shows_event(caller, kind, device.id, event["t"])
     }
     if "status" not in state:
         starting = device.gateway is not None and time.time() - device.created_at < _JUST_PAIRED_S
@@ -44,13 +45,14 @@ def _view(service: Service, caller: Caller, device: Device, stored: DeviceState 
     spec, battery = spec_of(device), state["status"].get("battery")
     streaming_at = state["status"]["t"] if state["status"]["state"] == "streaming" else None
     return DeviceView(
-        **{name: getattr(device, name) for name in ("id", "name", "driver", "gateway", "user", "record")},
+        **{name: getattr(device, name) for name in ("id", "name", "driver", "gateway", "record")},
+        user=device.user if visibility.may_see(caller, "device", device.user) else None,
         **state,
         signals=list(signals_of(spec)),
         profile=profile_of(spec).name,
         simulated=driver_named(device.driver).simulated,
-        address=device.address if caller.is_admin else None,
-        options=device.options if caller.is_admin else None,
+        address=device.address if in_full else None,
+        options=device.options if in_full else None,
         state=state["status"]["state"],
         worn=state.get("wear", {}).get("worn"),
         last_seen=(stored and stored.last_seen) or streaming_at,
@@ -64,13 +66,22 @@ async def _full_view(service: Service, caller: Caller, device: Device) -> Device
     )
 
 
+async def _known(service: Service, caller: Caller, device_id: str) -> Device:
+    """Somebody else's device is answered like one that does not exist."""
+    device = await service.database.read(find_device, device_id)
+    if not service.roster.shows_device(caller, device_id):
+        raise NotFoundError("device", device_id)
+    return device
+
+
 @router.get("")
 async def list_devices(service: Gateway, caller: Observer) -> list[DeviceView]:
-    """Every paired device, with its latest status, wear, quality and heart rate."""
+    """Every paired device that the token may see, with its latest status, wear, quality and heart rate."""
     query = select(Device, DeviceState).outerjoin(DeviceState).order_by(Device.id)
     return [
         _view(service, caller, *row)
         for row in await service.database.read(lambda db: db.execute(query).all())
+        if service.roster.shows_device(caller, row.Device.id)
     ]
 
 
@@ -86,16 +97,15 @@ async def pair_device(service: Gateway, caller: Admin, body: NewDevice) -> Devic
 
 @router.get("/{id}", responses=documented(404))
 async def get_device(service: Gateway, caller: Observer, id: PathId) -> DeviceView:
-    return await _full_view(service, caller, await service.database.read(find_device, id))
+    return await _full_view(service, caller, await _known(service, caller, id))
 
 
 @router.get("/{id}/recent", responses=documented(404))
 async def list_recent_events(service: Gateway, caller: Observer, id: PathId) -> RecentEvents:
     """The `beat` events of the last 2 minutes and the `hrv` events of the last 30, to start a chart with."""
-    device = await service.database.read(find_device, id)
-    if caller.scope == "phone":  # what came before its user's session on a shared sensor is someone else's
-        return RecentEvents(events=service.live.recent(id) if is_phone_of(device, caller.user) else [])
-    return RecentEvents(events=service.live.recent(id))
+    await _known(service, caller, id)
+    events, shows = service.live.recent(id), service.roster.shows_event
+    return RecentEvents(events=[each for each in events if shows(caller, each["type"], id, each["t"])])
 
 
 @router.patch("/{id}", responses=documented(404, 409))

@@ -11,16 +11,16 @@ from api.gate import Gateway, Observer, allow
 from api.openapi import AnyEvent
 from api.schemas.fields import Id, examples
 from api.sockets import serve_socket
+from gateway.access.tokens import Caller
 from gateway.bus.feed import Feed, TooSlowError
-from gateway.common.errors import ForbiddenError, NotFoundError
-from gateway.common.tasks import repeat
+from gateway.common.errors import NotFoundError
 from gateway.history import events as history
-from gateway.sensors.pairing import all_devices, phones_of
+from gateway.people import visibility
+from gateway.sensors.pairing import all_devices
 
 router = APIRouter(prefix="/v1", tags=["Events"])
 
 _SEND_S = 30
-_FOLLOW_S = 10
 _TRY_AGAIN_LATER = 1013
 _Time = Annotated[float | None, Query(allow_inf_nan=False, description="Unix seconds.")]
 
@@ -46,9 +46,10 @@ class EventPage(BaseModel):
     next: int | None = Field(description="Pass it as `before` for the next page. Null on the last one.")
 
 
-@router.get("/events", dependencies=[Depends(allow("read", "homeassistant"))])
+@router.get("/events")
 async def list_events(
     service: Gateway,
+    caller: Annotated[Caller, Depends(allow("read", "homeassistant"))],
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     before: Annotated[int | None, Query(ge=0, le=1 << 53)] = None,
     device: Id | None = None,
@@ -58,9 +59,12 @@ async def list_events(
     until: _Time = None,
 ) -> EventPage:
     """Changes of the steady wear verdict, alerts and `auth` events. `user` finds their devices' too."""
+    if user is not None:
+        visibility.require(caller, "history", user)
     events, following = await service.database.read(
         history.page,
         limit=limit,
+        among=visibility.whose(caller, "history"),
         before=before,
         since=since,
         until=until,
@@ -80,20 +84,13 @@ async def live(
     type: Annotated[tuple[Id, ...], Query()] = (),
     waveforms: Annotated[tuple[Id, ...], Query()] = (),
 ) -> None:
-    if waveforms and not (caller.is_admin or caller.scope == "phone"):
-        raise ForbiddenError("scope", f"A token with scope {caller.scope} may not see waveforms.")
+    if waveforms:
+        visibility.require(caller, "waveform", caller.user)
     devices = await service.database.read(all_devices)
-    for unknown in {*device, *waveforms} - {each.id for each in devices}:
+    known = {each.id for each in devices if service.roster.shows_device(caller, each.id)}
+    for unknown in {*device, *waveforms} - known:
         raise NotFoundError("device", unknown)
-    feed = Feed(service.live, caller, (), set(device), set(type))
-
-    async def find_own_phones() -> None:
-        if caller.user is not None:
-            feed.own_phones = await service.database.read(phones_of, caller.user)
-
-    async def follow_pairing() -> None:
-        with service.bus.waking("devices") as wake:
-            await repeat(find_own_phones, _FOLLOW_S, wake)
+    feed = Feed(service.live, caller, service.roster, set(device), set(type))
 
     async def send() -> None:
         try:
@@ -111,6 +108,5 @@ async def live(
             pass
         raise WebSocketDisconnect
 
-    await find_own_phones()
     with feed.following(service.bus, set(waveforms)):
-        await serve_socket(socket, service, caller, send, ignore_input, follow_pairing)
+        await serve_socket(socket, service, caller, send, ignore_input)

@@ -1,6 +1,7 @@
 """Whether this process is ready, and its counters. Every role can serve these two."""
 
 from collections.abc import Awaitable, Callable
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -8,7 +9,9 @@ from starlette.responses import PlainTextResponse
 
 from api.gate import allow
 from api.problems import documented
+from gateway.access.tokens import Caller
 from gateway.common.errors import UnavailableError
+from gateway.people import visibility
 
 public = APIRouter(tags=["Operation"])
 router = APIRouter(tags=["Operation"])
@@ -28,7 +31,8 @@ async def health(request: Request) -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/metrics", dependencies=[Depends(allow("read"))], response_class=PlainTextResponse)
-async def metrics() -> Response:
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(caller: Annotated[Caller, Depends(allow("read"))]) -> Response:
     """Counters in the Prometheus text format."""
+    visibility.require(caller, "metrics")
     return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)

@@ -9,6 +9,7 @@ from api.gate import Gateway, Observer, allow
 from api.problems import documented
 from api.schemas.fields import Body, Id, PathId, View, examples
 from gateway.access.tokens import Caller
+from gateway.people import visibility
 from gateway.roles import blood_pressure
 from processors.pressure.chain import HONESTY, NOTICE
 
@@ -49,9 +50,8 @@ class PressureView(View):
 @router.get("/blood-pressure")
 async def describe_blood_pressure(service: Gateway, caller: Observer) -> PressureView:
     rows = await service.database.read(blood_pressure.current)
-    visible = [
-        CalibrationView.model_validate(row) for row in rows if caller.is_admin or row.user == caller.user
-    ]
+    among = visibility.whose(caller, "account")
+    visible = [CalibrationView.model_validate(row) for row in rows if among is None or row.user in among]
     return PressureView(
         enabled=service.policy.blood_pressure, notice=NOTICE, accuracy=HONESTY, calibrations=visible
     )
@@ -60,6 +60,7 @@ async def describe_blood_pressure(service: Gateway, caller: Observer) -> Pressur
 @router.post("/users/{id}/calibrations", status_code=201, responses=documented(404, 409))
 async def calibrate(service: Gateway, caller: _Owner, id: PathId, body: CuffReading) -> CalibrationView:
     """Send it just after the cuff reading, while the user sits still. It listens for about 20 s."""
+    visibility.require(caller, "account", id)
     row = await blood_pressure.take(service.auth, caller, id, body.device, body.systolic, body.diastolic)
     return CalibrationView.model_validate(row)
 

@@ -12,6 +12,7 @@ from api.schemas.fields import Body, PathId, Text, examples
 from gateway.access.tokens import Caller
 from gateway.common.errors import ConflictError
 from gateway.identity import assertions, sessions
+from gateway.people import visibility
 from gateway.sensors.drivers import signals_of
 from gateway.sensors.pairing import all_devices, spec_of
 from gateway.store.tables import LoginSession
@@ -42,20 +43,21 @@ class Assertion(BaseModel):
 
 
 @router.get("/ecg-sensors")
-async def list_ecg_sensors(service: Gateway, _: _Verifier) -> list[EcgSensor]:
+async def list_ecg_sensors(service: Gateway, caller: _Verifier) -> list[EcgSensor]:
     """The devices on which a capture can run."""
     return [
         EcgSensor(
             id=device.id, state=service.live.current(device.id).get("status", {}).get("state", "offline")
         )
         for device in await service.database.read(all_devices)
-        if "ecg" in signals_of(spec_of(device))
+        if "ecg" in signals_of(spec_of(device)) and service.roster.shows_device(caller, device.id)
     ]
 
 
 @router.post("/users/{id}/assertions", status_code=201, responses=documented(409))
-async def assert_session(service: Gateway, _: _Verifier, id: PathId, body: NewAssertion) -> Assertion:
+async def assert_session(service: Gateway, caller: _Verifier, id: PathId, body: NewAssertion) -> Assertion:
     """A new assertion with no new capture, while the user has an active session, whoever opened it."""
+    visibility.require(caller, "logins", id)
 
     def sign(db: Session) -> str:
         active = sessions.active(db, LoginSession.user == id)

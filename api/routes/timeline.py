@@ -15,9 +15,10 @@ from api.problems import documented
 from api.schemas.fields import Id
 from api.schemas.history import Days, Study, Timeline
 from gateway.access.tokens import Caller
-from gateway.common.errors import ForbiddenError, InvalidError, NotFoundError
+from gateway.common.errors import InvalidError, NotFoundError
 from gateway.common.policy import zone_named
 from gateway.history import alerts, days, export, timeline, totals
+from gateway.people import visibility
 from gateway.roles.api import Service
 from gateway.store.database import fetch
 from gateway.store.tables import Device, Track, User
@@ -110,18 +111,16 @@ async def get_study(
     """Everybody's wear time on each local day. By default the last four weeks."""
     span = _span(since, until, 27 * _DAY_S, days.MAX_STUDY_DAYS)
     calendar = days.Calendar.covering(*span, _zone(service, tz))
-    rows, simulated = await service.read_history(days.study, calendar, by, _only_user(caller))
+    rows, simulated = await service.read_history(
+        days.study, calendar, by, visibility.whose(caller, "history")
+    )
     return _json(dates=calendar.dates, valid_day_s=service.policy.valid_day_s, simulated=simulated, rows=rows)
 
 
 @router.get("/alerts")
 async def list_alerts(service: Gateway, caller: Observer) -> list[AnyEvent]:
     """The active alerts, as the events that raised them."""
-    return await service.database.read(alerts.active, _only_user(caller))
-
-
-def _only_user(caller: Caller) -> str | None:
-    return (caller.user or "") if caller.scope == "phone" else None
+    return await service.database.read(alerts.active, visibility.whose(caller, "history"))
 
 
 def _span(since: float | None, until: float | None, usual_s: float, max_days: int) -> tuple[float, float]:
@@ -139,7 +138,7 @@ def _zone(service: Service, name: str | None) -> ZoneInfo | None:
 
 
 def _subject(db: Session, caller: Caller, device: str | None, user: str | None) -> list[Track]:
-    if device is None and user is None and caller.scope != "phone":
+    if device is None and user is None and caller.user is None:
         raise InvalidError("invalid_request", "Say whose it should be, with `device` or `user`.")
     return _tracks(db, caller, device, user)
 
@@ -147,14 +146,13 @@ def _subject(db: Session, caller: Caller, device: str | None, user: str | None) 
 def _tracks(db: Session, caller: Caller, device: str | None, user: str | None) -> list[Track]:
     """A device that has been removed is still found by what it left."""
     if user is not None:
-        caller.require_user(user)
+        visibility.require(caller, "history", user)
         fetch(db, User, user, "user")
-    own = _only_user(caller)
-    tracks = timeline.tracks_of(db, device, user if own is None else own)
+    among = visibility.whose(caller, "history")
+    tracks = [each for each in timeline.tracks_of(db, device, user) if among is None or each.user in among]
     if device is not None and not tracks:
         paired = db.get(Device, device)
-        if own is not None and not (paired and paired.user == own):
-            raise ForbiddenError("other_user", f"This phone token sees the history of '{own}' alone.")
+        visibility.require(caller, "history", paired.user if paired else None)
         if paired is None and not timeline.tracks_of(db, device, None):
             raise NotFoundError("device", device)
     return tracks

@@ -7,6 +7,7 @@ from pydantic import Field
 from api.schemas.fields import Body, Id, Text, View, examples
 from gateway.access.tokens import Caller
 from gateway.identity.sessions import reason_ended
+from gateway.people import visibility
 from gateway.store.tables import CaptureRow, LoginSession
 from processors.identity.thresholds import Distinctiveness, Level
 
@@ -110,10 +111,11 @@ class CaptureView(View):
 
     @classmethod
     def of(cls, caller: Caller, capture: CaptureRow, session: LoginSession | None = None) -> "CaptureView":
-        findings = (capture.findings if caller.is_admin else None) or {}
+        in_full = visibility.may_see(caller, "admin", capture.user)
+        findings = (capture.findings if in_full else None) or {}
         fields: dict[str, Any] = {
             name: getattr(capture, name, findings.get(name)) for name in cls.model_fields
         }
         fields["session"] = session and SessionView.of(session)
-        fields["score"] = capture.score if caller.is_admin else None
+        fields["score"] = capture.score if in_full else None
         return cls(**fields)

@@ -6,6 +6,7 @@ from api.schemas.fields import Body, Id, Text, View, examples
 from gateway.access.tokens import Scope
 from processors.identity.thresholds import Distinctiveness
 
+_CENTURY_S = 36525 * 86400
 _TOKEN = {"id": "9c1f0a7be2d34c5a81e6f702", "scope": "phone", "name": "Alice's phone", "user": "alice"}
 _TOKEN_VIEW = {**_TOKEN, "device": None, "created_at": 1767605400.0, "expires_at": None}
 _ENTRY = {"id": 1, "created_at": 1767605400.0, "device": "desk", "source": "sensor", "learned_from": None}
@@ -69,12 +70,17 @@ class HeartView(View):
 
 
 class NewToken(Body):
-    model_config = examples({"scope": "read", "name": "Study logger"}, {"scope": "phone", "user": "alice"})
+    model_config = examples(
+        {"scope": "read", "name": "Study logger"},
+        {"scope": "read", "name": "Alice's carer", "user": "alice", "expires_in_s": 2592000},
+        {"scope": "phone", "user": "alice"},
+    )
 
     scope: Scope
     name: Text | None = None
-    user: Id | None = Field(None, description="For the scopes `phone` and `join`.")
+    user: Id | None = Field(None, description="For `phone` and `join`. It limits `read` to this user.")
     device: Id | None = Field(None, description="For the scope `device`.")
+    expires_in_s: float | None = Field(None, gt=0, le=_CENTURY_S, description="It then ends as if revoked.")
 
 
 class TokenView(View):

@@ -75,14 +75,20 @@ def invalid_token() -> UnauthorizedError:
 
 
 def issue(
-    db: Session, scope: Scope, *, name: str | None = None, user: str | None = None, device: str | None = None
+    db: Session,
+    scope: Scope,
+    *,
+    name: str | None = None,
+    user: str | None = None,
+    device: str | None = None,
+    expires_in_s: float | None = None,
 ) -> tuple[Token, str]:
     """The stored token, and its secret, which cannot be had again."""
-    for field, value, needed in (
-        ("user", user, scope in ("phone", "join")),
-        ("device", device, scope == "device"),
+    for field, value, needed, optional in (
+        ("user", user, scope in ("phone", "join"), scope == "read"),
+        ("device", device, scope == "device", False),
     ):
-        if needed != (value is not None):
+        if needed != (value is not None) and not optional:
             verb = "needs a" if needed else "takes no"
             raise InvalidError("bad_token_request", f"A token with scope {scope} {verb} {field}.")
     if user is not None:
@@ -91,14 +97,16 @@ def issue(
         fetch(db, Device, device, "device")
     secret, now = new_secret(), time.time()
     token = Token(id=new_id(), digest=_digest(secret), scope=scope, name=name, user=user, device=device)
-    token.created_at, token.expires_at = now, now + JOIN_CODE_S if scope == "join" else None
+    if expires_in_s is None and scope == "join":
+        expires_in_s = JOIN_CODE_S
+    token.created_at, token.expires_at = now, None if expires_in_s is None else now + expires_in_s
     db.add(token)
     return token, secret
 
 
 def issue_first_admin(db: Session) -> str | None:
     """A new admin token's secret, unless there is one already."""
-    if db.scalar(select(Token.id).where(Token.scope == "admin").limit(1)):
+    if db.scalar(select(Token.id).where(Token.scope == "admin", _unexpired()).limit(1)):
         return None
     return issue(db, "admin", name="made at the first start")[1]
 
@@ -114,6 +122,10 @@ def redeem(db: Session, code: Caller, name: str | None) -> tuple[Token, str]:
 
 def listed(db: Session) -> list[Token]:
     return list(db.scalars(select(Token).where(_unexpired()).order_by(Token.created_at)))
+
+
+def expired(db: Session) -> list[str]:
+    return list(db.scalars(select(Token.id).where(~_unexpired())))
 
 
 class Tokens:

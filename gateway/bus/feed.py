@@ -1,4 +1,4 @@
-"""The events that one live client is to get: filtered by its scope, and queued so that it slows nobody."""
+"""The events that one live client is to get: those that it may see, and queued so that it slows nobody."""
 
 import asyncio
 import time
@@ -15,24 +15,15 @@ from gateway.bus.events import Dropped
 from gateway.bus.live import LiveState, Message
 from gateway.bus.samples import block_as_json, unpack
 from gateway.common import metrics
+from gateway.people.roster import Roster
 
 QUEUE_LENGTH = 2000
 QUEUE_BYTES = 16 << 20  # an uploaded block can be hundreds of times the size of a live one
-_SHARED_TYPES = ("status", "wear", "quality", "gap")  # they tell nothing of the wearer's heart
-_PERSONAL_TYPES = ("auth", "presence")
+_ESSENTIAL_TYPES = ("auth", "presence")
 
 
 class TooSlowError(Exception):
     """The client is so far behind that even `auth` events would be lost."""
-
-
-def may_see(caller: Caller, own_phones: Collection[str], live: LiveState, kind: str, device: str) -> bool:
-    """Whether the caller may see this kind of message from this device; `auth` and `presence` aside."""
-    if caller.scope != "phone":
-        return caller.is_admin or (caller.scope in ("read", "homeassistant") and kind != "samples")
-    if kind in _SHARED_TYPES or device in own_phones:
-        return True
-    return kind != "summary" and live.in_session(caller.user, device)  # the day may be another wearer's
 
 
 class Feed:
@@ -42,13 +33,13 @@ class Feed:
         self,
         live: LiveState,
         caller: Caller,
-        own_phones: Collection[str],
+        roster: Roster,
         devices: Collection[str] = (),
         types: Collection[str] = (),
     ) -> None:
         self._live = live
         self._caller = caller
-        self.own_phones = own_phones
+        self._roster = roster
         self._devices = devices
         self._types = types
         self._queue: deque[str] = deque()
@@ -86,15 +77,14 @@ class Feed:
         kind, device = event["type"], event.get("device") or ""
         if (self._types and kind not in self._types) or (self._devices and device not in self._devices):
             return
-        if kind in _PERSONAL_TYPES:
-            if self._caller.scope != "phone" or event.get("user") == self._caller.user:
-                self._put(msgspec.json.encode(event).decode(), essential=True)
-        elif may_see(self._caller, self.own_phones, self._live, kind, device):
-            self._put(msgspec.json.encode(event).decode())
+        if self._roster.shows_event(self._caller, kind, device, event["t"], event.get("user")):
+            self._put(msgspec.json.encode(event).decode(), essential=kind in _ESSENTIAL_TYPES)
 
     def _samples(self, topic: str, payload: bytes) -> None:
-        if may_see(self._caller, self.own_phones, self._live, "samples", topics.subject(topic)):
-            self._put(block_as_json(unpack(payload)))
+        block, device = unpack(payload), topics.subject(topic)
+        in_session = self._live.in_session(self._caller.user, device)
+        if self._roster.shows_samples(self._caller, block.signal, device, block.t, in_session=in_session):
+            self._put(block_as_json(block))
 
     def _put(self, text: str, *, essential: bool = False) -> None:
         share = 2 if essential else 1

@@ -1,6 +1,6 @@
 """When a device needs attention. The rules change a `DeviceState`, and take the time as an argument."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from sqlalchemy import select
@@ -54,12 +54,12 @@ def update(state: DeviceState, device: Device, policy: Policy, now: float, watch
     ]
 
 
-def active(db: Session, only_user: str | None = None) -> list[dict[str, Any]]:
-    """As the events that raised them, the newest first."""
+def active(db: Session, among: Collection[str] | None = None) -> list[dict[str, Any]]:
+    """As the events that raised them, the newest first. `among` limits the devices' owners."""
     query = select(DeviceState).join(Device)
     events = [
         Alert(t, reason, True).as_dict(state.device)  # type: ignore[arg-type]
-        for state in db.scalars(query if only_user is None else query.where(Device.user == only_user))
+        for state in db.scalars(query if among is None else query.where(Device.user.in_(among)))
         for reason, t in state.alerts.items()
     ]
     return sorted(events, key=lambda event: -event["t"])

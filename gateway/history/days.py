@@ -1,6 +1,7 @@
 """Local days: each one's wear time, resting heart rate and night-time HRV, and a whole study's wear."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import reduce
@@ -9,12 +10,13 @@ from typing import Literal
 import msgspec
 import numpy as np
 from msgspec.structs import astuple
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
 from gateway.history import packing, timeline, totals
 from gateway.history.totals import MINUTE_S, Row, Totals
-from gateway.store.tables import Device, Track, TrackDay
+from gateway.people.assignments import Assignments
+from gateway.store.tables import Assignment, Device, Track, TrackDay
 
 MAX_STUDY_DAYS = 800
 _REST_MINUTES, _REST_MINUTES_WITH_A_RATE = 10, 8
@@ -90,19 +92,24 @@ def _median_rmssd_ms(minutes: Totals) -> float | None:
 
 
 def study(
-    db: Session, calendar: Calendar, by: Literal["user", "device"], only_user: str | None = None
+    db: Session, calendar: Calendar, by: Literal["user", "device"], among: Collection[str] | None = None
 ) -> tuple[list[StudyRow], bool]:
-    """Seconds worn on each day, and whether any is simulated. Whoever has a device is listed, worn or not."""
+    """Seconds worn on each day, and whether any is simulated. `among` limits the users.
+
+    Whoever has a device, or had one on any of these days, is listed, worn or not.
+    """
     edges = np.array(calendar.midnights())
     first_day, last_day = int(edges[0]) // packing.DAY_MINUTES, int(edges[-1] - 1) // packing.DAY_MINUTES
     subjects: dict[tuple[str | None, str | None], list[Track]] = {}
     user: str | None
     device: str | None
-    for device, user in db.execute(select(Device.id, Device.user).where(Device.driver != "phone")):
-        if only_user in (None, user) and (by == "device" or user is not None):
+    for device, user in _issued(db, by, MINUTE_S * int(edges[0]), MINUTE_S * int(edges[-1])):
+        if among is None or user in among:
             subjects[(user, None) if by == "user" else (None, device)] = []
     listed = set(subjects)
-    for track in timeline.tracks_of(db, None, only_user):
+    for track in timeline.tracks_of(db, None, None):
+        if among is not None and track.user not in among:
+            continue
         subject = (track.user, None) if by == "user" and track.user else (None, track.device)
         subjects.setdefault(subject, []).append(track)
     query = select(TrackDay.day, TrackDay.worn).where(
@@ -125,3 +132,20 @@ def study(
         elif (user, device) in listed:
             rows.append(StudyRow(user, device, [0] * len(calendar.dates)))
     return rows, simulated
+
+
+def _issued(db: Session, by: str, since: float, until: float) -> list[tuple[str, str | None]]:
+    """Devices with their owners. A phone is left out, since nobody wears it."""
+    paired = db.execute(select(Device.id, Device.user, Device.driver)).all()
+    issued = [(each.id, each.user) for each in paired]
+    if by == "user":
+        assignments = Assignments(db, loans_since=math.inf)
+        first = select(Assignment.device, func.min(Assignment.since)).group_by(Assignment.device)
+        issued += [
+            (device, owner.user)
+            for device, paired_at in db.execute(first)
+            if paired_at < until
+            for owner in assignments.owners_between(device, since, until)
+        ]
+    phones = {each.id for each in paired if each.driver == "phone"}
+    return [(device, user) for device, user in issued if device not in phones and (user or by == "device")]

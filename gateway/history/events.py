@@ -1,7 +1,7 @@
 """The stored record of wear changes, alerts and `auth` events, which is also the outbox for the last."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sqlalchemy import delete, select, tuple_, update
@@ -14,7 +14,7 @@ from gateway.common.ids import new_id
 from gateway.history import timeline
 from gateway.people.assignments import Assignments
 from gateway.store.database import Database
-from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession, Token
+from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession
 from processors.events import Wear
 
 AUTH_EVENT_FRESH_S = 30
@@ -70,15 +70,18 @@ def page(
     /,
     *,
     limit: int,
+    among: Collection[str] | None = None,
     before: int | None = None,
     since: float | None = None,
     until: float | None = None,
     **equal: str | None,
 ) -> tuple[list[dict[str, Any]], int | None]:
-    """Events with the newest first, and the `before` that gives the next page."""
+    """Events with the newest first, and the `before` that gives the next page. `among` limits the users."""
     query = select(HistoryEvent).filter_by(
         **{name: value for name, value in equal.items() if value is not None}
     )
+    if among is not None:
+        query = query.where(HistoryEvent.user.in_(among))
     if before is not None and (last := db.get(HistoryEvent, before)):
         query = query.where(tuple_(HistoryEvent.t, HistoryEvent.id) < (last.t, last.id))
     elif before is not None:
@@ -93,12 +96,10 @@ def page(
 
 
 def forget_old(db: Session, days: float) -> None:
-    now = time.time()
-    cutoff = now - days * 86400
+    cutoff = time.time() - days * 86400
     db.execute(delete(HistoryEvent).where(HistoryEvent.t < cutoff, ~HistoryEvent.unsent))
     db.execute(delete(CaptureRow).where(CaptureRow.created_at < cutoff, CaptureRow.busy_device.is_(None)))
     db.execute(delete(LoginSession).where(LoginSession.ended_at < cutoff))
-    db.execute(delete(Token).where(Token.expires_at < now))
 
 
 async def send_unsent(database: Database, bus: Bus) -> None:

@@ -18,6 +18,7 @@ from gateway.identity.guards import CaptureRequest
 from gateway.identity.handover import Handover
 from gateway.identity.learning import Learning
 from gateway.identity.session_run import SessionRun
+from gateway.people import assignments
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, LoginSession, User
 from processors.blocks import Floats
@@ -84,6 +85,8 @@ class CaptureRun:
             finally:
                 self._context.outbox.set()
                 self._context.bus.note("captures", self._capture.id)
+            if self._session_run is not None or self._request.kind == "enrollment":
+                self._context.bus.note("devices")  # the sensor may have been lent
             if self._session_run is not None:
                 self._context.bus.note("sessions")
                 async with running(self._learning.run(), f"learning-{self._capture.id}"):
@@ -179,6 +182,7 @@ class CaptureRun:
             db, user, ecg, rate_hz, features, device=capture.device, source=capture.source
         )
         replays.remember_fingerprint(db, user, "enrollment", features.fingerprint)
+        assignments.lend(db, capture.device, user, capture.created_at, time.time())
         capture.receipt = receipt
         captures.finish(db, capture, "enrolled")
 

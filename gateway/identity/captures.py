@@ -14,6 +14,7 @@ from gateway.common.errors import NotFoundError
 from gateway.history import events as history
 from gateway.identity import sessions
 from gateway.identity.session_state import LEASE_S
+from gateway.people import visibility
 from gateway.store.tables import CaptureRow, LoginSession
 
 _RUNNING = CaptureRow.busy_device.is_not(None)
@@ -35,7 +36,9 @@ def is_running(capture: CaptureRow) -> bool:
 
 def find(db: Session, caller: Caller, capture_id: str) -> tuple[CaptureRow, LoginSession | None]:
     capture = db.get(CaptureRow, capture_id)
-    if capture is None or not (caller.is_admin or capture.token == caller.token_id):
+    if capture is None or not (
+        visibility.may_see(caller, "admin", capture.user) or capture.token == caller.token_id
+    ):
         raise NotFoundError("capture", capture_id)
     return capture, db.get(LoginSession, capture.session) if capture.session else None
 

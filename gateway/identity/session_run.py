@@ -8,7 +8,7 @@ from contextlib import suppress
 from gateway.bus import topics
 from gateway.bus.events import Presence
 from gateway.bus.live import DeviceInbox
-from gateway.common.errors import UnavailableError
+from gateway.common.errors import NotFoundError, UnavailableError
 from gateway.common.tasks import pause, running
 from gateway.identity import replays, sessions
 from gateway.identity.context import AuthContext
@@ -95,8 +95,11 @@ class SessionRun:
             bus.subscription(topics.control("devices"), lambda *_: wake.set()),
         ):
             while self._state.reason is None:
-                with suppress(UnavailableError):  # the lease then runs out, which ends the session
-                    await self._renew()
+                try:
+                    with suppress(UnavailableError):  # the lease then runs out, which ends the session
+                        await self._renew()
+                except NotFoundError:  # the session was erased with its user
+                    self._state.end("user_deleted")
                 await pause(_RENEW_S, wake)
 
     async def _renew(self) -> None:
@@ -106,9 +109,10 @@ class SessionRun:
             return
         now, until_s = state.clock.now, state.lease_wanted_s()
         until = now.t + until_s - now.s
-        self._session = session = await database.write(
-            sessions.renew, self._session.id, state.handover, until
-        )
+        session = await database.write(sessions.renew, self._session.id, state.handover, until)
+        if sessions.holder(session) != sessions.holder(self._session):
+            self._context.bus.note("devices")
+        self._session = session
         if reason := sessions.reason_ended(session):
             state.end(reason)
         state.renewed(until_s)
@@ -131,6 +135,7 @@ class SessionRun:
         try:
             await database.write(sessions.end_all, reason, LoginSession.id == session.id)
             self._context.outbox.set()
+            self._context.bus.note("devices")  # a sensor that was lent is back
             others = await database.read(sessions.active, LoginSession.user == session.user)
         except UnavailableError as error:
             log.warning("A session ended (%s), which will be stored later: %s", reason, error)

@@ -2,7 +2,7 @@
 
 import time
 
-from sqlalchemy import ColumnElement, case, select
+from sqlalchemy import ColumnElement, case, select, true
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller
@@ -10,6 +10,7 @@ from gateway.common.errors import NotFoundError
 from gateway.common.ids import new_id
 from gateway.history import events as history
 from gateway.identity.session_state import LEASE_S, DeviceOwner
+from gateway.people import assignments, visibility
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, Device, LoginSession
 
@@ -44,6 +45,7 @@ def begin(db: Session, capture: CaptureRow, user: str, length_s: float) -> Login
     )
     session.started_at, session.expires_at, session.lease_until = now, now + length_s, now + LEASE_S
     db.add(session)
+    assignments.lend(db, capture.device, user, capture.created_at, session.expires_at, session.id)
     return session
 
 
@@ -58,6 +60,8 @@ def renew(db: Session, session_id: str, handover: str | None, until: float) -> L
     if reason_ended(session) is None:
         if session.watch and handover == "accepted" != session.handover:
             _end_others(db, session.watch, session.user)
+            assignments.take_back(db, session.id, now := time.time())
+            assignments.lend(db, session.watch, session.user, now, session.expires_at, session.id)
         session.handover, session.lease_until = handover, until
     return session
 
@@ -72,13 +76,19 @@ def active(db: Session, *where: ColumnElement[bool]) -> list[LoginSession]:
     return [session for session in rows if reason_ended(session) is None]
 
 
-def visible(caller: Caller, session: LoginSession) -> bool:
-    return caller.is_admin or session.token == caller.token_id or session.user == caller.user
+def seen_by(db: Session, caller: Caller) -> list[LoginSession]:
+    return active(db, _shown_to(caller))
+
+
+def _shown_to(caller: Caller) -> ColumnElement[bool]:
+    """A token also sees the sessions that it opened."""
+    among = visibility.whose(caller, "account")
+    return true() if among is None else LoginSession.user.in_(among) | (LoginSession.token == caller.token_id)
 
 
 def find(db: Session, caller: Caller, session_id: str) -> LoginSession:
-    session = fetch(db, LoginSession, session_id, "session")
-    if not visible(caller, session):
+    session = db.scalar(select(LoginSession).where(LoginSession.id == session_id, _shown_to(caller)))
+    if session is None:
         raise NotFoundError("session", session_id)
     return session
 
@@ -101,5 +111,6 @@ def _end(db: Session, session: LoginSession, reason: str) -> None:
     if time.time() >= session.expires_at:
         reason = "expired"
     session.ended_at, session.reason = time.time(), reason
+    assignments.take_back(db, session.id, session.ended_at)
     about = {"device": holder(session), "user": session.user, "source": session.source}
     history.record_auth(db, "session_ended", reason=reason, session=session.id, **about)

@@ -1,1 +1,1 @@
-"""Who wore what and when."""
+"""Who wore what and when, who may see it, and how a person leaves."""

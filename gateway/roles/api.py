@@ -9,10 +9,10 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy.orm import Session
 
-from gateway.access.tokens import Caller, Tokens
+from gateway.access.tokens import Caller, Tokens, expired
 from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
-from gateway.common.errors import UnavailableError
+from gateway.common.errors import NotFoundError, UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
 from gateway.history import events as history
@@ -22,6 +22,7 @@ from gateway.identity.capture_run import CaptureRun
 from gateway.identity.context import AuthContext
 from gateway.identity.enrollments import Enrollments
 from gateway.people import assignments
+from gateway.people.roster import Roster
 from gateway.sensors.pairing import Pairing, clear_retained
 from gateway.sensors.push import Pushing
 from gateway.store.database import Database, fetch
@@ -54,8 +55,9 @@ class Service:
         self.bus = bus
         self.tokens = tokens
         self.policy = policy
+        self.roster = Roster(database)
         self.live = LiveState(bus, has_sensors=has_sensors)
-        self.pairing = Pairing(database, bus, self.live)
+        self.pairing = Pairing(database, bus, self.live, self.roster)
         self.pushing = Pushing(database, bus)
         self.auth = AuthContext(database, bus, self.live, vault, policy, Enrollments(vault))
         self.recordings = recordings
@@ -65,6 +67,7 @@ class Service:
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         await self.database.write(assertions.signing_key, self.auth.vault)
+        await self.roster.refresh()
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._send_last_events)
             stack.enter_context(self.pushing.following())
@@ -72,6 +75,8 @@ class Service:
             self.bus.note("hello")
             for name, job in {
                 "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
+                "roster": self.roster.run(stack.enter_context(self.bus.waking("devices"))),
+                "expiry": repeat(self._revoke_expired, _SWEEP_S),
                 "sweeper": repeat(self._close_abandoned, _SWEEP_S),
                 "pushing": repeat(self.pushing.tick, _SWEEP_S),
                 "upkeep": repeat(self._keep_up, _RETENTION_EVERY_S),
@@ -137,6 +142,7 @@ class Service:
         self._announce()
         self.bus.note("tokens")
         self.bus.note("devices")
+        await self.roster.refresh()
         await self.database.scrub()
         await self.database.read(self.auth.enrollments.gallery)  # which drops their vectors from memory
 
@@ -151,6 +157,11 @@ class Service:
         await self.database.write(revoke)
         self._announce()
         self.bus.note("tokens")
+
+    async def _revoke_expired(self) -> None:
+        for token_id in await self.database.read(expired):
+            with suppress(NotFoundError):  # another copy was first
+                await self.revoke_token(token_id)
 
     def _announce(self) -> None:
         self.auth.outbox.set()

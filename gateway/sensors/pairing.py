@@ -15,10 +15,12 @@ from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
 from gateway.common.errors import ConflictError, InvalidError
 from gateway.common.ids import MAX_ID_LENGTH, new_id
+from gateway.people import assignments
+from gateway.people.roster import Roster
 from gateway.sensors.drivers import DRIVERS, validate
 from gateway.sensors.spec import DeviceConfigError, DeviceSpec
 from gateway.store.database import Database, fetch
-from gateway.store.tables import Assignment, Device, User
+from gateway.store.tables import Device, User
 
 MAX_DEVICES = 5000
 
@@ -60,10 +62,11 @@ def clear_retained(bus: Bus, device_id: str) -> None:
 
 
 class Pairing:
-    def __init__(self, database: Database, bus: Bus, live: LiveState) -> None:
+    def __init__(self, database: Database, bus: Bus, live: LiveState, roster: Roster) -> None:
         self._database = database
         self._bus = bus
         self._live = live
+        self._roster = roster
 
     async def pair(
         self,
@@ -78,7 +81,7 @@ class Pairing:
         _set(device, await asyncio.to_thread(_checked, spec))
         device.gateway = None if DRIVERS[device.driver].remote else gateway or self._live.default_gateway()
         await self._database.write(_insert, device)
-        self._bus.note("devices")
+        await self._announce(device.id)
         return device
 
     async def ensure_phone(self, user: str) -> None:
@@ -97,14 +100,18 @@ class Pairing:
             spec = DeviceSpec(old.id, old.driver, old.address, merged)
             fields = {**fields, **await asyncio.to_thread(_checked, spec)}
         device = await self._database.write(_update, device_id, fields)
-        self._bus.note("devices")
+        await self._announce(device_id)
         return device
 
     async def unpair(self, device_id: str) -> None:
         await self._database.write(_remove, device_id)
-        self._bus.note("devices")
+        await self._announce(device_id)
         self._bus.note("tokens")
         clear_retained(self._bus, device_id)  # its own gateway does so too, but may be switched off
+
+    async def _announce(self, device_id: str) -> None:
+        self._bus.note("devices")
+        await self._roster.refresh(device_id)  # so that the answer to the request already holds
 
 
 def _checked(spec: DeviceSpec) -> dict[str, Any]:
@@ -140,7 +147,7 @@ def _insert(db: Session, device: Device) -> None:
     if device.user is not None:
         fetch(db, User, device.user, "user")
     db.add(device)
-    db.add(Assignment(device=device.id, user=device.user, since=device.created_at))
+    assignments.give(db, device.id, device.user, device.created_at)
 
 
 def _update(db: Session, device_id: str, fields: Mapping[str, Any]) -> Device:
@@ -148,11 +155,12 @@ def _update(db: Session, device_id: str, fields: Mapping[str, Any]) -> Device:
     if fields.get("user") is not None:
         fetch(db, User, fields["user"], "user")
     if fields.get("user", device.user) != device.user:
-        db.add(Assignment(device=device_id, user=fields["user"], since=time.time()))
+        assignments.give(db, device_id, fields["user"], time.time())
     _set(device, fields)
     return device
 
 
 def _remove(db: Session, device_id: str) -> None:
     db.delete(find_device(db, device_id))
+    assignments.give(db, device_id, None, time.time())
     lockouts.clear(db, lockouts.of_device(device_id))

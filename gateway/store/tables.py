@@ -2,7 +2,18 @@
 
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Text,
+    false,
+)
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 _Serial = BigInteger().with_variant(Integer, "sqlite")
@@ -170,7 +181,7 @@ class HistoryEvent(Row):
 
 
 class Assignment(Row):
-    """Who had a device from `since` on. Like the timeline, it outlasts the device."""
+    """Who had a device from `since` on. It overrides those with lower ids, and outlasts the device."""
 
     __tablename__ = "assignments"
     __table_args__ = _NEVER_REUSE_IDS
@@ -179,7 +190,23 @@ class Assignment(Row):
     device: Mapped[str] = mapped_column("device_id", index=True)
     user: Mapped[str | None] = mapped_column("user_id", ForeignKey("users.id", ondelete="SET NULL"))
     since: Mapped[float]
-    erased: Mapped[bool] = mapped_column(default=False)  # its user was deleted, so nothing of it is kept
+    erased: Mapped[bool] = mapped_column(default=False)  # its user was deleted, so nothing new of it is kept
+    purged: Mapped[bool] = mapped_column(server_default=false())  # and its recordings go too
+    until: Mapped[float | None]  # set for a loan: the user enrolled or was logged in on another's device
+    session: Mapped[str | None] = mapped_column("session_id", index=True)  # whose end also ends the loan
+
+
+class RecordingRow(Row):
+    """Whose a file in the folder of recordings is. A file without a row has yet to be filed."""
+
+    __tablename__ = "recordings"
+
+    device: Mapped[str] = mapped_column("device_id", primary_key=True)  # the folder that it is in
+    name: Mapped[str] = mapped_column(primary_key=True)
+    assignment: Mapped[int] = mapped_column(
+        "assignment_id", _Serial, ForeignKey("assignments.id", ondelete="CASCADE")
+    )
+    last_t: Mapped[float | None]  # null while it is being written
 
 
 class Track(Row):

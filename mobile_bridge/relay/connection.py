@@ -19,6 +19,7 @@ from gateway.common.errors import (
     UnavailableError,
 )
 from gateway.common.tasks import pause
+from gateway.people import visibility
 from gateway.roles.api import Service
 from gateway.sensors.drivers import relayed_format
 from gateway.sensors.ingest import STATUS_EVERY_S, Publisher
@@ -198,7 +199,7 @@ class Connection:
 
 
 def _check_allowed(caller: Caller, device: Device) -> None:
-    if not (caller.is_admin or is_phone_of(device, caller.user)):
+    if not visibility.may_see(caller, "ecg", device.user, present=is_phone_of(device, caller.user)):
         raise ForbiddenError("other_user", f"'{device.id}' is not the phone of '{caller.user}'.")
     if device.driver != "phone":
         raise ConflictError("wrong_driver", f"'{device.id}' is a {device.driver} device, and not a phone.")

@@ -33,7 +33,7 @@ GATEWAY = Account("gateway", ("#",), ("#",))
 
 def account_of(caller: Caller, device: Device | None) -> Account | None:
     """None for a token that may not connect. `device` is the one that a `device` token is for."""
-    if caller.scope in ("admin", "read"):
+    if caller.scope in ("admin", "read") and caller.user is None:
         return Account(caller.token_id, _EVENTS)
     if caller.scope == "homeassistant":
         return Account(caller.token_id, (*_EVENTS, "homeassistant/#"), ("homeassistant/status",))

@@ -13,6 +13,9 @@ from gateway.bus.bus import Bus
 from gateway.bus.feed import QUEUE_LENGTH, Feed, TooSlowError
 from gateway.bus.live import LiveState
 from gateway.bus.samples import pack
+from gateway.people import assignments
+from gateway.people.roster import Roster
+from gateway.store.tables import User
 from processors.blocks import Block
 
 READER = Caller("1", "read")
@@ -30,13 +33,18 @@ def live(bus):
         yield live
 
 
+@pytest.fixture
+def roster(database):
+    return Roster(database)
+
+
 def say(bus, kind, **fields):
     event = {"type": kind, "device": "desk", "t": time.time(), **fields}
     bus._dispatch(topics.event("desk", kind), json.dumps(event).encode())
 
 
-async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live):
-    slow, quick = Feed(live, READER, ()), Feed(live, READER, ())
+async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live, roster):
+    slow, quick = Feed(live, READER, roster), Feed(live, READER, roster)
     with slow.following(bus, ()), quick.following(bus, ()):
         for number in range(QUEUE_LENGTH + 500):
             say(bus, "beat", rr_ms=number)
@@ -47,9 +55,9 @@ async def test_a_slow_client_loses_only_its_own_ordinary_events(bus, live):
     assert late[-1]["result"] == "accepted"
 
 
-async def test_large_blocks_fill_a_queue_by_their_size(bus, live, monkeypatch):
+async def test_large_blocks_fill_a_queue_by_their_size(bus, live, roster, monkeypatch):
     monkeypatch.setattr("gateway.bus.feed.QUEUE_BYTES", 50_000)
-    feed = Feed(live, Caller("1", "admin"), ())
+    feed = Feed(live, Caller("1", "admin"), roster)
     block = pack(Block("desk", "ecg", 0, 1.0, 250.0, "mV", np.full(5000, 0.25)))
     with feed.following(bus, ["desk"]):
         for _ in range(10):
@@ -60,8 +68,8 @@ async def test_large_blocks_fill_a_queue_by_their_size(bus, live, monkeypatch):
     assert got[2]["count"] == 8
 
 
-async def test_a_client_is_cut_off_rather_than_miss_an_auth_event(bus, live):
-    feed = Feed(live, READER, ())
+async def test_a_client_is_cut_off_rather_than_miss_an_auth_event(bus, live, roster):
+    feed = Feed(live, READER, roster)
     with feed.following(bus, ()), pytest.raises(TooSlowError):
         for _ in range(2 * QUEUE_LENGTH + 1):
             say(bus, "auth", result="rejected")
@@ -99,12 +107,20 @@ def test_a_malformed_message_changes_nothing(bus, live, payload, caplog):
     assert live.devices() == [] and not caplog.records
 
 
-async def test_a_phone_in_session_on_a_shared_sensor_is_not_told_of_its_whole_day(bus, live):
-    presence = {"type": "presence", "t": time.time(), "user": "ann", "device": "desk", "session": "1"}
-    presence |= {"present": True, "expires_at": time.time() + 60}
-    bus._dispatch(topics.presence("ann"), json.dumps(presence).encode())
-    phone = Feed(live, Caller("1", "phone", user="ann"), ())
+async def test_a_phone_in_session_on_a_shared_sensor_is_not_told_of_its_whole_day(
+    bus, live, roster, database
+):
+    def log_in(db):
+        db.add(User(id="ann", created_at=0))
+        db.flush()
+        assignments.give(db, "desk", None, 0)
+        assignments.lend(db, "desk", "ann", time.time() - 10, time.time() + 60)
+
+    await database.write(log_in)
+    await roster.refresh()
+    phone = Feed(live, Caller("1", "phone", user="ann"), roster)
     with phone.following(bus, ()):
         say(bus, "summary", resting_bpm=52)
+        say(bus, "beat", rr_ms=700, t=time.time() - 20)
         say(bus, "beat", rr_ms=800)
-        assert json.loads(await phone.next())["type"] == "beat"
+        assert json.loads(await phone.next())["rr_ms"] == 800
