@@ -1,6 +1,8 @@
 """Opens the database, brings it up to date, and runs transactions off the event loop."""
 
 import asyncio
+import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,6 +21,10 @@ T = TypeVar("T")
 MIGRATIONS = Path(__file__).with_name("migrations")
 _THREADS = 4
 _ANSWER_S = 60  # for a server that has hung, and so keeps none of its own deadlines
+_REFUSAL_COUNTS_S = 6  # longer than a failed write waits for its next try
+# SQLite's names of errors, or their beginnings, and PostgreSQL's codes.
+_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "XX001", "XX002")
+_REFUSALS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "53100", "58030", "25006")
 _MIGRATION_LOCK = 0x70756C73
 _APPLICATION = f"pulsegate {new_id()[:8]}"  # how this process appears to PostgreSQL
 _OTHERS = text(
@@ -47,17 +53,33 @@ def fetch(db: Session, table: type[T], key: str, kind: str, *, lock: bool = Fals
     return row
 
 
+def is_damage(error: BaseException | None) -> bool:
+    return _code(error).startswith(_DAMAGE)
+
+
+def _code(error: BaseException | None) -> str:
+    return getattr(error, "sqlite_errorname", None) or getattr(error, "sqlstate", None) or ""
+
+
 class Database:
     def __init__(self, url: str | URL) -> None:
         """Raises InvalidError for a URL that cannot work. Nothing is opened until `migrate`."""
         self.engine = _engine(_parse(url))
         self.is_sqlite = self.engine.dialect.name == "sqlite"
+        self.path = Path(self.engine.url.database or "") if self.is_sqlite else None
+        self.damaged = False  # once it has shown
+        self._refused_s = -math.inf
         self._writer = self.engine.execution_options(writing=True)
         self._threads = ThreadPoolExecutor(_THREADS, "store")
         self._checks: dict[asyncio.Task[Any] | None, Callable[[Session], None]] = {}
 
     def __str__(self) -> str:
         return self.engine.url.set(query={}).render_as_string(hide_password=True)
+
+    @property
+    def refuses_writes(self) -> bool:
+        """Whether something has just failed on a disk that is full, failing or read-only."""
+        return time.monotonic() - self._refused_s < _REFUSAL_COUNTS_S
 
     def migrate(self) -> None:
         """Blocks. A database from a newer release is refused before anything is written to it."""
@@ -135,7 +157,11 @@ class Database:
         except exc.IntegrityError as error:
             raise ConflictError("conflict", "Another request changed the same thing. Try again.") from error
         except (exc.DBAPIError, exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            original = getattr(error, "orig", error)
+            self.damaged |= is_damage(original)
+            if _code(original).startswith(_REFUSALS):
+                self._refused_s = time.monotonic()
+            cause = str(original).partition("\n")[0]
             raise UnavailableError("database_unavailable", f"The database cannot be used: {cause}") from error
 
     async def _in_thread(self, engine: Engine, work: Callable[[Session], T]) -> T:

@@ -1,12 +1,13 @@
 """What a backup takes from a gateway's folder and database, and how it goes back."""
 
 import logging
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from itertools import count
 from pathlib import Path
 
 from sqlalchemy.orm import Session
 
-from gateway.store import backup, rotation
+from gateway.store import backup, health, rotation
 from gateway.store.database import Database
 from gateway.store.private_files import write_private
 from gateway.store.vault import Vault
@@ -14,7 +15,7 @@ from pulsegate.errors import CommandError
 from pulsegate.server import folder_locks
 from pulsegate.server.locations import local_gateways
 from pulsegate.server.settings import Settings
-from pulsegate.server.storage import database_of, prepare_folder
+from pulsegate.server.storage import check_database_is_whole, database_of, prepare_folder
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +57,12 @@ def restore(settings: Settings, archive: Path, *, replace: bool) -> backup.Count
             raise CommandError(f"{archive} holds no keys, so it is no Pulsegate backup.")
         prepare_folder(settings)
         held.enter_context(folder_locks.alone(settings))
-        if any(local_gateways(settings.data_dir)) or database.used_by_others():
+        if any(local_gateways(settings.data_dir)) or (not database.is_sqlite and database.used_by_others()):
             raise CommandError("A gateway is running on this data. Stop it, with all of its roles, first.")
+        if not replace:
+            check_database_is_whole(settings)
+        elif database.path and health.damage_in(database.path):
+            _set_aside(database.path)
         database.migrate()
         present, paths = _read_files(settings), _paths(settings)
         taken = [
@@ -75,6 +80,17 @@ def restore(settings: Settings, archive: Path, *, replace: bool) -> backup.Count
         for name in (paths.keys() & saved.files.keys()) - {_KEYS}:
             write_private(paths[name], saved.files[name])
         return counts
+
+
+def _set_aside(path: Path) -> None:
+    """A damaged file cannot be written into, and may still hold what is newer than the backup."""
+    names = (path.with_name(f"{path.name}.damaged-{number}") for number in count(1))
+    kept = next(name for name in names if not name.exists())
+    for suffix in ("-shm", "-wal", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
+    path.touch(mode=0o600)
+    log.warning("The damaged database is now %s. It holds personal data: delete it when you can.", kept)
 
 
 def _paths(settings: Settings) -> dict[str, Path]:

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 
 from gateway.common.errors import UnavailableError
-from gateway.store import rotation
+from gateway.store import health, rotation
 from gateway.store.database import Database
 from gateway.store.vault import Vault
 from pulsegate.errors import CommandError, require_extra
@@ -63,10 +63,11 @@ async def open_database(settings: Settings, *, patient: bool = False) -> AsyncIt
 
 @asynccontextmanager
 async def open_to_serve(settings: Settings) -> AsyncIterator[Database]:
-    """Refuses a folder that another gateway is using, and a database that has lost its key."""
+    """Refuses a folder that another gateway is using, and a database that is damaged or has lost its key."""
     _check_database_is_there(settings)
     prepare_folder(settings)
     with folder_locks.serving(settings):
+        await asyncio.to_thread(check_database_is_whole, settings)
         async with open_database(settings, patient=True) as database:
             uses_key = "api" in settings.role or ("processors" in settings.role and settings.blood_pressure)
             if uses_key and (advice := await check_key(settings, database)):
@@ -100,6 +101,21 @@ async def check_key(settings: Settings, database: Database) -> str | None:
         f"Some data was encrypted with a key that is not in {key_file} ({found.losses}). "
         f"Add that key to the file, on a line of its own; or erase that data with `{forget}`."
     )
+
+
+def check_database_is_whole(settings: Settings) -> None:
+    """Raises CommandError for a damaged SQLite file. PostgreSQL looks after its own. Blocks."""
+    if settings.database_url.startswith("postgres"):
+        return
+    path = Database(settings.database_url).path
+    if path and (damage := health.damage_in(path)):
+        restore = f"pulsegate restore --replace --data-dir {shlex.quote(str(settings.data_dir))}"
+        restore += " --database URL" if settings.database else ""
+        raise CommandError(
+            f"The database {path} is damaged ({damage}). Bring a backup back with `{restore} FILE`. "
+            "Without a backup, keep a copy of the file, and let the `.recover` command of sqlite3 "
+            "save what it can."
+        )
 
 
 def has_key(settings: Settings) -> bool:

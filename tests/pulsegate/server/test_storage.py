@@ -4,6 +4,7 @@ import asyncio
 from contextlib import ExitStack, nullcontext
 
 import pytest
+from sqlalchemy import text
 
 from gateway.common.errors import UnavailableError
 from gateway.identity import assertions, users
@@ -152,6 +153,29 @@ def test_a_lost_database_beside_a_key_is_no_fresh_start(settings, tmp_path, prob
             readable(settings)
     archive.restore(settings, tmp_path / "backup.zip", replace=True)
     assert readable(settings) == 1
+
+
+@pytest.mark.parametrize("damage", ["cut", "header", "table"])
+def test_a_damaged_database_is_noticed_at_the_start_and_the_way_back_works(settings, tmp_path, damage):
+    archive.save(settings, tmp_path / "backup.zip")
+    content = bytearray(settings.sqlite_path.read_bytes())
+    if damage == "cut":
+        del content[len(content) // 2 :]
+    else:  # the start reads nothing from the timeline's table
+        page = "SELECT rootpage FROM sqlite_master WHERE name = 'track_hours'"
+        start = (
+            0 if damage == "header" else 4096 * (on_database(settings, lambda db: db.scalar(text(page))) - 1)
+        )
+        content[start : start + 4096] = bytes(4096)
+    settings.sqlite_path.write_bytes(content)
+    with pytest.raises(CommandError, match=r"is damaged.*pulsegate restore --replace"):
+        readable(settings)
+    with pytest.raises(CommandError, match="is damaged"):
+        archive.restore(settings, tmp_path / "backup.zip", replace=False)
+    archive.restore(settings, tmp_path / "backup.zip", replace=True)
+    assert readable(settings) == 1
+    assert (settings.data_dir / "pulsegate.db.damaged-1").read_bytes() == content
+    assert settings.sqlite_path.stat().st_mode & 0o077 == 0
 
 
 def test_a_key_may_be_put_in_place_before_the_first_start(tmp_path):
