@@ -120,7 +120,7 @@ export function shell(store, signOut) {
   addEventListener("hashchange", onHashChange, { signal });
   route();
   store.follow(["relay"], signal, drawNav);
-  store.follow(["link"], signal, () => swap(banner, store.trouble !== null && unreachable(store.trouble)));
+  store.follow(["link"], signal, () => swap(banner, troubleNote(store)));
   store.onSessionEnded = ({ user, reason }) => {
     if (reason === "logged_out") return;
     toast("warn", "The session of ", named(store.userName(user)), ` ended. ${whyEnded(reason)}`);
@@ -149,8 +149,13 @@ function account(store, signOut) {
   );
 }
 
-/** @param {string} trouble */
-function unreachable(trouble) {
+/** @param {Store} store */
+function troubleNote({ trouble, storeTrouble }) {
+  if (trouble === null) {
+    return (
+      storeTrouble !== null && note("bad", h("strong", "", "History is being lost."), ` ${storeTrouble}`)
+    );
+  }
   const title = trouble ? "The gateway is in trouble." : "The gateway is unreachable.";
   return note("bad", h("strong", "", title), ` ${trouble} Nothing here is live. Trying again…`);
 }

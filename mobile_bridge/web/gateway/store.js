@@ -9,6 +9,7 @@ const SOON_MS_PER_DEVICE = 10;
 const LIVE_S = 120;
 const KEPT = 300;
 const ENDED_KEPT = 5;
+const STORE_TROUBLES = ["database_full", "database_damaged"];
 
 /** What a device has said lately. */
 export class Series {
@@ -27,6 +28,7 @@ export class Store {
   hasPressure = false;
   /** @type {Map<string, Session>} Active ones, and the last few that ended. */ sessions = new Map();
   /** @type {string | null} Why the gateway cannot be reached. */ trouble = null;
+  /** @type {string | null} Why the gateway cannot store anything, though it answers. */ storeTrouble = null;
   /** @type {(session: Session) => void} */ onSessionEnded = () => {};
   /** @type {Map<string, Series>} */ #series = new Map();
   /** @type {Set<LiveEvent>} Newer than the answer that is on its way. */ #overtaking = new Set();
@@ -147,13 +149,17 @@ export class Store {
     const { api } = this;
     this.#overtaking.clear();
     try {
-      /** @type {[Device[], Session[], User[], Me, Alert[]]} */
-      const [devices, sessions, users, me, alerts] = await Promise.all([
+      /** @type {[Device[], Session[], User[], Me, Alert[], string | null]} */
+      const [devices, sessions, users, me, alerts, storeTrouble] = await Promise.all([
         api.get("/v1/devices"),
         this.isAdmin || this.isPhone ? api.get("/v1/sessions") : [],
         this.isAdmin ? api.get("/v1/users") : [],
         this.isPhone ? api.get("/v1/me") : this.me,
         api.get("/v1/alerts").catch(() => this.alerts),
+        api.get("/healthz").then(
+          () => null,
+          (error) => (STORE_TROUBLES.includes(error.reason) ? error.message : null),
+        ),
       ]);
       await this.#takeSessions(sessions);
       this.devices = new Map(devices.map((device) => [device.id, device]));
@@ -162,6 +168,7 @@ export class Store {
       this.users = users;
       this.me = me;
       this.alerts = alerts;
+      this.storeTrouble = storeTrouble;
       this.trouble = null;
     } catch (error) {
       if (error instanceof ApiError && error.status === 429) return;
