@@ -1,7 +1,7 @@
 """Cost and delay under load: `python -m benchmarks.load [SETUP:DEVICES ...]`, such as `mosquitto:300`.
 
 `embedded` is the default gateway, `mosquitto` the same process on Mosquitto, and `roles` three processes on
-Mosquitto and PostgreSQL.
+Mosquitto and PostgreSQL. Their boards are behind `socket://`; `serial` is `embedded` with pseudo-terminals.
 """
 
 import argparse
@@ -16,11 +16,11 @@ from benchmarks.load.servers import Mosquitto, Postgres
 from benchmarks.load.tracks import PlayedEcg, make_tracks
 from benchmarks.load.trial import SETTLE_S, Trial
 
-_USUAL = (*(f"embedded:{count}" for count in (1, 50, 150, 300, 600)), "roles:300", "roles:600")
+_USUAL = (*(f"embedded:{count}" for count in (1, 50, 150, 400, 600)), "serial:150", "roles:600")
 _PEOPLE = 10
 _PAIRING_S = 400  # at most; a track must outlast its trial
 _COLUMNS = (
-    *("Setup", "Devices", "Ready, s", "% of a core", "MB", "Beats missing", "Gaps", "Shed"),
+    *("Setup", "Devices", "Ready, s", "% of a core", "MB", "Beats missing", "Gaps", "Shed", "Block, s"),
     *(
         "From the block p50 / p99, ms",
         "From the sample p50 / p99, ms",
@@ -48,13 +48,14 @@ def _measure(
     setup: str, devices: int, tracks: Sequence[PlayedEcg], length_s: int, settle_s: int
 ) -> list[object]:
     with ExitStack() as stack:
-        trial = Trial(stack.enter_context(playing(tracks, devices)))
+        trial = Trial(stack.enter_context(playing(tracks, devices, serial=setup == "serial")))
         roles, port, password = _start(setup, Path(stack.enter_context(TemporaryDirectory())), stack)
         with subscriber(port, password, trial.hear):
             found = trial.run(roles, length_s, settle_s)
     return [
         *(setup, devices, f"{roles[0].ready_s:.1f}", f"{100 * found.cores:.1f}", f"{found.memory_mb:.0f}"),
         *(f"{found.beats_missing} of {found.beats_due}", found.gaps, ", ".join(map(str, found.shed))),
+        f"{found.block_s:.1f}",
         *(
             "{:.0f} / {:.0f}".format(*spread)
             for spread in (found.from_block_ms, found.from_sample_ms, found.rest_ms)
@@ -65,7 +66,7 @@ def _measure(
 
 def _start(setup: str, folder: Path, stack: ExitStack) -> tuple[list[Role], int, str]:
     """The processes with the API first, and the broker's port and password for a subscriber."""
-    if setup == "embedded":
+    if setup in ("embedded", "serial"):
         gateway = stack.enter_context(Role(folder, "all"))
         return [gateway], gateway.mqtt_port, gateway.call("POST", "/v1/tokens", scope="read")["token"]
     broker = stack.enter_context(Mosquitto(folder))
@@ -74,7 +75,7 @@ def _start(setup: str, folder: Path, stack: ExitStack) -> tuple[list[Role], int,
         flags.append(f"--database={stack.enter_context(Postgres()).url}")
         names = ["api", "devices", "processors"]
     elif setup != "mosquitto":
-        raise SystemExit(f"There is no setup '{setup}'. Choose embedded, mosquitto or roles.")
+        raise SystemExit(f"There is no setup '{setup}'. Choose embedded, serial, mosquitto or roles.")
     roles = [stack.enter_context(Role(folder, name, f"--role={name}", *flags)) for name in names]
     return roles, broker.port, broker.password
 

@@ -33,6 +33,7 @@ class Figures:
     beats_missing: int
     gaps: int
     shed: tuple[int, int, int]  # as the trial begins, halfway, and at its end
+    block_s: float  # at the end
     from_block_ms: tuple[float, float]  # median and 99th percentile
     from_sample_ms: tuple[float, float]
     rest_ms: tuple[float, float]
@@ -89,6 +90,7 @@ class Trial:
             found.count(False),
             sum(self._gaps[name] for name in kept),
             (shed_first, shed_then, _shed(roles)),
+            max(role.metric("pulsegate_block_seconds") for role in roles),
             _spread_ms(
                 [delay_s for name in kept for delay_s in self._from_blocks_s(name, ends.get(name, []))]
             ),

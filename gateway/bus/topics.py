@@ -3,7 +3,7 @@
 from typing import Literal
 
 # Notes between the roles. The database holds the truth; a note only says that it is worth a look now.
-Note = Literal["devices", "tokens", "captures", "sessions", "listening", "hello", "backlog"]
+Note = Literal["devices", "tokens", "captures", "sessions", "listening", "hello", "backlog", "loaded"]
 # Gateways of different releases may share a bus, so these two must stay as they are.
 RPC_REQUESTS, RPC_REPLIES = "pulsegate/control/question", "pulsegate/control/answer"
 

@@ -16,6 +16,7 @@ RECONNECTS = Counter("pulsegate_reconnects", "Connections lost", ["peer"])
 ATTEMPTS = Counter("pulsegate_attempts", "Captures that ended", ["result"])
 OWNED = Gauge("pulsegate_owned_devices", "Devices that this process owns")
 SHED = Gauge("pulsegate_shed_devices", "Owned devices that go unprocessed because the process is overloaded")
+BLOCK_SECONDS = Gauge("pulsegate_block_seconds", "The length of the blocks that this process sends")
 TASKS = Gauge("pulsegate_tasks", "Tasks on the event loop")
 LAG = Histogram(
     "pulsegate_lag_seconds",

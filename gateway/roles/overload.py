@@ -1,8 +1,10 @@
-"""What a processor does when it falls behind: it sheds whole devices for a while, and the rest go on.
+"""What a gateway does under load. Nothing here has a clock of its own.
 
+First the sources send longer blocks. If that is not enough, a processor sheds whole devices for a while.
 Dropping blocks at random would ruin every device's signal.
 """
 
+import math
 import statistics
 from collections.abc import Mapping
 
@@ -16,13 +18,36 @@ _FLOOD = 10  # times the usual cost of a device
 _FLOOD_BARRED_S = 60.0
 _CALM_S = 4.0
 _FULL_CORES = 0.7  # devices come back only while there is room under this
+_LOADED_CORES, _LOADED_BEHIND_S = 0.6, 0.3
+_MOST_AT_ONCE = 5  # blocks, or about a second
+_DEVICES_A_STEP = 10  # with fewer devices, the blocks are not what loads a process
+_RELAX_S = 10.0
+
+
+def is_loaded(cores: float, behind_s: float) -> bool:
+    return cores > _LOADED_CORES or behind_s > _LOADED_BEHIND_S
+
+
+class BlockLength:
+    """How many blocks a source joins. It doubles under load, and shrinks slowly once that has passed."""
+
+    def __init__(self) -> None:
+        self.at_once = 1
+        self._changed_s = -math.inf
+
+    def step(self, now_s: float, loaded: bool, devices: int) -> None:
+        if loaded or now_s - self._changed_s >= _RELAX_S:
+            wanted = 2 * self.at_once if loaded else self.at_once - 1
+            self.at_once = max(1, min(wanted, _MOST_AT_ONCE, devices // _DEVICES_A_STEP))
+            self._changed_s = now_s
 
 
 class Shedder:
-    """A device that floods goes first, and then those that were paired last. It has no clock of its own."""
+    """A device that floods goes first, and then those that were paired last."""
 
     def __init__(self, now_s: float) -> None:
         self.shed: set[str] = set()
+        self.cores = 0.0  # that the process has used lately
         self._judged_s = self._calm_since_s = now_s
         self._behind_s = self._cpu_s = 0.0
         self._spent_s: Mapping[str, float] = {}
@@ -38,7 +63,7 @@ class Shedder:
             return
         costs = {name: spent - self._spent_s.get(name, 0) for name, spent in spent_s.items()}
         costs = {name: cost for name, cost in costs.items() if cost > 0 and name not in self.shed}
-        cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
+        self.cores = cores = max((cpu_s - self._cpu_s) / elapsed_s, 0.01)
         share = sum(costs.values()) / elapsed_s
         pace = 1 - (behind_s - self._behind_s) / elapsed_s
         losing = behind_s > _BEHIND_S and pace < _CATCHING_UP and share > _LEAST_BUSY

@@ -22,7 +22,7 @@ from gateway.recordings.background import BackgroundRecorder
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.device_processor import DeviceProcessor
 from gateway.roles.late_uploads import LateUploads
-from gateway.roles.overload import Shedder
+from gateway.roles.overload import Shedder, is_loaded
 from gateway.roles.ownership import CONFIRM_WITHIN_S, ownership_for
 from gateway.sensors.drivers import profile_of, signals_of
 from gateway.sensors.pairing import all_devices, clear_retained, rest_after_reading, spec_of
@@ -141,6 +141,8 @@ class ProcessorsRole:
         spent_s = {processor.device.id: processor.spent_s for processor in by_age}
         shed_before = len(self._shedder.shed)
         self._shedder.step(time.monotonic(), self._bus.behind_s, time.process_time(), spent_s)
+        if is_loaded(self._shedder.cores, self._bus.behind_s):
+            self._bus.note("loaded")  # the sources then send longer blocks
         shed = self._shedder.shed
         for name in shed & self._subscriptions.keys():
             self._subscriptions.pop(name).close()

@@ -1,4 +1,4 @@
-from gateway.roles.overload import Shedder
+from gateway.roles.overload import BlockLength, Shedder
 
 STEP_S = 0.5
 
@@ -58,3 +58,18 @@ def test_a_stall_that_the_devices_did_not_cause_sheds_none():
 
 def test_a_small_gateway_keeps_all_of_its_devices():
     assert not Processor(devices(10, 0.2)).run(60)
+
+
+def test_blocks_grow_quickly_under_load_and_shrink_slowly_after_it():
+    length, seen = BlockLength(), []
+    for second in range(0, 60, 2):
+        length.step(second, 4 <= second < 12, devices=400)
+        seen.append(length.at_once)
+    assert seen == [1, 1, 2, 4, *[5] * 6, *[4] * 5, *[3] * 5, *[2] * 5, *[1] * 5]
+
+
+def test_a_core_that_other_work_fills_delays_no_block_of_a_few_devices():
+    length = BlockLength()
+    for second in range(10):
+        length.step(second, True, devices=19)
+    assert length.at_once == 1
