@@ -9,7 +9,7 @@ from api.problems import documented
 from api.schemas.captures import CaptureView, NewAuthentication, NewEnrollment, SessionView
 from api.schemas.fields import PathId
 from gateway.access.tokens import Caller
-from gateway.identity import assertions, guards, sessions
+from gateway.identity import assertions, captures, guards, sessions
 from gateway.people import visibility
 from gateway.roles.api import Service
 
@@ -34,7 +34,8 @@ async def enroll(
     response: Response,
 ) -> CaptureView:
     """Start a capture: up to 5 s of settling, then 20 s of ECG. A user may enroll several times."""
-    return await _start(service, guards.CaptureRequest("enrollment", caller, body.device, id), response)
+    request = guards.CaptureRequest("enrollment", caller, body.device, id, ask=body.ask)
+    return await _start(service, request, response)
 
 
 @router.post("/authentications", status_code=202, responses=documented(404, 409))
@@ -65,6 +66,14 @@ async def get_capture(
 async def cancel_capture(service: Gateway, caller: Verifier, id: PathId) -> None:
     """Cancel the capture. One that has ended keeps its result."""
     await service.cancel_capture(caller, id)
+
+
+@router.post("/captures/{id}/keep", status_code=204, responses=documented(404, 409))
+async def keep_capture(
+    service: Gateway, caller: Annotated[Caller, Depends(allow("phone"))], id: PathId
+) -> None:
+    """Keep an enrollment that is `asking`. Canceling it, or two minutes without an answer, discards it."""
+    await service.database.write(captures.keep, caller, id)
 
 
 @router.get("/sessions")

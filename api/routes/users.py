@@ -1,6 +1,8 @@
 """Users."""
 
-from fastapi import APIRouter
+from typing import Annotated
+
+from fastapi import APIRouter, Path
 
 from api.gate import Admin, Gateway
 from api.problems import documented
@@ -50,5 +52,12 @@ async def list_enrollments(service: Gateway, _: Admin, id: PathId) -> HeartView:
 async def forget_learned(service: Gateway, _: Admin, id: PathId) -> None:
     """Erase what was learned of the user in sessions. Their enrollments stay."""
     await service.database.write(enrollments.forget_learned, id)
-    await service.database.scrub()
-    await service.database.read(service.auth.enrollments.gallery)  # which drops the vectors from memory
+    await service.forget_erased()
+
+
+@router.delete("/{id}/enrollments/{entry}", status_code=204, responses=documented(404))
+async def remove_enrollment(
+    service: Gateway, _: Admin, id: PathId, entry: Annotated[int, Path(ge=0, le=1 << 53)]
+) -> None:
+    """Erase one enrollment, and what was learned from it. The user's sessions since it was made end."""
+    await service.remove_enrollment(id, entry)

@@ -30,10 +30,15 @@ def _for_admins(description: str) -> Any:
     return Field(None, description=f"For admins only. {description}", exclude_if=lambda value: value is None)
 
 
+def _of_enrollments(description: str) -> Any:
+    return Field(None, description=f"Of an enrollment. {description}", exclude_if=lambda value: value is None)
+
+
 class NewEnrollment(Body):
     model_config = examples({"device": "desk"})
 
     device: Id
+    ask: bool = Field(False, description="Wait in the state `asking` before keeping an unlike heart.")
 
 
 class NewAuthentication(Body):
@@ -95,7 +100,15 @@ class CaptureView(View):
     kind: Literal["enrollment", "authentication"]
     device: str
     state: Literal[
-        "settling", "collecting", "enrolled", "accepted", "rejected", "low_quality", "canceled", "error"
+        "settling",
+        "collecting",
+        "asking",
+        "enrolled",
+        "accepted",
+        "rejected",
+        "low_quality",
+        "canceled",
+        "error",
     ]
     progress: float = Field(description="From 0 to 1.")
     reason: str | None
@@ -104,6 +117,8 @@ class CaptureView(View):
     session: SessionView | None = None
     assertion: str | None = Field(description="A signed JWT, when accepted. The keys are at /v1/keys.")
     receipt: str | None = Field(description="An enrollment's ECG-SIGN hash. It is no key.")
+    entry: int | None = _of_enrollments("The id by which it can be removed.")
+    unlike_earlier: bool | None = _of_enrollments("This heart could not log in with the user's earlier ones.")
     score: float | None = _for_admins("From -1 to 1. Higher is more alike.")
     threshold: float | None = _for_admins("The score that was needed. It differs from user to user.")
     distinctiveness: Distinctiveness | None = _for_admins("Of an enrollment. A common heart needs more.")
@@ -112,7 +127,8 @@ class CaptureView(View):
     @classmethod
     def of(cls, caller: Caller, capture: CaptureRow, session: LoginSession | None = None) -> "CaptureView":
         in_full = visibility.may_see(caller, "admin", capture.user)
-        findings = (capture.findings if in_full else None) or {}
+        found = capture.findings or {}
+        findings = found if in_full else {name: found.get(name) for name in ("entry", "unlike_earlier")}
         fields: dict[str, Any] = {
             name: getattr(capture, name, findings.get(name)) for name in cls.model_fields
         }

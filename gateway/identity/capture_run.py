@@ -44,6 +44,11 @@ from processors.identity.published.ecg_sign import signature
 log = logging.getLogger(__name__)
 
 _REPORT_S = 0.5
+_ANSWER_S = 120
+_UNLIKE = (
+    "This heart is unlike the earlier enrollments of '{user}'. It may be somebody else's, "
+    "though exercise and other electrodes also change an ECG."
+)
 _AMBIGUOUS = (
     "This heartbeat fits more than one user. Say who you are, or ask an admin whether you are enrolled twice."
 )
@@ -128,13 +133,17 @@ class CaptureRun:
             if final:
                 await self._finish("low_quality", features.reason, features.hint)
             return final
-        if self._request.kind == "enrollment" and user is not None:
-            receipt = await asyncio.to_thread(signature, ecg, rate_hz)
-            await context.database.write(self._enroll, user, ecg, rate_hz, features, receipt)
-            return True
         self._hint = None
         if user is not None:  # the upkeep may not have come to this user since an upgrade
             await context.enrollments.bring_up_to_date(context.database, user)
+        if self._request.kind == "enrollment" and user is not None:
+            receipt, until = await asyncio.to_thread(signature, ecg, rate_hz), time.time()
+            unlike = await context.database.read(context.enrollments.is_unlike, user, features)
+            if not (unlike and self._request.ask) or await self._is_kept(user):
+                await context.database.write(
+                    self._enroll, user, ecg, rate_hz, features, receipt, unlike, until
+                )
+            return True
         decision = await context.database.read(self._judge, features, final)
         if decision.verdict != "accept" or decision.user is None:
             await context.database.write(self._doubt, decision, features)
@@ -154,6 +163,17 @@ class CaptureRun:
                 self._learning.allow(session, Learner(entries, features.vector), last)
         return True
 
+    async def _is_kept(self, user: str) -> bool:
+        """Nothing is stored until the answer comes. A cancellation raises CaptureOverError."""
+        context, deadline_s = self._context, time.monotonic() + _ANSWER_S
+        while not await context.database.write(captures.ask, self._capture.id, _UNLIKE.format(user=user)):
+            if time.monotonic() > deadline_s:
+                await self._finish("canceled", "unanswered", "Nobody said to keep it. Measure again.")
+                return False
+            await self._inbox.take(0)
+            await asyncio.sleep(_REPORT_S)
+        return True
+
     async def _follow_watch(self, user: str | None) -> None:
         watch = await self._context.database.read(guards.watch_for, self._request, user, self._context.policy)
         if watch is None:
@@ -165,7 +185,15 @@ class CaptureRun:
             self._handover = Handover(self._capture.device, watch, state, time.monotonic())
 
     def _enroll(
-        self, db: Session, user: str, ecg: Floats, rate_hz: float, features: Features, receipt: str | None
+        self,
+        db: Session,
+        user: str,
+        ecg: Floats,
+        rate_hz: float,
+        features: Features,
+        receipt: str | None,
+        unlike: bool,
+        until: float,
     ) -> None:
         fetch(db, User, user, "user", lock=True)
         capture = captures.hold(db, self._capture.id)
@@ -174,17 +202,19 @@ class CaptureRun:
         twins = self._context.enrollments.gallery(db).same_heart(features.vector, but=user)
         if twins:
             log.warning("'%s' enrolled a heart that is also enrolled as %s", user, ", ".join(twins))
+        entry = self._context.enrollments.add(
+            db, user, ecg, rate_hz, features, device=capture.device, source=capture.source
+        )
         capture.findings = {
             "distinctiveness": thresholds.distinctiveness(features.vector),
             "resembles": twins,
+            "entry": entry,
+            "unlike_earlier": unlike,
         }
-        self._context.enrollments.add(
-            db, user, ecg, rate_hz, features, device=capture.device, source=capture.source
-        )
         replays.remember_fingerprint(db, user, "enrollment", features.fingerprint)
-        assignments.lend(db, capture.device, user, capture.created_at, time.time())
+        assignments.lend(db, capture.device, user, capture.created_at, until)
         capture.receipt = receipt
-        captures.finish(db, capture, "enrolled")
+        captures.finish(db, capture, "enrolled", hint=_UNLIKE.format(user=user) if unlike else None)
 
     def _judge(self, db: Session, features: Features, final: bool) -> Decision:
         enrollments, user = self._context.enrollments, self._request.user

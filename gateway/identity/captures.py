@@ -10,7 +10,7 @@ from gateway.access import lockouts
 from gateway.access.tokens import Caller
 from gateway.bus.events import AuthResult
 from gateway.common import metrics
-from gateway.common.errors import NotFoundError
+from gateway.common.errors import ConflictError, NotFoundError
 from gateway.history import events as history
 from gateway.identity import sessions
 from gateway.identity.session_state import LEASE_S
@@ -55,6 +55,24 @@ def report(db: Session, capture_id: str, state: str, progress: float, hint: str 
     capture = hold(db, capture_id)
     capture.state, capture.progress, capture.hint = state, round(progress, 3), hint
     capture.lease_until = time.time() + LEASE_S
+
+
+def ask(db: Session, capture_id: str, hint: str) -> bool:
+    """Show the question, and renew the lease. True once it has been answered with `keep`."""
+    capture = hold(db, capture_id)
+    if capture.findings and capture.state != "asking":
+        return True
+    report(db, capture_id, "asking", 1.0, hint)
+    capture.findings = {"unlike_earlier": True}
+    return False
+
+
+def keep(db: Session, caller: Caller, capture_id: str) -> None:
+    db.get(CaptureRow, capture_id, with_for_update=True)
+    capture, _ = find(db, caller, capture_id)
+    if capture.state != "asking":
+        raise ConflictError("not_asking", f"This capture is {capture.state}, and asks nothing.")
+    capture.state, capture.hint = "collecting", None
 
 
 def count_as_rejection(db: Session, capture_id: str) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
-from gateway.common.errors import UnavailableError
+from gateway.common.errors import NotFoundError, UnavailableError
 from gateway.store.database import Database, fetch
-from gateway.store.tables import Enrollment, User
+from gateway.store.tables import CaptureRow, Enrollment, User
 from gateway.store.vault import Vault
 from processors.blocks import Floats
 from processors.identity import learning
@@ -48,6 +48,21 @@ def forget_learned(db: Session, user: str) -> None:
     db.execute(delete(Enrollment).where(Enrollment.user == user, IS_LEARNED))
 
 
+def remove(db: Session, user: str, entry: int) -> Enrollment:
+    """Erase one entry, what was learned from it, and the finding that it resembled other users."""
+    fetch(db, User, user, "user", lock=True)
+    row = db.get(Enrollment, entry)
+    if row is None or row.user != user:
+        raise NotFoundError("enrollment", f"{user}/{entry}")
+    db.execute(delete(Enrollment).where((Enrollment.id == entry) | (Enrollment.learned_from == entry)))
+    made_it = CaptureRow.created_at <= row.created_at, CaptureRow.lease_until >= row.created_at
+    enrolled = CaptureRow.user == user, CaptureRow.device == row.device, CaptureRow.state == "enrolled"
+    for capture in db.scalars(select(CaptureRow).where(*enrolled, *made_it)):
+        if (findings := capture.findings or {}).get("entry", entry) == entry:
+            capture.findings = {**findings, "resembles": []}
+    return row
+
+
 def _keep_newest(db: Session, user: str, which: ColumnElement[bool], most: int) -> None:
     newest = select(Enrollment.id).where(Enrollment.user == user, which).order_by(Enrollment.id.desc())
     surplus = db.scalars(newest).all()[most:]
@@ -74,10 +89,17 @@ class Enrollments:
         *,
         device: str,
         source: str,
-    ) -> None:
+    ) -> int:
+        """Gives the new entry's id."""
         fetch(db, User, user, "user", lock=True)
-        self._store(db, Enrollment(user=user, device=device, source=source), ecg, rate_hz, features)
+        self._store(db, row := Enrollment(user=user, device=device, source=source), ecg, rate_hz, features)
         _keep_newest(db, user, ~IS_LEARNED, MAX_PER_USER)
+        return row.id
+
+    def is_unlike(self, db: Session, user: str, features: Features) -> bool:
+        """True if the user has entries, and this heart could not log in with them."""
+        gallery = self.gallery(db)
+        return user in gallery.users and gallery.judge(features, user, "default", True).verdict != "accept"
 
     def learn(
         self,

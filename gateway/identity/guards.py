@@ -34,6 +34,7 @@ class CaptureRequest:
     watch: str | None = None
     nonce: str | None = None
     audience: str | None = None
+    ask: bool = False  # an enrollment that is unlike the earlier ones waits until it is kept or canceled
 
 
 def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:

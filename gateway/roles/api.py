@@ -17,7 +17,7 @@ from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
 from gateway.history import events as history
 from gateway.history import timeline
-from gateway.identity import assertions, captures, guards, sessions, users
+from gateway.identity import assertions, captures, enrollments, guards, sessions, users
 from gateway.identity.capture_run import CaptureRun
 from gateway.identity.context import AuthContext
 from gateway.identity.enrollments import Enrollments
@@ -50,12 +50,13 @@ class Service:
         *,
         has_sensors: bool,
         recordings: Path,
+        roster: Roster,
     ) -> None:
         self.database = database
         self.bus = bus
         self.tokens = tokens
         self.policy = policy
-        self.roster = Roster(database)
+        self.roster = roster
         self.live = LiveState(bus, has_sensors=has_sensors)
         self.pairing = Pairing(database, bus, self.live, self.roster)
         self.pushing = Pushing(database, bus)
@@ -67,7 +68,6 @@ class Service:
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         await self.database.write(assertions.signing_key, self.auth.vault)
-        await self.roster.refresh()
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._send_last_events)
             stack.enter_context(self.pushing.following())
@@ -75,7 +75,6 @@ class Service:
             self.bus.note("hello")
             for name, job in {
                 "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
-                "roster": self.roster.run(stack.enter_context(self.bus.waking("devices"))),
                 "expiry": repeat(self._revoke_expired, _SWEEP_S),
                 "sweeper": repeat(self._close_abandoned, _SWEEP_S),
                 "pushing": repeat(self.pushing.tick, _SWEEP_S),
@@ -109,12 +108,16 @@ class Service:
     async def capture(
         self, caller: Caller, capture_id: str, wait_s: float = 0
     ) -> tuple[CaptureRow, LoginSession | None]:
-        """The capture and its session, as soon as it has ended or `wait_s` has passed."""
+        """The capture and its session, as soon as it has ended, it has a question, or `wait_s` has passed."""
         deadline = time.monotonic() + wait_s
         with self.bus.waking("captures") as wake:
             while True:
                 capture, session = await self.database.read(captures.find, caller, capture_id)
-                if not captures.is_running(capture) or time.monotonic() >= deadline:
+                if (
+                    not captures.is_running(capture)
+                    or capture.state == "asking"
+                    or time.monotonic() >= deadline
+                ):
                     return capture, session
                 await pause(min(_POLL_S, deadline - time.monotonic()), wake)
 
@@ -124,6 +127,24 @@ class Service:
             captures.finish_all, "canceled", "canceled", None, CaptureRow.id == capture_id
         )
         self._announce()
+
+    async def remove_enrollment(self, user: str, entry: int) -> None:
+        """A session that began since that enrollment may rest on it, and so ends."""
+
+        def remove(db: Session) -> None:
+            removed = enrollments.remove(db, user, entry)
+            if removed.learned_from is None:
+                since = LoginSession.started_at >= removed.created_at
+                sessions.end_all(db, "enrollment_removed", LoginSession.user == user, since)
+
+        await self.database.write(remove)
+        self._announce()
+        await self.forget_erased()
+
+    async def forget_erased(self) -> None:
+        """Leave no copy of erased rows in the database's log, and no erased vector in memory."""
+        await self.database.scrub()
+        await self.database.read(self.auth.enrollments.gallery)
 
     async def end_session(self, caller: Caller, session_id: str) -> None:
         await self.database.read(sessions.find, caller, session_id)
@@ -143,8 +164,7 @@ class Service:
         self.bus.note("tokens")
         self.bus.note("devices")
         await self.roster.refresh()
-        await self.database.scrub()
-        await self.database.read(self.auth.enrollments.gallery)  # which drops their vectors from memory
+        await self.forget_erased()
 
     async def revoke_token(self, token_id: str) -> None:
         """What the token started ends with it."""

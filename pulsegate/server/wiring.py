@@ -15,6 +15,7 @@ from gateway.bus.connection import Broker
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import running
+from gateway.people.roster import Roster
 from gateway.roles.api import Service
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.devices import DevicesRole
@@ -62,17 +63,25 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
         tokens.admit_admin("local", local_secret)
         if settings.admin_token:
             tokens.admit_admin("admin", settings.admin_token.get_secret_value())
+        roster, needs_roster = Roster(database), broker is None or "api" in settings.role
         if broker is None:
             from gateway.bus.broker.server import embedded_broker
 
             secure = [(sock, tls.context) for sock in mqtt[1:] if tls]
-            broker = await stack.enter_async_context(embedded_broker(tokens, mqtt[0], secure, database))
+            broker = await stack.enter_async_context(
+                embedded_broker(tokens, mqtt[0], secure, database, roster)
+            )
 
         bus = Bus(broker, _gateway_id(settings), settings.role)
         await stack.enter_async_context(running(bus.run(), "bus"))
         tokens_changed = stack.enter_context(bus.waking("tokens"))
         await stack.enter_async_context(running(tokens.run(tokens_changed), "revocations"))
-        service = await _start_roles(settings, database, bus, tokens, stack)
+        if needs_roster:
+            await roster.refresh()
+            await stack.enter_async_context(
+                running(roster.run(stack.enter_context(bus.waking("devices"))), "roster")
+            )
+        service = await _start_roles(settings, database, bus, tokens, roster, stack)
 
         async def check_health() -> None:
             await bus.subscribed(timeout_s=1)
@@ -94,7 +103,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
 
 
 async def _start_roles(
-    settings: Settings, database: Database, bus: Bus, tokens: Tokens, stack: AsyncExitStack
+    settings: Settings, database: Database, bus: Bus, tokens: Tokens, roster: Roster, stack: AsyncExitStack
 ) -> Service | None:
     service, recordings = None, settings.data_dir / "recordings"
     if "api" in settings.role:
@@ -107,6 +116,7 @@ async def _start_roles(
             settings,
             has_sensors="devices" in settings.role,
             recordings=recordings,
+            roster=roster,
         )
         stack.enter_context(service.live.following())
     devices = DevicesRole(database, bus) if "devices" in settings.role else None

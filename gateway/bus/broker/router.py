@@ -191,7 +191,7 @@ class Router:
         now_s: float,
     ) -> None:
         """The only way out for a message: once for a client, however many of its filters match."""
-        if not session.account.may_receive(message.topic):
+        if not session.account.may_receive(message.topic, message.payload):
             return
         qos, identifiers = 0, []
         for each in subscriptions:

@@ -27,6 +27,7 @@ from gateway.common import metrics
 from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import TaskSet, repeat, running
+from gateway.people.roster import Roster
 from gateway.store.database import Database
 from gateway.store.tables import Device
 
@@ -95,8 +96,8 @@ class _Peer:
 
 
 class _Broker:
-    def __init__(self, tokens: Tokens, database: Database) -> None:
-        self._tokens, self._database = tokens, database
+    def __init__(self, tokens: Tokens, database: Database, roster: Roster | None = None) -> None:
+        self._tokens, self._database, self._roster = tokens, database, roster
         self.router = Router()
         self._tasks = TaskSet()
         self._arriving: dict[_Peer, None] = {}  # oldest first
@@ -200,11 +201,13 @@ class _Broker:
 
     async def _accounts(self, callers: Collection[Caller]) -> dict[Caller, Account | None]:
         def read(db: Session) -> dict[Caller, Account | None]:
-            return {each: rules.account_of(each, db.get(Device, each.device)) for each in callers}
+            return {
+                each: rules.account_of(each, db.get(Device, each.device), self._roster) for each in callers
+            }
 
         if any(each.device for each in callers):
             return await self._database.read(read)
-        return {each: rules.account_of(each, None) for each in callers}
+        return {each: rules.account_of(each, None, self._roster) for each in callers}
 
     async def _listen(self, peer: _Peer, client: Connection) -> None:
         silence_s = 1.5 * client.connect.keepalive_s or math.inf
@@ -291,9 +294,13 @@ async def embedded_broker(
     plain: socket.socket,
     others: Sequence[tuple[socket.socket, ssl.SSLContext]],
     database: Database,
+    roster: Roster | None = None,
 ) -> AsyncIterator[InMemory]:
-    """Serve on sockets that are already bound. Gives the gateway's own way in."""
-    broker = _Broker(tokens, database)
+    """Serve on sockets that are already bound. Gives the gateway's own way in.
+
+    Without a `roster`, a token that is for one user cannot connect.
+    """
+    broker = _Broker(tokens, database, roster)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(broker.stop)
         await stack.enter_async_context(running(repeat(broker.expire, 1), "mqtt-expiry"))

@@ -10,6 +10,7 @@ from gateway.access.tokens import Tokens
 from gateway.bus.address import BrokerAddress
 from gateway.bus.bus import Bus
 from gateway.common.policy import Policy
+from gateway.people.roster import Roster
 from gateway.roles.api import Service
 from gateway.store.database import Database
 from gateway.store.vault import Vault
@@ -32,6 +33,7 @@ async def talk(tmp_path):
         Policy(),
         has_sensors=False,
         recordings=tmp_path,
+        roster=Roster(database),
     )
     sock = socket.create_server(("127.0.0.1", 0))
 
