@@ -47,7 +47,8 @@ class Wear(Event, frozen=True, tag="wear"):
     """Every 12 s, and at once when an ECG lead comes off or back.
 
     `state` judges the chunk that ends at `t`. Automations use `worn`, the steady verdict, null when unknown.
-    A live event also has `gateway` and `expires_at`.
+    A device with several signals has each one's own verdict in `signals`. A live event also has `gateway`
+    and `expires_at`.
     """
 
     state: WearState
@@ -55,6 +56,7 @@ class Wear(Event, frozen=True, tag="wear"):
     reason: str
     gateway: str | UnsetType = UNSET
     expires_at: float | UnsetType = UNSET
+    signals: dict[str, bool | None] | UnsetType = UNSET
 
 
 class Hrv(Event, frozen=True, tag="hrv"):

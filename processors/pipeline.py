@@ -5,31 +5,26 @@ from importlib import import_module
 
 from processors.blocks import Block, Signal
 from processors.chain import Chain
-from processors.events import Beat, Event, Gap, Hrv
+from processors.events import Event, Gap, Quality, Wear
 from processors.profiles import Profile
+from processors.verdict import SOURCE_OF, Verdict
 
-# The module and class of the chain behind each signal, imported when that signal first appears so that a
-# gateway pays only for the sensors it has. Each class is built from a `Profile`.
-_ECG = (".ecg.chain", "EcgChain")
-_PPG = (".ppg.chain", "PpgChain")
-_STRAP = (".strap", "StrapChain")
-_CHAIN_OF: dict[Signal, tuple[str, str]] = {
-    "ecg": _ECG,
-    "ppg": _PPG,
-    "acc": _PPG,
-    "temp": _PPG,
-    "eda": _PPG,
-    "resp": (".respiration", "RespirationChain"),
+# The module and class of each chain, imported when its signal first appears so that a gateway pays only for
+# the sensors it has. Each class is built from a `Profile`.
+_CHAINS = {
+    "ecg": (".ecg.chain", "EcgChain"),
+    "ppg": (".ppg.chain", "PpgChain"),
     "rgb": (".camera.chain", "CameraChain"),
-    "rr": _STRAP,
-    "bpm": _STRAP,
+    "rr": (".strap", "StrapChain"),
+    "resp": (".respiration", "RespirationChain"),
 }
+_CHAIN_OF: dict[Signal, str] = {**SOURCE_OF, "acc": "ppg", "temp": "ppg", "eda": "ppg", "resp": "resp"}
 _UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
 
 
 def preload(signal: Signal) -> None:
     """Import the chain of a signal ahead of its first block, which an event loop should not wait for."""
-    import_module(_CHAIN_OF[signal][0], __package__)
+    import_module(_CHAINS[_CHAIN_OF[signal]][0], __package__)
     if signal in ("ppg", "rgb"):
         import_module("scipy.fft")
 
@@ -43,42 +38,45 @@ class Pipeline:
     def __init__(self, profile: Profile, extras: Mapping[Signal, Chain] | None = None) -> None:
         self._profile = profile
         self.extras = dict(extras or {})
-        self._chains: dict[tuple[str, str], Chain] = {}
+        self.verdict = Verdict()
+        self._chains: dict[str, Chain] = {}
         self._due: dict[Signal, tuple[int, float]] = {}
 
     def feed(self, block: Block) -> list[Event]:
         """Raises `SignalRefusedError` for a signal that no processor can take."""
-        chains = self._chains_for(block.signal)
-        events: list[Event] = []
-        if gap := self._gap_before(block):
-            events.append(gap)
-            for chain in chains:
-                events += chain.interrupt(block)
-        for chain in chains:
-            events += self._one_source_of_beats(chain, chain.feed(block))
-        return events
+        name = _CHAIN_OF[block.signal]
+        if name not in self._chains:
+            module, kind = _CHAINS[name]
+            build: Callable[[Profile], Chain] = getattr(import_module(module, __package__), kind)
+            self._chains[name] = build(self._profile)
+        chain, extra = self._chains[name], self.extras.get(block.signal)
+        end_t = block.t if block.signal in _UNEVEN else block.end
+        findings: list[Event] = []
+        if gap := self._gap_before(block, end_t):
+            findings = [gap, *chain.interrupt(block), *(extra.interrupt(block) if extra else ())]
+        findings += chain.feed(block)
+        if extra:
+            findings += extra.feed(block)
+        return self.verdict.take(name, findings, (block.t, end_t) if block.signal in SOURCE_OF else None)
+
+    def give_up(self, block: Block, hint: str, *, again: bool) -> list[Event]:
+        """`feed` has raised: start that chain afresh, and report its signal as unusable if that is news."""
+        name = _CHAIN_OF[block.signal]
+        self._chains.pop(name, None)
+        self._due.pop(block.signal, None)
+        said = [Quality(block.t, 0.0, "noisy", hint), Wear(block.t, "error", None, "unusable_signal")]
+        news = not again or self.verdict.has_judged(name)
+        span = (block.t, block.end) if block.signal in SOURCE_OF else None
+        return self.verdict.take(name, said if news else [], span)
 
     def finish(self) -> list[Event]:
         """The recording has ended: give what was held back."""
-        chains = (*self._chains.values(), *self.extras.values())
-        return [event for chain in chains for event in self._one_source_of_beats(chain, chain.finish())]
+        events = [e for name, chain in self._chains.items() for e in self.verdict.take(name, chain.finish())]
+        return events + [event for extra in self.extras.values() for event in extra.finish()]
 
-    def _one_source_of_beats(self, chain: Chain, events: list[Event]) -> list[Event]:
-        """A device that sends an ECG or intervals beside its PPG would otherwise give each beat twice."""
-        if events and chain is self._chains.get(_PPG) and ("ecg" in self._due or "rr" in self._due):
-            return [event for event in events if not isinstance(event, Beat | Hrv)]
-        return events
-
-    def _chains_for(self, signal: Signal) -> list[Chain]:
-        key = _CHAIN_OF[signal]
-        if key not in self._chains:
-            build: Callable[[Profile], Chain] = getattr(import_module(key[0], __package__), key[1])
-            self._chains[key] = build(self._profile)
-        return [self._chains[key], self.extras[signal]] if signal in self.extras else [self._chains[key]]
-
-    def _gap_before(self, block: Block) -> Gap | None:
+    def _gap_before(self, block: Block, end_t: float) -> Gap | None:
         seq, t = self._due.get(block.signal, (block.seq, block.t))
-        self._due[block.signal] = (block.seq + 1, block.t if block.signal in _UNEVEN else block.end)
+        self._due[block.signal] = (block.seq + 1, end_t)
         missing_s = block.t - t
         if block.seq != seq:
             reason = "blocks_lost" if block.seq > seq else "restarted"

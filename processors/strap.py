@@ -7,6 +7,7 @@ from processors.blocks import Block
 from processors.events import Beat, Event, HeartRate, Quality, QualityState, Wear
 from processors.hrv import HrvTracker
 from processors.profiles import Profile
+from processors.verdict import SILENCE_S
 
 _STEP_S = 2.0
 _RECENT_S = 8.0
@@ -15,7 +16,6 @@ _RR_MS = (250.0, 2500.0)
 _BPM = (24.0, 240.0)
 _MIN_INTERVALS = 3
 _ODD_SHARE = 0.3  # an interval this far from the median has a missed or an extra beat in it
-_SILENCE_S = 30.0  # after this long without a value, nothing known before still holds
 # Many straps have no contact sensor, and repeat their last rate when taken off. A live heart's intervals
 # differ; its rounded rate may stand still for a while, but not for minutes.
 _FRESH_RR_S = 10.0
@@ -52,7 +52,7 @@ class StrapChain:
 
     def feed(self, block: Block) -> list[Event]:
         events: list[Event] = []
-        if self._origin is not None and abs(block.t - self._now) > _SILENCE_S:
+        if self._origin is not None and abs(block.t - self._now) > SILENCE_S:
             events += self.finish()
             self._restart()
         if self._origin is None:

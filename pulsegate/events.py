@@ -24,7 +24,8 @@ class Wear(TypedDict):
     """Every 12 s, and at once when an ECG lead comes off or back.
 
     `state` judges the chunk that ends at `t`. Automations use `worn`, the steady verdict, null when unknown.
-    A live event also has `gateway` and `expires_at`.
+    A device with several signals has each one's own verdict in `signals`. A live event also has `gateway`
+    and `expires_at`.
     """
 
     type: Literal["wear"]
@@ -35,6 +36,7 @@ class Wear(TypedDict):
     reason: str
     gateway: NotRequired[str]
     expires_at: NotRequired[float]
+    signals: NotRequired[dict[str, bool | None]]
 
 
 class Beat(TypedDict):

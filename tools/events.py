@@ -40,6 +40,8 @@ def _annotation(kind: types.Type) -> str:
             return f"list[{_annotation(kind.item_types[0])}]"
         case types.ListType():
             return f"list[{_annotation(kind.item_type)}]"
+        case types.DictType():
+            return f"dict[str, {_annotation(kind.value_type)}]"
     return _NAMES[type(kind)]
 
 

@@ -16,13 +16,13 @@ from gateway.common import metrics
 from gateway.common.errors import ConflictError
 from gateway.common.tasks import pause
 from processors.blocks import Block
+from processors.verdict import SILENCE_S
 
 Message = dict[str, Any]
 Listener = Callable[[Message], None]
 
 STATE_TYPES = ("status", "wear", "quality", "heart_rate")
 _MAX_TRACKED = 20_000  # of devices, gateways and sessions each, whatever is on the bus
-_HEART_RATE_FRESH_S = 30
 # What a chart starts with: for each type, the seconds and the most events that are kept.
 _RECENT = {"beat": (120, 500), "hrv": (1800, 70)}
 
@@ -101,10 +101,7 @@ class LiveState:
             state["wear"] = {**state["wear"], "worn": None}
         if status.get("state") != "streaming":
             state.pop("quality", None)
-        if (
-            status.get("state") != "streaming"
-            or state.get("heart_rate", status)["t"] < now - _HEART_RATE_FRESH_S
-        ):
+        if status.get("state") != "streaming" or state.get("heart_rate", status)["t"] < now - SILENCE_S:
             state.pop("heart_rate", None)
         return state
 

@@ -8,6 +8,7 @@ from gateway.identity.evidence import SILENCE_S, RecentSignal
 from gateway.sensors.timing.clock import Point, chord, fit_line
 from processors.blocks import Block, Floats
 from processors.identity.matcher import Refusal
+from processors.verdict import worn_by
 
 SIGNAL_WAIT_S = 10
 MAX_SETTLE_S = 5
@@ -72,7 +73,7 @@ class Collector:
     @property
     def hint(self) -> str | None:
         """What the wearer should do now, if anything."""
-        return self._said.get("quality", {}).get("hint")
+        return self._quality().get("hint")
 
     @property
     def last_block(self) -> Block:
@@ -142,7 +143,7 @@ class Collector:
         else:
             self._phase = "settling"
             self._settled_s += block.end - block.t
-            good = self._said.get("quality", {}).get("state") == "good"
+            good = self._quality().get("state") == "good"
             if self._settled_s >= (_MIN_SETTLE_S if good else MAX_SETTLE_S) - 1e-6:
                 self._phase = "collecting"
 
@@ -155,10 +156,15 @@ class Collector:
             self._phase, self._settled_s = "waiting", 0.0
 
     def _is_off(self) -> bool:
-        return self._lead_off or self._said.get("wear", {}).get("worn") is False
+        return self._lead_off or worn_by("ecg", self._said.get("wear", {})) is False
+
+    def _quality(self) -> Message:
+        """A device with several signals reports the quality of its ECG only while that shows a heart."""
+        wear = self._said.get("wear", {})
+        return {} if "signals" in wear and not worn_by("ecg", wear) else self._said.get("quality", {})
 
     def _why_off(self) -> Refusal:
-        state = self._said.get("quality", {}).get("state")
+        state = self._quality().get("state")
         if self._lead_off:
             state = "lead_off"
         if state in (None, "good", "settling"):

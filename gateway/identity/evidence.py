@@ -8,6 +8,7 @@ import numpy as np
 
 from gateway.bus.live import Message
 from processors.blocks import Block, Floats, Signal
+from processors.verdict import worn_by
 
 SILENCE_S = 7  # leaves time to say so within 10 s
 BATCHED_SILENCE_S = 30  # for a watch that sends a batch every 12 s
@@ -91,8 +92,8 @@ class Evidence:
         if kind in ("heart_rate", "wear"):
             self.judged_s = max(self.judged_s, self.taken_s(event["t"]))
         if kind == "wear":
-            if not event.get("worn"):
-                return "wear_unknown" if event.get("worn") is None else "not_worn"
+            if not (worn := worn_by(self._signal, event)):
+                return "wear_unknown" if worn is None else "not_worn"
             self.worn_s = max(self.worn_s, self.taken_s(event["t"]))
         if kind == "status" and event.get("state") != "streaming":
             return "sensor_silent"

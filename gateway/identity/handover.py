@@ -10,6 +10,7 @@ from gateway.identity.evidence import BATCHED_SILENCE_S, SILENCE_S, RecentSignal
 from gateway.store.tables import Device
 from processors.blocks import Block, Floats
 from processors.ppg.handover import MAX_OVERLAP_S, MIN_OVERLAP_S, same_heart
+from processors.verdict import worn_by
 
 _EVERY_S = 3
 _GIVE_UP_S = 2 * MAX_OVERLAP_S
@@ -35,10 +36,11 @@ class Handover:
     def __init__(self, ecg_device: str, watch: Device, state: dict[str, Message], now_s: float) -> None:
         self.watch = watch.id
         self.silence_s = BATCHED_SILENCE_S if watch.gateway is None and watch.driver != "phone" else SILENCE_S
-        self.worn = bool(state.get("wear", {}).get("worn"))
+        self.worn = bool(worn_by("ppg", state.get("wear", {})))
         self.give_up_s = now_s + _GIVE_UP_S
         self._ecg_device = ecg_device
         self._beats: deque[float] = deque(maxlen=_MAX_BEATS)
+        self._beats_are_ecg = False
         self._pulse = RecentSignal(MAX_OVERLAP_S)
         self._breaks = 0
         self._compared_s = now_s
@@ -49,10 +51,16 @@ class Handover:
                 self._breaks += 1
         elif item["device"] == self._ecg_device and item["type"] == "beat":
             self._beats.append(item["t"])
-        elif item["device"] == self.watch and item["type"] == "wear":
-            if self.worn and not item.get("worn"):
-                self.forget_pulse()
-            self.worn = bool(item.get("worn"))
+        elif item["type"] == "wear":
+            if item["device"] == self._ecg_device and "signals" in item:
+                # Until the ECG shows a heart, the beats are another signal's, perhaps those of this very PPG.
+                was_ecg, self._beats_are_ecg = self._beats_are_ecg, bool(worn_by("ecg", item))
+                if not (was_ecg and self._beats_are_ecg):
+                    self._beats.clear()
+            if item["device"] == self.watch:
+                was_worn, self.worn = self.worn, bool(worn_by("ppg", item))
+                if was_worn and not self.worn:
+                    self.forget_pulse()
 
     def forget_pulse(self) -> None:
         """The watch may have changed wrists."""

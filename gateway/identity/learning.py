@@ -16,6 +16,7 @@ from gateway.store.tables import LoginSession
 from processors.blocks import Block, Floats
 from processors.identity.learning import MAX_PER_SESSION, WINDOW_S, Learner
 from processors.identity.matcher import Features, extract
+from processors.verdict import worn_by
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,8 @@ class LearningWindows:
 
     def hear(self, item: Block | Message) -> LearningWindow | None:
         if not isinstance(item, Block):
-            self.broken |= item["type"] == "wear" and not item.get("worn") and item["t"] > self._login_end_t
+            off = item["type"] == "wear" and not worn_by("ecg", item)
+            self.broken |= off and item["t"] > self._login_end_t
         elif item.signal == "ecg" and (item.end > self._login_end_t or self._end_t > self._login_end_t):
             self.broken |= item.lead_off or abs(item.t - self._end_t) > _MAX_GAP_S
             self._end_t = item.end

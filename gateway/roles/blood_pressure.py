@@ -116,7 +116,7 @@ class PressureWiring:
             if processor.calibrated != wanted:
                 chain = await asyncio.to_thread(self._chain, row.user, row.value) if row else None
                 processor.calibrated = wanted
-                processor.lane.extras = {"ppg": chain, "rgb": chain} if chain else {}
+                processor.lane.pipeline.extras = {"ppg": chain, "rgb": chain} if chain else {}
 
     def _chain(self, user: str, sealed: bytes) -> PressureChain:
         try:

@@ -1,7 +1,6 @@
 """Takes one device's blocks through the processors and into the history, and publishes its events."""
 
 import logging
-import math
 import time
 from typing import Any
 
@@ -15,20 +14,15 @@ from gateway.recordings.background import BackgroundRecorder
 from gateway.sensors.drivers import profile_of
 from gateway.sensors.pairing import spec_of
 from gateway.store.tables import Device
-from processors.blocks import Block, Signal
-from processors.chain import Chain, SignalRefusedError
+from processors.blocks import Block
+from processors.chain import SignalRefusedError
 from processors.events import BloodPressure, Event, Gap, Quality, Wear
 from processors.pipeline import Pipeline
 from processors.profiles import Profile
+from processors.verdict import LATE_S, SILENCE_S, expires_at
 
 log = logging.getLogger(__name__)
 
-SILENCE_S = 30
-_COMPANIONS: tuple[Signal, ...] = ("acc", "temp", "eda")  # alone, they are no evidence of anything
-_SLACK_S = 1.0
-
-_WEAR_FRESH_S = 30  # a chunk, another in which a batching watch may be late, and a margin
-_LATE_S = 15  # a verdict on samples older than this is fresh for that much less
 _JOINED_LATE_BLOCKS = 10
 
 
@@ -36,59 +30,41 @@ class Lane:
     """One stream of a device's blocks, live or uploaded late, through the processors and into the history."""
 
     def __init__(self, profile: Profile, pending: PendingHistory) -> None:
-        self.extras: dict[Signal, Chain] = {}
-        self._profile = profile
+        self.pipeline = Pipeline(profile)
         self._pending = pending
-        self._pipeline: Pipeline | None = None
         self._seconds = SecondTracker()
-        self._wear: Wear | None = None
-        self._end_t: float | None = None  # of the samples so far
-        self._paused_t = -math.inf
-        self._failure: str | None = None
+        self._failures: set[tuple[str, type]] = set()
 
     def feed(self, block: Block) -> list[Event]:
-        if block.signal not in _COMPANIONS:
-            if self._end_t is not None and abs(block.t - self._end_t) > SILENCE_S:
-                self.pause("no_signal")
-            self._end_t = block.t if block.signal in ("rr", "bpm") else block.end
-        events = self._process(block)
+        verdict = self.pipeline.verdict
+        if verdict.follows_silence(block):
+            self.pause("no_signal")
+        worn = verdict.wear.worn
+        try:
+            events = self.pipeline.feed(block)
+        except Exception as error:  # one device's fault must touch no other
+            events = self._give_up(block, error)
         self._pending.add_seconds(self._seconds.add(block, events))
         for event in events:
-            if isinstance(event, Wear) and not self.is_overtaken(event):
-                self._note(event)
+            if isinstance(event, Wear) and event.worn != worn:
+                worn = event.worn
+                self._pending.add_change(event)
         return events
-
-    def is_overtaken(self, wear: Wear) -> bool:
-        """Whether it judges the last samples before a pause, which has ended that verdict already."""
-        return abs(wear.t - self._paused_t) <= _SLACK_S
 
     def pause(self, reason: str) -> None:
         """The samples have stopped, and in the history the verdict ends where they did."""
         self._pending.add_seconds(self._seconds.flush())
-        if self._end_t is not None and self._wear is not None:
-            self._paused_t = self._end_t
-            self._note(Wear(max(self._end_t, self._wear.t), "error", None, reason))
+        if ended := self.pipeline.verdict.pause(reason):
+            self._pending.add_change(ended)
 
-    def _note(self, wear: Wear) -> None:
-        if wear.worn != (self._wear and self._wear.worn):
-            self._pending.add_change(wear)
-        self._wear = wear
-
-    def _process(self, block: Block) -> list[Event]:
-        if self._pipeline is None:
-            self._pipeline = Pipeline(self._profile)
-        self._pipeline.extras = self.extras
-        try:
-            return self._pipeline.feed(block)
-        except Exception as error:  # start afresh, and say so once: one device's fault must touch no other
-            self._pipeline = None
-            if self._failure == type(error).__name__ and self._wear and self._wear.worn is None:
-                return []
-            self._failure = type(error).__name__
-            refused = isinstance(error, SignalRefusedError)
+    def _give_up(self, block: Block, error: Exception) -> list[Event]:
+        cause, refused = (block.signal, type(error)), isinstance(error, SignalRefusedError)
+        hint = str(error) if refused else "The gateway cannot process this signal. Its log has the cause."
+        events = self.pipeline.give_up(block, hint, again=cause in self._failures)
+        if events or cause not in self._failures:
             log.warning("Cannot process '%s': %s", block.device, error, exc_info=not refused)
-            hint = str(error) if refused else "The gateway cannot process this signal. Its log has the cause."
-            return [Quality(block.t, 0.0, "noisy", hint), Wear(block.t, "error", None, "unusable_signal")]
+        self._failures.add(cause)
+        return events
 
 
 class DeviceProcessor:
@@ -102,8 +78,7 @@ class DeviceProcessor:
         self.lane = Lane(self.profile, pending)
         self._bus = bus
         self._heard_s: float | None = None
-        self._wear: Wear | None = None
-        self._wear_expires_at = 0.0
+        self._retained: dict[str, Any] = {}  # the `wear` message that the broker holds
         self._quality: dict[str, Any] | None = None
 
     def take(self, topic: str, payload: bytes) -> None:
@@ -120,20 +95,19 @@ class DeviceProcessor:
         if self.recorder is not None:
             self.recorder.put(block)
         for event in self.lane.feed(block):
-            if not (isinstance(event, Wear) and self.lane.is_overtaken(event)):
-                self._publish(event)
+            self._publish(event)
         self.spent_s += time.perf_counter() - started_s
 
     def publish_late(self, event: Event) -> None:
         """An event of an upload. Amid those of a live stream it would only mislead, so it is left out."""
-        old_state = isinstance(event, Quality) and time.time() - event.t > _LATE_S
+        old_state = isinstance(event, Quality) and time.time() - event.t > LATE_S
         if not (self._is_live() or old_state) and self._bus.problem is None:
             self._publish(event, record=False)
 
     def lose_signal(self, reason: str) -> None:
         """A verdict must not outlive its evidence."""
         self.lane.pause(reason)
-        if self._wear is None or (self._wear.worn, self._wear.reason) != (None, reason):
+        if (self._retained.get("worn"), self._retained.get("reason")) != (None, reason):
             self._publish(Wear(time.time(), "error", None, reason))
         self._quality = None
 
@@ -141,11 +115,7 @@ class DeviceProcessor:
         if self._is_live():
             return
         self.lane.pause("no_signal")
-        if (
-            self._wear
-            and self._wear.worn is not None
-            and (self._heard_s or self._wear_expires_at < time.time())
-        ):
+        if self._retained.get("worn") is not None and self._retained["expires_at"] < time.time():
             self.lose_signal("no_signal")
 
     def repeat_quality(self) -> None:
@@ -160,17 +130,13 @@ class DeviceProcessor:
         message = event.as_dict(self.device.id)
         topic = topics.event(self.device.id, message["type"])
         if record and self.recorder is not None:
-            self.recorder.put(message)
+            self.recorder.put(dict(message))
         if isinstance(event, Wear):
             now = time.time()
-            expires_at = min(now, event.t + _LATE_S) + _WEAR_FRESH_S
-            message = {
-                **message,
-                "gateway": self.device.gateway or self._bus.gateway,
-                "expires_at": expires_at,
-            }
-            if expires_at > now:
-                self._wear, self._wear_expires_at = event, expires_at
+            message["gateway"] = self.device.gateway or self._bus.gateway
+            message["expires_at"] = expires_at(event, now)
+            if message["expires_at"] > now:
+                self._retained = message
                 self._bus.retain(topic, message)
                 return
             message["worn"] = None  # it says nothing of the present

@@ -10,12 +10,13 @@ from gateway.common.tasks import repeat
 from gateway.history.events import UPLOAD_ENDED
 from gateway.history.writer import HistoryWriter
 from gateway.recordings.background import BackgroundRecorder
-from gateway.roles.device_processor import SILENCE_S, DeviceProcessor, Lane
+from gateway.roles.device_processor import DeviceProcessor, Lane
 from gateway.sensors import uploads
 from gateway.sensors.push import takes_batches
 from gateway.sensors.timing.points import PointStream
 from gateway.store.database import Database
 from processors.blocks import Block, Signal
+from processors.verdict import SILENCE_S
 
 _LOOK_S = 1
 _WORK_S, _REST_S = 0.004, 0.001

@@ -17,6 +17,7 @@ from gateway.sensors.raw import RawCopy
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceStatus
 from gateway.sensors.timing.stamper import UNEVEN, Stamper
 from processors.blocks import Block, Signal
+from processors.verdict import SILENCE_S
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +54,7 @@ class Ingest:
         self._stamper = Stamper(device, self._stamped)
         self._allowance = TokenBucket(_BLOCKS_PER_S, _BLOCKS_BURST_S)
         self._arrival_t = 0.0
+        self._rated: Block | None = None  # the last block of the signal whose rate the status gives
 
     def restart(self) -> None:
         """What follows does not continue what came before."""
@@ -133,7 +135,10 @@ class Ingest:
 
     def _deliver(self, block: Block, rate_hz: float | None) -> None:
         streaming = self.status if self.status and self.status.state == "streaming" else None
-        if block.signal in _MAIN and rate_hz:
+        rated = self._rated if streaming and self._rated else block
+        takes_turn = block.signal == rated.signal or abs(block.t - rated.t) > SILENCE_S
+        if block.signal in _MAIN and rate_hz and takes_turn:
+            self._rated = block
             change = _STAMPED_RATE_CHANGE if self._stamper.has_own_stamps(block.signal) else _RATE_CHANGE
             if not (streaming and streaming.rate and abs(rate_hz / streaming.rate - 1) < change):
                 reason = self._notice or self._warning(rate_hz)

@@ -13,11 +13,12 @@ from gateway.history.totals import Minutes
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import Recording, open_recording
 from gateway.recordings.recording import UNEVEN
-from processors.blocks import Block, Signal, keep_freed_memory
+from processors.blocks import BLOCK_S, Block, Signal, keep_freed_memory
 from processors.chain import Chain, SignalRefusedError
 from processors.events import Event
 from processors.pipeline import Pipeline
 from processors.profiles import Profile, parse_profile
+from processors.verdict import SOURCE_OF
 from pulsegate.analysis.findings import Findings
 from pulsegate.analysis.waveform import Strips
 from pulsegate.errors import CommandError
@@ -146,6 +147,8 @@ def printable(path: str) -> str:
 
 def _block_s(recording: Recording, options: Options, outputs: Outputs) -> float:
     """The processors are faster on long blocks. Only an ECG's verdicts come soon enough for a timeline."""
+    if len({SOURCE_OF[track.signal] for track in recording.tracks if track.signal in SOURCE_OF}) > 1:
+        return BLOCK_S  # the signals must keep pace with each other, as they do live
     if outputs.timeline and [track.signal for track in recording.tracks] != ["ecg"]:
         return min(options.block_s or _SHORT_BLOCK_S, _SHORT_BLOCK_S)
     return options.block_s or (_ECG_BLOCK_S if recording.signal == "ecg" else _OTHER_BLOCK_S)

@@ -32,6 +32,16 @@ def test_good_signal_settles_briefly_and_poor_signal_for_five_seconds():
     assert run(Collector("desk", [20], START, {}), 26) == [(25, 20, 5, True)]
 
 
+def test_a_good_pulse_on_the_same_device_says_nothing_for_its_ecg():
+    def beside_a_pulse(ecg):
+        wear = {"worn": True, "signals": {"ecg": ecg, "ppg": True}}
+        return Collector("desk", [6], START, {**GOOD, "wear": wear})
+
+    assert run(beside_a_pulse(True), 12) == [(7, 6, 1, True)]
+    assert run(beside_a_pulse(None), 12) == [(11, 6, 5, True)]
+    assert run(flat := beside_a_pulse(False), 12) == [] and flat.refusal.reason == "not_worn"
+
+
 def test_samples_from_before_the_start_are_not_used():
     assert run(Collector("desk", [6], START, GOOD), 12, delay_s=3) == [(10, 6, 1, True)]
 

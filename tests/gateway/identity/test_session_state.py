@@ -117,6 +117,9 @@ def test_it_lives_to_its_length_and_judges_no_window_twice(every_s, ahead_s):
         ({"type": "wear", "worn": True}, None),
         ({"type": "wear", "worn": False}, "not_worn"),
         ({"type": "wear", "worn": None}, "wear_unknown"),
+        ({"type": "wear", "worn": True, "signals": {"ecg": True, "ppg": False}}, None),
+        ({"type": "wear", "worn": True, "signals": {"ecg": False, "ppg": True}}, "not_worn"),
+        ({"type": "wear", "worn": True, "signals": {"ppg": True}}, "wear_unknown"),
         ({"type": "wear", "worn": False, "device": "other"}, None),
         ({"type": "status", "state": "offline"}, "sensor_silent"),
         ({"type": "quality", "state": "noisy"}, None),
@@ -280,3 +283,14 @@ def test_it_is_never_active_without_recent_evidence_of_its_user(watch, ahead_s, 
                 if signal == "ppg" and not watch_earned:
                     watch_earned = True
                     assert shown_s["ecg"] - shown_s["alice"] <= 8
+
+
+def test_a_watch_with_an_ecg_is_never_compared_with_the_beats_of_its_own_pulse():
+    handover = Handover("watch", Device(id="watch", driver="push"), {}, 0)
+    pulse = Stream("watch", "ppg")
+    for t, ecg in enumerate([False, True, True]):
+        handover.hear({"type": "beat", "device": "watch", "t": t})
+        handover.hear({"type": "wear", "device": "watch", "worn": True, "signals": {"ecg": ecg, "ppg": True}})
+    while pulse.sent_s < 60:
+        handover.hear(pulse.block())
+    assert handover.comparison(60).beats_t.tolist() == [2]

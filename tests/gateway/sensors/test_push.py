@@ -87,6 +87,15 @@ def test_points_with_a_bad_status_keep_their_place(driver, bad):
     assert np.isnan(watch.values("ppg")).tolist() == [False] * (300 - bad) + [True] * bad
 
 
+def test_two_signals_do_not_take_turns_in_the_status():
+    watch = Watch("push")
+    for number in range(3):
+        watch.post(number, 12 * number + 12)
+        indices = np.arange(number * 3000, (number + 1) * 3000)
+        watch.batches.add("ecg", (T + indices / 250).tolist(), indices.tolist(), T + 12 * number + 12)
+    assert [status.rate for status in watch.statuses if status.state == "streaming"] == [25]
+
+
 def test_a_device_that_stops_posting_goes_offline_and_comes_back():
     watch = Watch()
     watch.batches.battery(40)
