@@ -44,10 +44,14 @@ def _view(service: Service, caller: Caller, device: Device, stored: DeviceState 
         state["status"] = unknown.as_dict(device.id)
     spec, battery = spec_of(device), state["status"].get("battery")
     streaming_at = state["status"]["t"] if state["status"]["state"] == "streaming" else None
+    # No alert can be stored while SQLite's disk, which the recordings share, is full.
+    disk_is_full = service.database.is_sqlite and service.database.refuses_writes
+    stopped = disk_is_full or (stored is not None and "recording_stopped" in stored.alerts)
     return DeviceView(
         **{name: getattr(device, name) for name in ("id", "name", "driver", "gateway", "record")},
         user=device.user if visibility.may_see(caller, "device", device.user) else None,
         **state,
+        recording=device.record and not stopped,
         signals=list(signals_of(spec)),
         profile=profile_of(spec).name,
         simulated=driver_named(device.driver).simulated,

@@ -19,11 +19,14 @@ router = APIRouter(tags=["Operation"])
 
 @public.get("/healthz", responses=documented(503), openapi_extra={"security": []})
 async def health(request: Request) -> dict[str, str]:
-    """Needs no token. 200 once the database and the broker both answer."""
+    """Needs no token. 200 while the broker answers, and the database is whole and can store."""
     check: Callable[[], Awaitable[None]] = request.app.state.check_health
     try:
         await check()
-    except UnavailableError as error:  # its message may name hosts, which is not for strangers
+    except UnavailableError as error:
+        if error.reason in ("database_full", "database_damaged"):
+            raise
+        # Any other message may name hosts, which is not for strangers.
         part = error.reason.partition("_")[0]
         raise UnavailableError(
             error.reason, f"The {part} is unavailable. The gateway's log has the cause."

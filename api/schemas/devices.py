@@ -71,6 +71,7 @@ class DeviceView(View):
             "gateway": "gateway-3fa2",
             "user": None,
             "record": False,
+            "recording": False,
             "address": "/dev/ttyUSB0",
             "options": {"baud": 9600},
             "state": "streaming",
@@ -93,6 +94,7 @@ class DeviceView(View):
     gateway: str | None
     user: str | None
     record: bool
+    recording: bool = Field(description="`record` is on, and neither the cap nor the disk has stopped it.")
     address: str | None = Field(description="For admins only.")
     options: dict[str, Any] | None = Field(description="For admins only.")
     state: str = Field(description="`connecting`, `streaming` or `offline`, as in `status`.")

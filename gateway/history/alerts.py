@@ -9,9 +9,11 @@ from sqlalchemy.orm import Session
 from gateway.bus.events import Alert, AlertReason
 from gateway.common.policy import Policy
 from gateway.history.seconds import Second
+from gateway.recordings.background import RecorderState
 from gateway.store.tables import Device, DeviceState
 
 _CHARGED_BY = 5  # percent above the limit, so that a level that wavers raises one alert
+_NEARLY_FULL_PERCENT, _ROOM_AGAIN_PERCENT = 80, 75  # of the cap on its recordings
 _FRESH_S = 600  # an older verdict does not show that the device is off now
 _RECONNECT_S = 60  # that a device gets after the gateway's start, before its silence counts
 
@@ -25,8 +27,18 @@ def count_wear(state: DeviceState, seconds: Iterable[Second]) -> None:
     state.judged_until, state.not_worn_s = until, not_worn_s
 
 
-def update(state: DeviceState, device: Device, policy: Policy, now: float, watched_s: float) -> list[Alert]:
-    """The alerts that are raised or cleared now. This process has followed the device for `watched_s`."""
+def update(
+    state: DeviceState,
+    device: Device,
+    policy: Policy,
+    now: float,
+    watched_s: float,
+    recorder: RecorderState | None = None,
+) -> list[Alert]:
+    """The alerts that are raised or cleared now. This process has followed the device for `watched_s`.
+
+    `recorder` is None until the device's recorder has looked at its folder.
+    """
     if state.judged_until and state.judged_until > now + _FRESH_S:  # the clock was set back
         state.judged_until = None
     off_limit_s, silent_limit_s = policy.alert_not_worn_s, policy.alert_silent_s
@@ -41,6 +53,7 @@ def update(state: DeviceState, device: Device, policy: Policy, now: float, watch
         "not_worn": (off and now - (state.judged_until or 0) < _FRESH_S, off),
         "silent": (silent and watched_s >= min(silent_limit_s, _RECONNECT_S), silent),
         "low_battery": (spare <= 0, spare < _CHARGED_BY),
+        **_recording_rules(device.record, recorder),
     }
     before = state.alerts
     after: dict[str, Any] = {
@@ -52,6 +65,16 @@ def update(state: DeviceState, device: Device, policy: Policy, now: float, watch
     return [
         Alert(now, reason, reason in after) for reason in rules if (reason in after) != (reason in before)
     ]
+
+
+def _recording_rules(wanted: bool, recorder: RecorderState | None) -> dict[AlertReason, tuple[bool, bool]]:
+    if recorder is None or not wanted:
+        return {"recording_nearly_full": (False, wanted), "recording_stopped": (False, wanted)}
+    percent = recorder.full_percent
+    return {
+        "recording_nearly_full": (percent >= _NEARLY_FULL_PERCENT, percent >= _ROOM_AGAIN_PERCENT),
+        "recording_stopped": (recorder.stopped, recorder.stopped),
+    }
 
 
 def active(db: Session, among: Collection[str] | None = None) -> list[dict[str, Any]]:

@@ -12,8 +12,9 @@ from sqlalchemy.orm import Session
 
 from gateway.bus import topics
 from gateway.bus.bus import Bus
-from gateway.bus.events import Summary
+from gateway.bus.events import Alert, Summary
 from gateway.common import metrics
+from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import repeat
 from gateway.history import alerts, days, events, timeline
@@ -48,6 +49,8 @@ class PendingHistory:
     battery: int | None = None
     stored_battery: int | None = None
     recorder: RecorderState | None = None
+    stored_recorder: RecorderState | None = None
+    unstored_stop: Alert | None = None  # it was published while the database could not store it
     new: bool = True  # nothing has been stored since this process took the device
     followed: bool = True
     summary: Summary | None = None
@@ -81,7 +84,8 @@ class PendingHistory:
     @property
     def urgent(self) -> bool:
         """Whether it is stored at once, and not only in its turn."""
-        return self.new or bool(self.changes) or self.battery != self.stored_battery
+        changed = (self.battery, self.recorder) != (self.stored_battery, self.stored_recorder)
+        return self.new or bool(self.changes) or changed or self.unstored_stop is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +94,7 @@ class _Taken:
     seconds: list[Second]
     changes: list[Wear]
     battery: int | None
+    recorder: RecorderState | None
 
 
 class HistoryWriter:
@@ -133,17 +138,24 @@ class HistoryWriter:
     async def store(self, only: set[str] | None = None) -> None:
         async with self._storing:
             taken = {
-                name: _Taken(pending, list(pending.seconds), list(pending.changes), pending.battery)
+                name: _Taken(
+                    pending, list(pending.seconds), list(pending.changes), pending.battery, pending.recorder
+                )
                 for name, pending in self._pending.items()
                 if only is None or name in only
             }
             if not taken:
                 return
-            raised = await self._database.write(_store, taken, self._policy)
+            try:
+                raised = await self._database.write(_store, taken, self._policy)
+            except UnavailableError:
+                self._announce_stopped_recorders()
+                raise
             for name, each in taken.items():
                 _forget(each.pending.seconds, each.seconds)
                 _forget(each.pending.changes, each.changes)
                 each.pending.new, each.pending.stored_battery = False, each.battery
+                each.pending.stored_recorder, each.pending.unstored_stop = each.recorder, None
                 each.pending.stored_s = time.monotonic()
                 each.pending.summary_due |= bool(each.seconds)
                 pending = self._pending[name]
@@ -153,6 +165,14 @@ class HistoryWriter:
                 self._bus.publish(topics.event(alert["device"], "alert"), alert)
                 taken[alert["device"]].pending.summary = None
                 self._wake.set()
+
+    def _announce_stopped_recorders(self) -> None:
+        """A full disk stops the recorders and the database together, so this alert goes out unstored."""
+        for name, pending in self._pending.items():
+            said = pending.unstored_stop or (pending.stored_recorder and pending.stored_recorder.stopped)
+            if pending.device.record and pending.recorder and pending.recorder.stopped and not said:
+                pending.unstored_stop = Alert(time.time(), "recording_stopped", True)
+                self._bus.publish(topics.event(name, "alert"), pending.unstored_stop.as_dict(name))
 
     async def _summarize(self) -> None:
         now = time.time()
@@ -206,10 +226,12 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
         state.last_seen = pending.last_seen or state.last_seen
         state.battery = state.battery if each.battery is None else each.battery
         alerts.count_wear(state, each.seconds)
+        if (stop := pending.unstored_stop) and stop.reason not in state.alerts:
+            state.alerts = {**state.alerts, stop.reason: stop.t}
+            events.record(db, stop.as_dict(name), assignments.at(name, stop.t).user)
         if pending.followed:
-            for alert in alerts.update(
-                state, pending.device, policy, now, time.monotonic() - pending.since_s
-            ):
+            watched_s = time.monotonic() - pending.since_s
+            for alert in alerts.update(state, pending.device, policy, now, watched_s, each.recorder):
                 raised.append(alert.as_dict(name))
                 events.record(db, raised[-1], assignments.at(name, now).user)
     return raised

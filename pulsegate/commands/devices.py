@@ -43,6 +43,17 @@ def show_devices(paired: list[dict[str, Any]]) -> None:
         for device in paired:
             if advice := device["status"].get("reason") or (device["quality"] or {}).get("hint"):
                 out.print(plain(f"{device['id']}: {advice}"))
+            if trouble := recording_trouble(device):
+                out.print(plain(f"{device['id']}: {trouble}"), style="yellow")
+
+
+def recording_trouble(device: dict[str, Any]) -> str | None:
+    if not device["record"] or device.get("recording", True):
+        return None
+    return (
+        "Its recording has stopped: its folder is at the cap (recording_mb), or the disk is full or failing. "
+        "It goes on by itself once there is room."
+    )
 
 
 def _row(device: dict[str, Any]) -> tuple[object, ...]:

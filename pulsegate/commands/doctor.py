@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shutil
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,17 @@ from typing import Any
 import typer
 
 from gateway.bus.bus import Bus
+from gateway.common.errors import InvalidError
 from gateway.sensors.checks import Finding, check_machine
+from gateway.store.disk import free_bytes
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, client_for, find_gateway
 from pulsegate.cli.terminal import JsonFlag, out, plain, print_json
 from pulsegate.client import PulsegateError
+from pulsegate.commands.devices import recording_trouble
 from pulsegate.errors import CommandError
 from pulsegate.server.settings import Settings, load_settings
 from pulsegate.server.sockets import free_or_any
+from pulsegate.server.storage import check_database_is_whole
 
 _LOW_DISK_BYTES = 100e6
 
@@ -40,13 +43,15 @@ async def diagnose(url: str | None, token: str | None, data_dir: Path | None) ->
         if settings.broker is not None:
             findings.append(await _broker(settings))
     if url is None:
-        findings.append(_data_folder(settings.data_dir))
+        findings += [_data_folder(settings.data_dir), *_damage(settings)]
         findings += await check_machine(in_use=[device["address"] for device in devices if device["address"]])
     return findings
 
 
 def _device(device: dict[str, Any]) -> Finding:
     subject, reason = f"Device {device['id']}", device["status"].get("reason")
+    if trouble := recording_trouble(device):
+        return Finding(subject, "problem", trouble)
     if device["state"] == "offline":  # a phone or a pushing watch comes and goes
         return Finding(subject, "problem" if device["gateway"] else "notice", f"Offline. {reason}")
     advice = reason or (device["quality"] or {}).get("hint")
@@ -77,13 +82,21 @@ async def _broker(settings: Settings) -> Finding:
         return Finding("Broker", "problem", f"{str(error).rstrip('.')}. {remedy}")
 
 
+def _damage(settings: Settings) -> list[Finding]:
+    try:
+        check_database_is_whole(settings)
+    except (CommandError, InvalidError) as error:
+        return [Finding("Database", "problem", str(error))]
+    return []
+
+
 def _data_folder(folder: Path) -> Finding:
     nearest = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         return Finding(
             "Data folder", "problem", f"{folder} cannot be written. Choose another with --data-dir."
         )
-    free = shutil.disk_usage(nearest).free
+    free = free_bytes(nearest)
     if free < _LOW_DISK_BYTES:
         return Finding("Data folder", "problem", f"Only {free / 1e6:.0f} MB are free at {folder}. Make room.")
     return Finding("Data folder", "ok", f"{folder}, with {free / 1e9:.1f} GB free.")

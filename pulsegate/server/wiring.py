@@ -6,8 +6,6 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
-from sqlalchemy import text
-
 from api.app import create_app
 from gateway.access.tokens import Tokens, issue_first_admin, new_secret
 from gateway.bus.bus import Bus
@@ -16,12 +14,14 @@ from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import running
 from gateway.people.roster import Roster
+from gateway.common.tasks import repeat, running
 from gateway.roles.api import Service
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.devices import DevicesRole
 from gateway.roles.processors import ProcessorsRole
 from gateway.sensors.drivers import FAILED_PLUGINS
 from gateway.store.database import Database
+from gateway.store.health import LOOK_EVERY_S, StoreHealth
 from gateway.store.private_files import read_or_create
 from gateway.store.vault import Vault
 from pulsegate.server import bridges, phone
@@ -82,10 +82,13 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
                 running(roster.run(stack.enter_context(bus.waking("devices"))), "roster")
             )
         service = await _start_roles(settings, database, bus, tokens, roster, stack)
+        service = await _start_roles(settings, database, bus, tokens, stack)
+        store = StoreHealth(database)
+        await stack.enter_async_context(running(repeat(store.look_at_file, LOOK_EVERY_S), "database-file"))
 
         async def check_health() -> None:
             await bus.subscribed(timeout_s=1)
-            await database.read(lambda db: db.execute(text("SELECT 1")).all())
+            await store.check()
 
         local = first_admin_token = None
         if http is not None:

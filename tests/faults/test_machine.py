@@ -58,6 +58,13 @@ def test_on_a_full_disk_changes_are_refused_sessions_end_and_streaming_goes_on(s
         site.inbox.wait("presence", present=False, session=login["session"]["id"])
         assert not gateway.session(login)["active"]
         faults.wait_for_beats(site.inbox, "desk", "door")
+        health = gateway.http.get("/healthz")
+        assert (health.status_code, health.json()["reason"]) == (503, "database_full")
+        for command in ("status", "doctor"):
+            result = gateway.command(command)
+            assert result.returncode == 1 and "Nothing can be stored" in result.stdout + result.stderr
+        assert not gateway.device("door")["recording"]
+    eventually(lambda: gateway.http.get("/healthz").is_success and gateway.device("door")["recording"])
     assert gateway.result(attempt)["state"] == "error"
     site.inbox.wait("auth", result="session_ended", session=login["session"]["id"])
     assert faults.holdings(gateway) == before

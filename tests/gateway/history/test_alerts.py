@@ -1,6 +1,7 @@
 from gateway.common.policy import Policy
 from gateway.history import alerts
 from gateway.history.seconds import Second
+from gateway.recordings.background import RecorderState
 from gateway.store.tables import Device, DeviceState
 
 T = 1_800_000_000
@@ -11,8 +12,8 @@ class Watch:
         self.state, self.device = DeviceState(not_worn_s=0, alerts={}), Device(driver=driver, created_at=T)
         self.policy = Policy(**{"alert_not_worn_s": 100, "alert_silent_s": 3600, **settings})
 
-    def at(self, t, watched_s=9999):
-        raised = alerts.update(self.state, self.device, self.policy, T + t, watched_s)
+    def at(self, t, watched_s=9999, recorder=None):
+        raised = alerts.update(self.state, self.device, self.policy, T + t, watched_s, recorder)
         return [(alert.reason, alert.active) for alert in raised]
 
     def judged(self, start, stop, worn, now=None):
@@ -58,3 +59,15 @@ def test_an_alert_still_clears_after_the_clock_is_set_back():
     watch = Watch()
     assert watch.judged(90_000, 90_100, False) == [("not_worn", True)]
     assert watch.judged(0, 12, True) + watch.judged(12, 24, True) == [("not_worn", False)]
+
+
+def test_a_recording_warns_before_its_cap_and_at_its_stop_and_a_restart_repeats_neither():
+    watch = Watch()
+    watch.device.record = True
+    assert watch.at(1, recorder=RecorderState(False, 79)) == []
+    assert watch.at(2, recorder=RecorderState(False, 80)) == [("recording_nearly_full", True)]
+    assert watch.at(3, recorder=RecorderState(True, 100)) == [("recording_stopped", True)]
+    assert watch.at(4, watched_s=0) == watch.at(5, recorder=RecorderState(True, 100)) == []
+    assert watch.at(6, recorder=RecorderState(False, 76)) == [("recording_stopped", False)]
+    watch.device.record = False
+    assert watch.at(7, recorder=RecorderState(True, 99)) == [("recording_nearly_full", False)]

@@ -1,12 +1,15 @@
 import asyncio
 
+import pytest
 from sqlalchemy import select
 
 from gateway.bus.address import BrokerAddress
 from gateway.bus.bus import Bus
+from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import running
-from gateway.history import writer
+from gateway.history import events, writer
+from gateway.recordings.background import RecorderState
 from gateway.store.tables import Device, DeviceState
 from processors.events import Wear
 
@@ -56,3 +59,27 @@ async def test_many_devices_are_stored_in_groups_and_none_is_left_out(database):
         await history.store(due)
     assert [len(group) for group in groups] == [20, 20, 20]
     assert set().union(*groups) == names
+
+
+async def test_a_stopped_recorder_is_announced_even_while_nothing_can_be_stored(database, monkeypatch):
+    device = Device(id="a", driver="phone", address="", options={}, record=True, created_at=0)
+    await database.write(lambda db: db.add(device))
+    bus, said = Bus(BrokerAddress.parse("unused"), "here", []), []
+    monkeypatch.setattr(bus, "publish", lambda _, alert: said.append(alert))
+    history = writer.HistoryWriter(database, bus, Policy())
+    pending = history.follow(device)
+    pending.set_recorder(RecorderState(True, 10))
+
+    async def full(*_):
+        raise UnavailableError("database_unavailable", "database or disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(database, "write", full)
+        for _ in range(3):
+            with pytest.raises(UnavailableError):
+                await history.store()
+    assert [(alert["reason"], alert["active"]) for alert in said] == [("recording_stopped", True)]
+    pending.set_recorder(RecorderState(False, 10))
+    await history.store()
+    stored, _ = await database.read(events.page, limit=10)
+    assert stored[::-1] == said and [alert["active"] for alert in said] == [True, False]

@@ -62,6 +62,7 @@ function found(store, id, signal) {
 
 /** @param {Device} device */
 function details(device) {
+  const recorded = device.recording ? "Recorded on the gateway" : "Its recording has stopped";
   return facts([
     ["Id", h("code", "", device.id)],
     ["Driver", device.driver],
@@ -70,7 +71,7 @@ function details(device) {
     ["Measured rate", device.status.rate !== null && `${device.status.rate} Hz`],
     ["Profile", device.profile],
     ["Gateway", device.gateway],
-    ["Raw signal", device.record ? "Recorded on the gateway" : "Not recorded"],
+    ["Raw signal", device.record ? recorded : "Not recorded"],
   ]);
 }
 
