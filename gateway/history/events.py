@@ -95,8 +95,7 @@ def page(
     return found, rows[limit - 1].id if len(rows) > limit else None
 
 
-def forget_old(db: Session, days: float) -> None:
-    cutoff = time.time() - days * 86400
+def forget_before(db: Session, cutoff: float) -> None:
     db.execute(delete(HistoryEvent).where(HistoryEvent.t < cutoff, ~HistoryEvent.unsent))
     db.execute(delete(CaptureRow).where(CaptureRow.created_at < cutoff, CaptureRow.busy_device.is_(None)))
     db.execute(delete(LoginSession).where(LoginSession.ended_at < cutoff))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
@@ -140,6 +141,17 @@ def check_span(since: float, until: float, max_days: int | None = MAX_DAYS) -> N
         raise InvalidError("bad_span", "`since` is after `until`, which is now unless it is given.")
     if max_days and until - since > max_days * 86400:
         raise InvalidError("bad_span", f"At most {max_days:,} days can be read at once.")
+
+
+def forget_minutes(db: Session, row: TrackHour, numbers: NDArray[np.int64]) -> None:
+    """These minutes of the row's hour become unknown, and can be stored again."""
+    seen, minutes = packing.unpack_seen(row.minutes), packing.unpack_minutes(row.minutes)
+    seen.reshape(60, MINUTE_S)[numbers], minutes[numbers] = False, 0
+    row.minutes = packing.pack_hour(seen, minutes)
+    if day := db.get(TrackDay, (row.track, row.hour // 24), with_for_update=True):
+        worn = packing.unpack_worn(day.worn)
+        worn.reshape(24, 60)[row.hour % 24, numbers] = 0
+        day.worn = packing.pack_worn(worn)
 
 
 def forget_before(db: Session, cutoff: float) -> None:

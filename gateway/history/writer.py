@@ -17,7 +17,7 @@ from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import repeat
-from gateway.history import alerts, days, events, timeline
+from gateway.history import alerts, days, events, repeated_time, timeline
 from gateway.history.seconds import Second
 from gateway.people.assignments import Assignments
 from gateway.recordings.background import RecorderState
@@ -213,6 +213,8 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
         (name, driver_named(each.pending.device.driver).simulated): each.seconds
         for name, each in taken.items()
     }
+    streams = [(each.pending.device, each.seconds) for each in taken.values()]
+    repeated_time.make_way(db, streams, assignments, now)
     timeline.store(db, seconds, assignments)
     raised = []
     for name, each in taken.items():

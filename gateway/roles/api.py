@@ -7,16 +7,17 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller, Tokens, expired
 from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
-from gateway.common.errors import NotFoundError, UnavailableError
+from gateway.common.errors import UnavailableError
 from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
 from gateway.history import events as history
-from gateway.history import timeline
+from gateway.history import retention
 from gateway.identity import assertions, captures, enrollments, guards, sessions, users
 from gateway.identity.capture_run import CaptureRun
 from gateway.identity.context import AuthContext
@@ -35,8 +36,12 @@ T = TypeVar("T")
 _HISTORY_WAIT_S = 20
 _SWEEP_S = 3
 _OUTBOX_S = 10  # for what another copy stored before it died; this one's own events wake it
-_RETENTION_EVERY_S = 3600
 _POLL_S = 1
+
+
+def _end_work_of(db: Session, token_id: str) -> None:
+    captures.finish_all(db, "canceled", "token_revoked", None, CaptureRow.token == token_id)
+    sessions.end_all(db, "token_revoked", LoginSession.token == token_id)
 
 
 class Service:
@@ -75,10 +80,10 @@ class Service:
             self.bus.note("hello")
             for name, job in {
                 "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
-                "expiry": repeat(self._revoke_expired, _SWEEP_S),
+                "expiry": repeat(self._end_work_of_expired, _SWEEP_S),
                 "sweeper": repeat(self._close_abandoned, _SWEEP_S),
                 "pushing": repeat(self.pushing.tick, _SWEEP_S),
-                "upkeep": repeat(self._keep_up, _RETENTION_EVERY_S),
+                "upkeep": repeat(self._keep_up, retention.EVERY_S),
             }.items():
                 await stack.enter_async_context(running(job, name))
             stack.push_async_callback(self._attempts.stop_all)
@@ -171,17 +176,23 @@ class Service:
 
         def revoke(db: Session) -> None:
             db.delete(fetch(db, Token, token_id, "token"))
-            captures.finish_all(db, "canceled", "token_revoked", None, CaptureRow.token == token_id)
-            sessions.end_all(db, "token_revoked", LoginSession.token == token_id)
+            _end_work_of(db, token_id)
 
         await self.database.write(revoke)
         self._announce()
         self.bus.note("tokens")
 
-    async def _revoke_expired(self) -> None:
-        for token_id in await self.database.read(expired):
-            with suppress(NotFoundError):  # another copy was first
-                await self.revoke_token(token_id)
+    async def _end_work_of_expired(self) -> None:
+        """The tokens themselves are left to retention, since the clock may be wrong."""
+
+        def still_at_work(db: Session) -> set[str]:
+            capturing = select(CaptureRow.token).where(CaptureRow.busy_device.is_not(None))
+            logged_in = select(LoginSession.token).where(LoginSession.ended_at.is_(None))
+            return set(db.scalars(capturing.union(logged_in))).intersection(expired(db))
+
+        for token_id in await self.database.read(still_at_work):
+            await self.database.write(_end_work_of, token_id)
+            self._announce()
 
     def _announce(self) -> None:
         self.auth.outbox.set()
@@ -208,6 +219,5 @@ class Service:
             self._announce()
 
     async def _keep_up(self) -> None:
+        await self.database.write(retention.forget_old, self.policy, time.time())
         await self.auth.enrollments.bring_up_to_date(self.database)
-        await self.database.write(history.forget_old, self.policy.history_days)
-        await self.database.write(timeline.forget_before, time.time() - self.policy.timeline_days * 86400)

@@ -243,6 +243,16 @@ class TrackDay(Row):
     worn: Mapped[bytes]
 
 
+class ClockSpan(Row):
+    """A time that the gateway has seen pass. Retention does not trust what lies between two."""
+
+    __tablename__ = "clock_spans"
+
+    id: Mapped[int] = mapped_column(_Serial, primary_key=True)
+    since: Mapped[float]
+    until: Mapped[float]
+
+
 class DeviceState(Row):
     """What alerts rest on, which must outlast a restart."""
 

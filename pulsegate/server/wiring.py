@@ -12,9 +12,8 @@ from gateway.bus.bus import Bus
 from gateway.bus.connection import Broker
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
-from gateway.common.tasks import running
-from gateway.people.roster import Roster
 from gateway.common.tasks import repeat, running
+from gateway.people.roster import Roster
 from gateway.roles.api import Service
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.devices import DevicesRole
@@ -82,7 +81,6 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
                 running(roster.run(stack.enter_context(bus.waking("devices"))), "roster")
             )
         service = await _start_roles(settings, database, bus, tokens, roster, stack)
-        service = await _start_roles(settings, database, bus, tokens, stack)
         store = StoreHealth(database)
         await stack.enter_async_context(running(repeat(store.look_at_file, LOOK_EVERY_S), "database-file"))
 

@@ -10,7 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
-from gateway.history import days, events, export, timeline, totals, writer
+from gateway.history import days, events, export, repeated_time, timeline, totals, writer
 from gateway.history.seconds import Second
 from gateway.people import assignments
 from gateway.people.assignments import Assignments
@@ -197,3 +197,40 @@ def test_an_export_has_each_second_once_however_far_apart(db, step_s):
 def test_a_span_past_the_limits_is_refused(db, since, words):
     with pytest.raises(InvalidError, match=words):
         rows(db, "watch", since=since)
+
+
+def stream(db, start, seconds, is_worn, gateway="here"):
+    """As the writer stores a live device: 10 s at a time, each 12 s after it was measured."""
+    strap = Device(id="strap", gateway=gateway)
+    for t in range(start, start + seconds, 10):
+        batch = worn(t, 10, worn=is_worn)
+        repeated_time.make_way(db, [(strap, batch)], Assignments(db, ["strap"]), t + 22)
+        store(db, batch, "strap")
+
+
+def wear_by_minute(db, first, end):
+    minutes, _ = timeline.minutes_between(db, timeline.tracks_of(db, "strap", None), first // 60, end // 60)
+    return minutes[:, [totals.WORN_S, totals.NOT_WORN_S]].tolist()
+
+
+@pytest.mark.parametrize("gateway", ["here", None])
+def test_time_that_repeats_keeps_what_was_measured_last(db, gateway):
+    start = T + 3300  # the hour ends in the repeated time
+    stream(db, start, 600, True, gateway)
+    events.record_wear(db, "strap", Wear(start + 400, "wear", True, "pulse"), Assignments(db, ["strap"]))
+    stream(db, start + 140, 520, False, gateway)
+    assert wear_by_minute(db, start, start + 660) == [[60, 0]] * 2 + [[0, 40]] + [[0, 60]] * 8
+    assert events.page(db, limit=9)[0] == []
+    assert days.study(db, days.Calendar.covering(T, T, PARIS), "user")[0][0].worn_s == [120]
+
+
+def test_a_clock_that_is_far_behind_costs_only_the_minutes_around_those_it_repeats(db):
+    store(db, worn(T, 7200), "strap")
+    stream(db, T + 60, 60, False)
+    assert wear_by_minute(db, T, T + 7200) == [[60, 0], [0, 60], [0, 0], [0, 0]] + [[60, 0]] * 116
+
+
+def test_seconds_that_are_sent_again_by_a_watch_with_a_fast_clock_clear_nothing(db):
+    store(db, worn(T, 180), "strap")
+    stream(db, T + 100, 20, False, gateway=None)  # the gateway's clock says T + 122 at first
+    assert wear_by_minute(db, T, T + 180) == [[60, 0]] * 3

@@ -152,7 +152,7 @@ async def test_old_history_goes_but_never_an_unsent_event(database, store, clock
     await database.write(history.record, {"type": "wear", "device": "desk", "t": clock[0]})
     for days, kinds in ((89, ["wear", "auth"]), (2, ["auth"])):
         clock[0] += days * 86400
-        await database.write(history.forget_old, 90)
+        await database.write(history.forget_before, clock[0] - 90 * 86400)
         assert [event["type"] for event in (await database.read(history.page, limit=10))[0]] == kinds
 
 
