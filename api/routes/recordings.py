@@ -17,10 +17,22 @@ _BYTES = "application/octet-stream"
 
 
 @router.get("")
-async def list_recordings(service: Gateway, _: Admin, device: Id | None = None) -> list[Recording]:
+async def list_recordings(
+    service: Gateway, _: Admin, device: Id | None = None, user: Id | None = None
+) -> list[Recording]:
     """The newest comes first."""
     found = await asyncio.to_thread(recordings.listed, service.recordings, device)
-    return [Recording.model_validate(each, from_attributes=True) for each in found]
+    wearers = await service.database.read(recordings.wearers)
+    views = [
+        Recording(
+            **{name: getattr(each, name) for name in ("device", "name", "bytes", "modified")},
+            user=wearers.get(
+                (each.device, each.name), service.roster.wearer(each.device, each.modified).user
+            ),
+        )
+        for each in found
+    ]
+    return [view for view in views if user in (None, view.user)]
 
 
 @router.get(

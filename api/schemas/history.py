@@ -100,9 +100,11 @@ class Study(BaseModel):
 class Recording(BaseModel):
     model_config = examples(
         {"device": "desk", "name": "20260105T093000Z.edf", "bytes": 1843200, "modified": 1767609000.0}
+        | {"user": "alice"}
     )
 
     device: str
     name: str
     bytes: int
     modified: float
+    user: str | None = Field(description="Who wore the device. Null for nobody known, or a deleted user.")

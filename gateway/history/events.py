@@ -13,6 +13,7 @@ from gateway.bus.events import Auth, AuthResult
 from gateway.common.ids import new_id
 from gateway.history import timeline
 from gateway.people.assignments import Assignments
+from gateway.people.erasure import PARTING
 from gateway.store.database import Database
 from gateway.store.tables import CaptureRow, HistoryEvent, LoginSession
 from processors.events import Wear
@@ -80,6 +81,7 @@ def page(
     query = select(HistoryEvent).filter_by(
         **{name: value for name, value in equal.items() if value is not None}
     )
+    query = query.where(HistoryEvent.type != PARTING)
     if among is not None:
         query = query.where(HistoryEvent.user.in_(among))
     if before is not None and (last := db.get(HistoryEvent, before)):
@@ -91,8 +93,13 @@ def page(
     if until is not None:
         query = query.where(HistoryEvent.t < until)
     rows = db.scalars(query.order_by(HistoryEvent.t.desc(), HistoryEvent.id.desc()).limit(limit + 1)).all()
-    found = [{**row.body, "user": row.user} if row.user else row.body for row in rows[:limit]]
+    found = [_as_stored(row) for row in rows[:limit]]
     return found, rows[limit - 1].id if len(rows) > limit else None
+
+
+def _as_stored(row: HistoryEvent) -> dict[str, Any]:
+    """The columns follow a correction, or the reuse of an id, while the body stays as it was published."""
+    return {**row.body, "device": row.device, **({"user": row.user} if row.user else {})}
 
 
 def forget_before(db: Session, cutoff: float) -> None:
@@ -106,9 +113,10 @@ async def send_unsent(database: Database, bus: Bus) -> None:
     query = select(HistoryEvent).where(HistoryEvent.unsent).order_by(HistoryEvent.id).limit(_OUTBOX_BATCH)
     while rows := await database.read(lambda db: db.scalars(query).all()):
         for row in rows:
-            await bus.deliver(topics.event(row.device, "auth"), row.body)
+            await bus.deliver(topics.event(row.body["device"], "auth"), row.body)
             await database.write(_mark_sent, row.id)
 
 
 def _mark_sent(db: Session, event_id: int) -> None:
+    db.execute(delete(HistoryEvent).filter_by(id=event_id, type=PARTING))
     db.execute(update(HistoryEvent).where(HistoryEvent.id == event_id).values(unsent=False))

@@ -7,7 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
 from gateway.common.errors import NotFoundError
+from gateway.store.tables import Assignment, RecordingRow
 
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9 ._()-]*")  # safe in a path and in a header
 _PIECE_BYTES = 1 << 18
@@ -37,6 +41,20 @@ def listed(folder: Path, device: str | None) -> list[RecordingFile]:
         with suppress(NotFoundError):
             found.append(find(folder, path.parent.name, path.name))
     return sorted(found, key=lambda each: (each.name, each.device), reverse=True)
+
+
+def wearers(db: Session) -> dict[tuple[str, str], str | None]:
+    """The user of each filed recording, by its device and name."""
+    query = select(RecordingRow.device, RecordingRow.name, Assignment.user).join(Assignment)
+    return {(device, name): user for device, name, user in db.execute(query)}
+
+
+def of_user(db: Session, folder: Path, user: str) -> list[RecordingFile]:
+    found = []
+    for (device, name), wearer in sorted(wearers(db).items()):
+        with suppress(NotFoundError):
+            found += [find(folder, device, name)] if wearer == user else []
+    return found
 
 
 def content(recording: RecordingFile) -> Iterator[bytes]:

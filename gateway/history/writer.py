@@ -1,6 +1,7 @@
 """Gathers what a process learns of its devices, stores it every few seconds, and announces the outcome."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Collection, Mapping
@@ -41,6 +42,7 @@ class PendingHistory:
 
     device: Device
     wake: asyncio.Event
+    assignments: Assignments = field(default_factory=Assignments)  # as this process last read them
     since_s: float = field(default_factory=time.monotonic)
     stored_s: float = field(default_factory=time.monotonic)
     seconds: deque[Second] = field(default_factory=lambda: deque(maxlen=_MAX_SECONDS))
@@ -102,17 +104,26 @@ class HistoryWriter:
         self._database = database
         self._bus = bus
         self._policy = policy
+        self.assignments = Assignments()
         self._pending: dict[str, PendingHistory] = {}
         self._wake = asyncio.Event()
         self._storing = asyncio.Lock()
 
     def follow(self, device: Device) -> PendingHistory:
-        pending = PendingHistory(device, self._wake)
-        if earlier := self._pending.get(device.id):
+        pending = PendingHistory(device, self._wake, self.assignments)
+        earlier = self._pending.get(device.id)
+        if earlier and earlier.device.created_at == device.created_at:
             pending.seconds, pending.changes = earlier.seconds, earlier.changes
         self._pending[device.id] = pending
         self._wake.set()
         return pending
+
+    def know(self, assignments: Assignments) -> None:
+        self.assignments = assignments
+        for name, pending in self._pending.items():
+            if assignments.version(name) != pending.assignments.version(name):
+                pending.summary, pending.stored_s = None, -math.inf  # today may be another wearer's now
+            pending.assignments = assignments
 
     def leave(self, device: str) -> None:
         """What was noted is still stored."""
@@ -200,10 +211,16 @@ def _forget(waiting: deque[Any], stored: list[Any]) -> None:
 
 def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dict[str, Any]]:
     """Gives the `alert` events."""
-    now, assignments = time.time(), Assignments(db, list(taken))
-    paired = set(db.execute(select(Device.id, Device.created_at).where(Device.id.in_(taken))))
     known = db.scalars(select(DeviceState).where(DeviceState.device.in_(taken)).with_for_update())
     states = {state.device: state for state in known}
+    now, assignments = time.time(), Assignments(db, list(taken))
+    paired = dict(db.execute(select(Device.id, Device.created_at).where(Device.id.in_(taken))).all())
+    # A removed device's last seconds are dropped if a new device has its id, or if the id was erased.
+    taken = {
+        name: each
+        for name, each in taken.items()
+        if (paired[name] == each.pending.device.created_at if name in paired else name in assignments)
+    }
     for name, each in taken.items():
         if each.pending.new:
             events.end_lost_verdict(
@@ -221,7 +238,7 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
         pending = each.pending
         for wear in each.changes:
             events.record_wear(db, name, wear, assignments)
-        if (name, pending.device.created_at) not in paired:
+        if name not in paired:
             continue
         if (state := states.get(name)) is None:
             db.add(state := DeviceState(device=name, not_worn_s=0, alerts={}))
@@ -243,7 +260,7 @@ def _summary(db: Session, device: str, today: days.Calendar, now: float) -> Summ
     if (state := db.get(DeviceState, device)) is None:
         return None
     user = db.scalar(select(Device.user).where(Device.id == device))
-    tracks = [track for track in timeline.tracks_of(db, device, None) if track.user in (None, user)]
+    tracks = [track for track in timeline.tracks_of(db, device, None) if track.user == user]
     (day,), _ = days.days(db, tracks, today, 0)
     reasons: list[Any] = sorted(state.alerts)
     return Summary(now, day.date, day.worn_s, day.resting_bpm, day.night_rmssd_ms, reasons)

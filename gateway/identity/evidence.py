@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gateway.bus.live import Message
+from gateway.people.assignments import NEW_WEARER
 from processors.blocks import Block, Floats, Signal
 from processors.verdict import worn_by
 
@@ -18,7 +19,7 @@ MAX_STEP_S = 3  # of the wall clock; after a larger one, no sample can be dated
 _LEAD_OFF_S = 0.2  # a shorter blink of the pin is left to the processors
 _DRIFT = 2e-4  # how fast two sound clocks may part
 
-Fault = Literal["not_worn", "wear_unknown", "sensor_silent", "signal_lost"]
+Fault = Literal["not_worn", "wear_unknown", "sensor_silent", "signal_lost", "device_reassigned"]
 
 
 class Now(NamedTuple):
@@ -92,6 +93,8 @@ class Evidence:
         if kind in ("heart_rate", "wear"):
             self.judged_s = max(self.judged_s, self.taken_s(event["t"]))
         if kind == "wear":
+            if event.get("reason") == NEW_WEARER:
+                return "device_reassigned"
             if not (worn := worn_by(self._signal, event)):
                 return "wear_unknown" if worn is None else "not_worn"
             self.worn_s = max(self.worn_s, self.taken_s(event["t"]))

@@ -11,10 +11,20 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
-from sqlalchemy import delete, or_, select, update
+from sqlalchemy import case, delete, or_, select, update
 from sqlalchemy.orm import Session
 
-from gateway.store.tables import Assignment, Device, HistoryEvent, RecordingRow, Upload
+from gateway.store.tables import (
+    Assignment,
+    Device,
+    DeviceState,
+    HistoryEvent,
+    LoginSession,
+    RecordingRow,
+    Upload,
+)
+
+NEW_WEARER = "new_wearer"  # the reason with which a verdict ends when the device changes hands
 
 _LOANS_S = 8 * 86400  # how far back loans are read by default, which is further than a late upload reaches
 _SINCE, _UNTIL = attrgetter("since"), attrgetter("until")
@@ -41,8 +51,12 @@ class Assignments:
     """Samples from before a device was first paired belong to the user it was paired with."""
 
     def __init__(
-        self, db: Session, devices: Collection[str] | None = None, loans_since: float | None = None
+        self,
+        db: Session | None = None,
+        devices: Collection[str] | None = None,
+        loans_since: float | None = None,
     ) -> None:
+        """Without `db` it knows of no device."""
         loans_since = time.time() - _LOANS_S if loans_since is None else loans_since
         query = select(Assignment.__table__).where(
             or_(Assignment.until.is_(None), Assignment.until > loans_since)
@@ -52,7 +66,7 @@ class Assignments:
         self._wearers: dict[str, list[Stretch]] = {}
         self._owners: dict[str, list[Stretch]] = {}
         self._versions: dict[str, int] = {}
-        for row in db.execute(query.order_by(Assignment.id)):
+        for row in db.execute(query.order_by(Assignment.id)) if db else ():
             until = math.inf if row.until is None else row.until
             since = row.since if row.device_id in self._wearers else -math.inf
             stretch = Stretch(since, until, row.user_id, row.erased, row.purged, row.id)
@@ -110,7 +124,15 @@ def _lay_over(stretches: list[Stretch], new: Stretch) -> None:
 
 
 def give(db: Session, device: str, user: str | None, since: float) -> None:
+    """Its unworn hours start from zero. If it becomes shared, it stays with whoever is logged in on it."""
     db.add(Assignment(device=device, user=user, since=since))
+    db.execute(update(DeviceState).where(DeviceState.device == device).values(not_worn_s=0))
+    if user is None:
+        holder = case((LoginSession.handover == "accepted", LoginSession.watch), else_=LoginSession.device)
+        for each in db.scalars(
+            select(LoginSession).where(LoginSession.ended_at.is_(None), holder == device)
+        ).all():
+            lend(db, device, each.user, max(since, each.started_at), each.expires_at, each.id)
 
 
 def lend(db: Session, device: str, user: str, since: float, until: float, session: str | None = None) -> None:

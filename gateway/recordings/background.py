@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from gateway.common import metrics
 from gateway.common.tasks import pause
+from gateway.people.assignments import Stretch
 from gateway.recordings.errors import RecordingError, RecordingFullError
 from gateway.recordings.new_file import DRAFT_SUFFIX
 from gateway.store import disk
@@ -30,8 +31,9 @@ _ROOM_S = 30
 _LOOK_S = 5  # between two looks at the folder, and so between two tries after a failure
 _LEAST_ROOM_BYTES = 1_000_000  # to start again with, so that a stop does not end in a row of tiny files
 _ABANDONED_S = 3600
+_STRAGGLER_S = 30  # how far one signal of a device may trail another
 
-Item = Block | dict[str, Any]
+Item = Block | dict[str, Any] | None  # None closes the file
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,11 +42,18 @@ class RecorderState:
     full_percent: int  # of the folder's cap
 
 
+def free_name(folder: Path, t: float) -> Path:
+    """For a file whose first sample is from `t`."""
+    names = (time.strftime("%Y%m%dT%H%M%SZ.edf", time.gmtime(t + later_s)) for later_s in count())
+    return next(folder / name for name in names if not (folder / name).exists())
+
+
 class _Files:
     """The files that one recorder writes into a device's folder. Every call blocks on the disk."""
 
     def __init__(self, folder: Path, max_bytes: int, profile: str) -> None:
         self._folder, self._max_bytes, self._profile = folder, max_bytes, profile
+        self.path: Path | None = None  # of the open file
         self._recorder: Recorder | None = None
         self._used_bytes = 0
         self._looked_s = -math.inf
@@ -86,9 +95,12 @@ class _Files:
         if recorder is not None:
             with suppress(RecordingError):  # the file is readable as far as it got
                 recorder.close()
+        self.path = None
 
     def _write(self, item: Item) -> None:
-        if isinstance(item, Block):
+        if item is None:
+            self.close()
+        elif isinstance(item, Block):
             if recorder := self._recorder or self._start(item.t):
                 recorder.write(item)
                 self._failure = None
@@ -103,8 +115,7 @@ class _Files:
         if self._no_room:
             return None
         self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        names = (time.strftime("%Y%m%dT%H%M%SZ.edf", time.gmtime(t + later_s)) for later_s in count())
-        path = next(self._folder / name for name in names if not (self._folder / name).exists())
+        self.path = path = free_name(self._folder, t)
         self._recorder = Recorder(path, max_bytes=self._max_bytes - self._used_bytes, profile=self._profile)
         return self._recorder
 
@@ -139,11 +150,20 @@ class BackgroundRecorder:
     """Each file is named by its first sample. `max_bytes` caps the device's folder; nothing is deleted.
 
     After any stop it goes on in a new file as soon as it can. `report` hears each change of its state.
+    `wearer_at` says whose the samples of a time are: each wearer gets a new file, and an erased one none.
     """
 
     def __init__(
-        self, folder: Path, max_bytes: int, profile: str, report: Callable[[RecorderState], None]
+        self,
+        folder: Path,
+        max_bytes: int,
+        profile: str,
+        report: Callable[[RecorderState], None],
+        wearer_at: Callable[[float], Stretch] = lambda _: Stretch(),
     ) -> None:
+        self._wearer_at = wearer_at
+        self._wearer = Stretch()
+        self._flushing: list[asyncio.Event] | None = []  # None once it has ended
         self._folder = folder
         self._files = _Files(folder, max_bytes, profile)
         self._report = report
@@ -153,9 +173,21 @@ class BackgroundRecorder:
         self._wake = asyncio.Event()
         self._taken = asyncio.Event()
 
-    def put(self, item: Item) -> None:
-        if self._stopped:
+    @property
+    def path(self) -> Path | None:
+        """The file that is open."""
+        return self._files.path
+
+    def put(self, item: Block | dict[str, Any]) -> None:
+        t = item.t if isinstance(item, Block) else item["t"]
+        wearer = self._wearer_at(t)
+        if self._stopped or wearer.erased:
             return
+        if wearer.wearer != self._wearer.wearer:
+            if not isinstance(item, Block) or 0 < self._wearer.since - t < _STRAGGLER_S:
+                return
+            self._waiting.append(None)
+        self._wearer = wearer
         if len(self._waiting) == _QUEUE_LENGTH:
             metrics.DROPS.labels("recording").inc()
         self._waiting.append(item)
@@ -167,6 +199,14 @@ class BackgroundRecorder:
             self._wake.set()
             await pause(_ROOM_S, self._taken)
 
+    async def flush(self, *, close: bool = False) -> None:
+        """Return once what is waiting has been written. After `close`, it goes on in a new file."""
+        if self._flushing is not None:
+            self._waiting.extend([None] if close else [])
+            self._flushing.append(written := asyncio.Event())
+            self._wake.set()
+            await pause(_ROOM_S, written)
+
     def stop(self) -> None:
         """Ask `run` to write what is waiting, and to close the file."""
         self._stopped = True
@@ -175,16 +215,22 @@ class BackgroundRecorder:
         try:
             while self._waiting or not self._stopped:
                 await pause(0 if self._stopped else _FLUSH_S, self._wake)
-                items = list(self._waiting)
+                items, flushes = list(self._waiting), list(self._flushing or ())
                 self._waiting.clear()
                 self._taken.set()
                 if items or self._files.look_is_due:
                     await asyncio.to_thread(self._files.write, items)
                     self._say_changes()
+                for written in flushes:
+                    written.set()
+                self._flushing = (self._flushing or [])[len(flushes) :]
         finally:
             self._stopped = True
             self._taken.set()
             await asyncio.to_thread(self._files.close)
+            for written in self._flushing or ():
+                written.set()
+            self._flushing = None
 
     def _say_changes(self) -> None:
         before, self._reported = self._reported, self._files.state

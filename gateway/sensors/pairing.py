@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from sqlalchemy import func, select
@@ -15,7 +15,7 @@ from gateway.bus.bus import Bus
 from gateway.bus.live import LiveState
 from gateway.common.errors import ConflictError, InvalidError
 from gateway.common.ids import MAX_ID_LENGTH, new_id
-from gateway.people import assignments
+from gateway.people import assignments, erasure
 from gateway.people.roster import Roster
 from gateway.sensors.drivers import DRIVERS, validate
 from gateway.sensors.spec import DeviceConfigError, DeviceSpec
@@ -25,6 +25,8 @@ from gateway.store.tables import Device, User
 MAX_DEVICES = 5000
 
 _REST_S_A_DEVICE, _LONGEST_REST_S = 0.002, 0.5
+
+Move = Callable[[Session, str, str | None, float], None]  # takes a device, a user and a time
 
 
 def spec_of(device: Device) -> DeviceSpec:
@@ -92,14 +94,24 @@ class Pairing:
             free = len(wanted) <= MAX_ID_LENGTH and all(device.id != wanted for device in devices)
             await self.pair(DeviceSpec(wanted if free else f"phone-{new_id()}", "phone", ""), user=user)
 
-    async def change(self, device_id: str, fields: Mapping[str, Any], options: Mapping[str, Any]) -> Device:
-        """Set `fields` of the row, and merge `options` into its own; an option set to null is removed."""
+    async def change(
+        self,
+        device_id: str,
+        fields: Mapping[str, Any],
+        options: Mapping[str, Any],
+        since: float | None = None,
+        move: Move | None = None,
+    ) -> Device:
+        """Set `fields` of the row, and merge `options` into its own; an option set to null is removed.
+
+        With `since`, its user has had it from then on, and `move` gives them what is stored of that time.
+        """
         if options:
             old = await self._database.read(find_device, device_id)
             merged = {name: value for name, value in {**old.options, **options}.items() if value is not None}
             spec = DeviceSpec(old.id, old.driver, old.address, merged)
             fields = {**fields, **await asyncio.to_thread(_checked, spec)}
-        device = await self._database.write(_update, device_id, fields)
+        device = await self._database.write(_update, device_id, fields, since, move)
         await self._announce(device_id)
         return device
 
@@ -146,15 +158,21 @@ def _insert(db: Session, device: Device) -> None:
             raise ConflictError("address_in_use", f"{device.address} is already paired as '{other}'.")
     if device.user is not None:
         fetch(db, User, device.user, "user")
+    erasure.retire_device(db, device.id)
     db.add(device)
     assignments.give(db, device.id, device.user, device.created_at)
 
 
-def _update(db: Session, device_id: str, fields: Mapping[str, Any]) -> Device:
+def _update(
+    db: Session, device_id: str, fields: Mapping[str, Any], since: float | None, move: Move | None
+) -> Device:
     device = fetch(db, Device, device_id, "device", lock=True)
     if fields.get("user") is not None:
         fetch(db, User, fields["user"], "user")
-    if fields.get("user", device.user) != device.user:
+    if since is not None and move is not None:
+        move(db, device_id, fields["user"], since)
+        assignments.give(db, device_id, fields["user"], since)
+    elif fields.get("user", device.user) != device.user:
         assignments.give(db, device_id, fields["user"], time.time())
     _set(device, fields)
     return device

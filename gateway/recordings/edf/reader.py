@@ -33,7 +33,7 @@ def open_edf(path: Path, wanted: Wanted) -> Recording:
     places = [at for at, signal in enumerate(header.signals) if not signal.is_annotations]
     if header.record_s > 0 and (own := conventions.EQUIPMENT.search(header.recording)):
         check_version(own[1], conventions.VERSION)
-        return native_recording(_native_tracks(path, header), own[2], wanted, _zero_t(path, header))
+        return native_recording(_native_tracks(path, header), own[2], wanted, zero_t(path, header))
     if not places or header.record_s <= 0:
         raise RecordingError("this EDF file holds annotations only")
     signals = [header.signals[at] for at in places]
@@ -54,7 +54,7 @@ def is_native_edf(path: Path) -> bool:
     return is_edf(start) and conventions.EQUIPMENT.search(start[88:168].decode("latin-1").strip()) is not None
 
 
-def _zero_t(path: Path, header: EdfHeader) -> float:
+def zero_t(path: Path, header: EdfHeader) -> float:
     """The header has the gateway's local time. Its zone shows in the name, which a gateway gives in UTC."""
     if header.start is None:
         return math.nan

@@ -79,7 +79,7 @@ class EdfStorage:
                             part if old.signals[at] == signal else convert(old.signals[at], signal, part)
                         )
                     else:
-                        parts.append(np.tile(_blank(signal), (count, 1)))
+                        parts.append(np.tile(blank(signal), (count, 1)))
                 fresh.write(np.hstack(parts).astype("<i2").tobytes())
         self.header = new
 
@@ -98,7 +98,7 @@ class EdfStorage:
         return None if run + 1 < len(self._runs) and record >= self._runs[run + 1][1] else record
 
     def _append(self) -> None:
-        samples = b"".join(_blank(signal).astype("<i2").tobytes() for signal in self.header.signals[:-1])
+        samples = b"".join(blank(signal).astype("<i2").tobytes() for signal in self.header.signals[:-1])
         timer = annotation_bytes(self._start_s + self._next_slot * RECORD_S)
         self._file.write_at(
             self._place(self.header.records, 0), samples + timer.ljust(_ANNOTATION_BYTES, b"\0")
@@ -121,5 +121,5 @@ class EdfStorage:
             self._note_bytes += len(entry)
 
 
-def _blank(signal: EdfSignal) -> Digits:
+def blank(signal: EdfSignal) -> Digits:
     return np.full(signal.samples, Status.MISSING if signal.label.startswith("Status") else 0, np.int16)

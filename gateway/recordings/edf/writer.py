@@ -36,15 +36,20 @@ class _Run:
     fault: str = ""
 
 
+def new_storage(file: NewFile, start_t: float, profile: str) -> EdfStorage:
+    """An empty file whose times count from `start_t`."""
+    start = datetime.fromtimestamp(math.floor(start_t)) if start_t > _EARLIEST_T else datetime(1985, 1, 1)
+    day = f"{start:%d}-{_MONTHS[start.month - 1]}-{start:%Y}" if start_t > _EARLIEST_T else "X"
+    recording = f"Startdate {day} X X Pulsegate_{conventions.VERSION} {profile}"
+    header = EdfHeader(recording, f"{start:%d.%m.%y}", f"{start:%H.%M.%S}", "EDF+C", 0, 0.0, ())
+    return EdfStorage(file, header, math.floor(start_t % 1 * 1e6) / 1e6)
+
+
 class EdfWriter:
     """EDF has fixed rates and 16 bits: a drifting signal is interpolated, and the range grows as needed."""
 
     def __init__(self, file: NewFile, start_t: float, profile: str) -> None:
-        start = datetime.fromtimestamp(math.floor(start_t)) if start_t > _EARLIEST_T else datetime(1985, 1, 1)
-        day = f"{start:%d}-{_MONTHS[start.month - 1]}-{start:%Y}" if start_t > _EARLIEST_T else "X"
-        recording = f"Startdate {day} X X Pulsegate_{conventions.VERSION} {profile}"
-        header = EdfHeader(recording, f"{start:%d.%m.%y}", f"{start:%H.%M.%S}", "EDF+C", 0, 0.0, ())
-        self._storage = EdfStorage(file, header, math.floor(start_t % 1 * 1e6) / 1e6)
+        self._storage = new_storage(file, start_t, profile)
         self._runs: dict[Signal, _Run] = {}
         self._seen: dict[str, tuple[float, float]] = {}  # the range of each channel's good values
 

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from gateway.common.errors import InvalidError
 from gateway.history import days, events, export, repeated_time, timeline, totals, writer
 from gateway.history.seconds import Second
-from gateway.people import assignments
+from gateway.people import erasure
 from gateway.people.assignments import Assignments
 from gateway.store.database import Database
 from gateway.store.tables import Assignment, Device, DeviceState, HistoryEvent, TrackHour, User
@@ -113,9 +113,7 @@ def test_a_deleted_user_leaves_nothing_even_if_their_samples_come_later(db):
     store(db, worn(T, 120))
     events.record_wear(db, "watch", Wear(T + 100, "wear", True, "pulse"), Assignments(db, ["watch"]))
     assert len(events.page(db, limit=9, user="bob")[0]) == 1
-    assignments.erase_user(db, "bob")
-    db.flush()
-    db.delete(db.get(User, "bob"))
+    erasure.erase(db, db.get(User, "bob"), everything=False)
     db.flush()
     db.expire_all()
     db.execute(Assignment.__table__.delete().where(Assignment.user.is_(None), ~Assignment.erased))  # made now

@@ -1,0 +1,83 @@
+"""Moves what is stored of a device to the person who really wore it."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import delete, select, update
+from sqlalchemy.orm import Session
+
+from gateway.history import packing, totals
+from gateway.history.packing import Seen
+from gateway.history.totals import MINUTE_S, Totals
+from gateway.people import assignments
+from gateway.store.tables import DeviceState, HistoryEvent, Track, TrackDay, TrackHour
+
+_MEANS = (
+    (totals.BPM_COUNT, totals.BPM_SUM),
+    (totals.HRV_COUNT, totals.RMSSD_SUM),
+    (totals.HRV_COUNT, totals.SDNN_SUM),
+    (totals.BREATHS_COUNT, totals.BREATHS_SUM),
+)
+_PEAKS = [totals.BPM_MAX, totals.BPM_DEPTH]
+
+
+def move(db: Session, device: str, user: str | None, since: float) -> None:
+    """Give `user` all from `since` on. Logins stay as they are, since they name who was recognized."""
+    db.get(DeviceState, device, with_for_update=True)  # so that no second is being stored meanwhile
+    assignments.reopen_recordings(db, device, since)
+    later = HistoryEvent.device == device, HistoryEvent.t >= since, HistoryEvent.type.in_(("wear", "alert"))
+    db.execute(update(HistoryEvent).where(*later).values(user=user))
+    tracks = db.scalars(select(Track).where(Track.device == device).with_for_update()).all()
+    targets = {track.simulated: track for track in tracks if track.user == user}
+    first = math.ceil(since - 0.5)  # as when it is stored, a second goes by its middle
+    for track in (track for track in tracks if track.user != user):
+        query = select(TrackHour).where(TrackHour.track == track.id, TrackHour.hour >= first // 3600)
+        for row in db.scalars(query.with_for_update()).all():
+            seen, minutes = packing.unpack_seen(row.minutes), packing.unpack_minutes(row.minutes)
+            moving = seen & (3600 * row.hour + np.arange(3600) >= first)
+            if not moving.any():
+                continue
+            if track.simulated not in targets:
+                targets[track.simulated] = Track(device=device, user=user, simulated=track.simulated)
+                db.add(targets[track.simulated])
+                db.flush()
+            moved, kept = _split(minutes, moving.reshape(60, MINUTE_S).sum(axis=1))
+            _set_hour(db, track.id, row.hour, seen & ~moving, kept)
+            _add_hour(db, targets[track.simulated].id, row.hour, moving, moved)
+        if db.scalar(select(TrackHour.hour).where(TrackHour.track == track.id).limit(1)) is None:
+            db.execute(delete(Track).where(Track.id == track.id))
+
+
+def _split(minutes: Totals, moving_s: NDArray[np.int64]) -> tuple[Totals, Totals]:
+    """What moves and what stays. A minute keeps only sums, so a shared one is divided in proportion."""
+    share = moving_s / np.maximum(minutes[:, totals.SAMPLED_S], 1)
+    moved = np.rint(minutes * share[:, None]).astype(np.int64)
+    not_worn_s = moved[:, totals.SAMPLED_S] - moved[:, totals.WORN_S]
+    moved[:, totals.NOT_WORN_S] = np.minimum(moved[:, totals.NOT_WORN_S], not_worn_s)
+    for count, total in _MEANS:
+        moved[:, total] = minutes[:, total] * moved[:, count] // np.maximum(minutes[:, count], 1)
+    kept = minutes - moved
+    for part in (moved, kept):
+        part[:, _PEAKS] = minutes[:, _PEAKS] * (part[:, [totals.BPM_COUNT]] > 0)
+    return moved, kept
+
+
+def _add_hour(db: Session, track: int, hour: int, seen: Seen, minutes: Totals) -> None:
+    if row := db.get(TrackHour, (track, hour), with_for_update=True):
+        had = packing.unpack_seen(row.minutes)
+        minutes[(had & seen).reshape(60, MINUTE_S).any(axis=1)] = 0  # a time that came twice counts once
+        totals.add(minutes, np.arange(60), packing.unpack_minutes(row.minutes))
+        seen = seen | had
+    _set_hour(db, track, hour, seen, minutes)
+
+
+def _set_hour(db: Session, track: int, hour: int, seen: Seen, minutes: Totals) -> None:
+    if seen.any():
+        db.merge(TrackHour(track=track, hour=hour, minutes=packing.pack_hour(seen, minutes)))
+    else:
+        db.execute(delete(TrackHour).filter_by(track=track, hour=hour))
+    day = db.get(TrackDay, (track, hour // 24), with_for_update=True)
+    worn = packing.unpack_worn(day.worn) if day else np.zeros(packing.DAY_MINUTES, np.uint8)
+    worn.reshape(24, 60)[hour % 24] = minutes[:, totals.WORN_S]
+    db.merge(TrackDay(track=track, day=hour // 24, worn=packing.pack_worn(worn)))
