@@ -132,7 +132,9 @@ def retire_user(db: Session, user: str) -> None:
 
 def retire_device(db: Session, device: str) -> None:
     """Call it before a device is paired. The history of an earlier one with that id gets another id."""
-    _retire(db, device, Device.id, (Assignment.device, Track.device, HistoryEvent.device, Upload.device))
+    traces = Assignment.device, HistoryEvent.device  # a timeline alone was made for this one, as in the demo
+    if any(db.scalar(select(column).where(column == device).limit(1)) for column in traces):
+        _retire(db, device, Device.id, (Assignment.device, Track.device, HistoryEvent.device, Upload.device))
 
 
 def _retire(
