@@ -8,7 +8,9 @@ import asyncio
 import os
 import re
 import secrets
+import shutil
 import stat
+import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +21,7 @@ import msgspec
 import typer
 
 from gateway.store.private_files import write_private
+from pulsegate.cli import desktop, pam_stack
 from pulsegate.cli.connection import ca_file_for, checked_id, client_for, find_gateway, run_client
 from pulsegate.cli.terminal import out, plain, warn
 from pulsegate.client import Client, PulsegateError
@@ -29,6 +32,7 @@ app = typer.Typer()
 
 _CLOCK_SKEW_S = 5
 _SHARED_STACKS = r"common-.*|system-auth|password-auth|other"
+_SCREEN_LOCKERS = desktop.LOCKERS | {"xscreensaver", "vlock"}
 _NAME = r"[\w][\w.@-]*"
 
 
@@ -60,6 +64,7 @@ def pam(
         typer.Option(help="With --setup: where it is needed. Repeatable.", show_default="sudo and login"),
     ] = None,
     config: Annotated[Path, typer.Option(help="The file with the token.")] = Path("/etc/pulsegate/pam.json"),
+    pam_dir: Annotated[Path, typer.Option(help="Where PAM's service files are.")] = pam_stack.FOLDER,
     url: Annotated[str | None, typer.Option(help="With --setup: a gateway on another machine.")] = None,
     token: Annotated[str | None, typer.Option(help="With --setup: an admin token. It is not kept.")] = None,
     data_dir: Annotated[Path | None, typer.Option(help="With --setup: the gateway's data folder.")] = None,
@@ -75,14 +80,17 @@ def pam(
             lambda client: _set_up(client, gateway, setup, users, services, path), url, token, data_dir
         )
         _print_lines(users, services, path)
+        if "sudo" in services:
+            _warn_of_sudo(users)
     elif "PAM_USER" not in os.environ:
         raise CommandError(
             "PAM runs this command. To set it up: sudo pulsegate pam --setup DEVICE --user ACCOUNT"
         )
     else:
         try:
-            asyncio.run(_check(read_config(config), os.environ))
-        except (CommandError, PulsegateError) as error:
+            if not stands_aside(config, os.environ, pam_dir):
+                asyncio.run(_check(read_config(config), os.environ, pam_dir))
+        except (CommandError, PulsegateError, OSError) as error:
             _say(f"Pulsegate: {error}")  # PAM shows only standard output
             raise typer.Exit(1) from None
 
@@ -104,23 +112,56 @@ def read_config(path: Path) -> Config:
         raise CommandError(f"{path} is damaged: {error}.") from None
 
 
-def user_to_check(config: Config, pam: Mapping[str, str], folder: Path = Path("/etc/pam.d")) -> str:
+def stands_aside(config: Path, pam: Mapping[str, str], folder: Path) -> bool:
+    """Whether a screen locker has reached our line only because its file includes that of another service.
+
+    A locker cannot read the token, and grants nothing that its user lacks. So the password alone decides,
+    unless a success here could stand in for the password.
+    """
+    service = pam.get("PAM_SERVICE", "")
+    is_unprivileged = os.geteuid() != 0 and not os.access(config, os.R_OK)
+    if pam.get("PAM_RHOST") or not (service in _SCREEN_LOCKERS or is_unprivileged):
+        return False
+    if os.access(config, os.R_OK) and service in read_config(config).services:
+        return False
+    lines = pam_stack.auth_lines(service, folder)
+    ours = [line for line in lines if line.is_ours] or [line for line in lines if line.runs_a_command]
+    if not ours:  # PAM reads its files from somewhere else
+        return service in _SCREEN_LOCKERS
+    earlier = lines[: lines.index(ours[0])]
+    # Without `seteuid` the command is unprivileged even when the service is not.
+    return any("pam_succeed_if" not in line.module for line in earlier) and all(
+        line.can_only_refuse and line.file != service and "seteuid" in line.module for line in ours
+    )
+
+
+def user_to_check(config: Config, pam: Mapping[str, str], folder: Path = pam_stack.FOLDER) -> str:
     """Refuses every use that it was not set up for."""
     service, account = pam.get("PAM_SERVICE", ""), pam["PAM_USER"]
-    if service not in config.services:
+    ours = [line for line in pam_stack.auth_lines(service, folder) if line.is_ours]
+    # A service that includes the file of one that was set up is asked too, which is never the weaker choice.
+    if not {service, *(line.file for line in ours)} & set(_with_sudo_i(config.services)):
         raise CommandError(f"It is set up for {', '.join(config.services)}, and not for '{service}'.")
     if pam.get("PAM_RHOST") not in (None, "", "localhost"):
         raise CommandError("A sensor here cannot vouch for someone who logs in from another machine.")
     if account not in config.users:
         raise CommandError(f"It is not set up for the account '{account}'.")
-    stack = (folder / service).read_text(errors="replace") if (folder / service).is_file() else ""
-    if re.search(r"^\s*-?auth\s+(sufficient|\[[^]]*success=done).*pulsegate", stack, re.MULTILINE):
+    if any(line.control == "sufficient" or "success=done" in line.control for line in ours):
         raise CommandError("An ECG must not replace the password. Make its PAM line 'required'.")
     return config.users[account]
 
 
-async def _check(config: Config, pam: Mapping[str, str]) -> None:
-    user, nonce, audience = user_to_check(config, pam), secrets.token_urlsafe(), f"pam:{pam['PAM_SERVICE']}"
+def _with_sudo_i(services: list[str]) -> list[str]:
+    """`sudo -i` has a service of its own, whose file on Red Hat includes that of sudo."""
+    return [*services, "sudo-i"] if "sudo" in services and "sudo-i" not in services else services
+
+
+async def _check(config: Config, pam: Mapping[str, str], folder: Path) -> None:
+    user, nonce, audience = (
+        user_to_check(config, pam, folder),
+        secrets.token_urlsafe(),
+        f"pam:{pam['PAM_SERVICE']}",
+    )
     try:
         async with (
             client_for(LocalGateway(config.url, config.token, config.ca_file)) as client,
@@ -174,6 +215,8 @@ def _services(names: list[str]) -> list[str]:
     for name in names:
         if re.fullmatch(_SHARED_STACKS, name) or not re.fullmatch(_NAME, name):
             raise CommandError(f"Name single services, such as sudo or login. '{name}' is not one.")
+        if name in _SCREEN_LOCKERS:
+            raise CommandError(f"{name} would never unlock: a screen locker may not read the token.")
     return names
 
 
@@ -214,8 +257,27 @@ def _print_lines(users: dict[str, str], services: list[str], path: Path) -> None
     program, file = (f"[{each}]" if " " in str(each) else each for each in (sys.executable, path))
     files = " and ".join(f"/etc/pam.d/{service}" for service in services)
     out.print(plain(f"Wrote {path}. Keep a root shell open while you try this."))
-    out.print(f"Add these two lines to {files}, right after the line that asks for the password:\n")
+    out.print(f"Add these three lines to {files}, right after the line that asks for the password:\n")
+    asking = ":".join(_with_sudo_i(services))
+    out.print(f"auth [success=2 default=ignore] pam_succeed_if.so quiet service notin {asking}")
     out.print(f"auth [success=1 default=ignore] pam_succeed_if.so quiet user notin {':'.join(users)}")
     out.print(f"auth required pam_exec.so seteuid stdout quiet {program} -I -m pulsegate pam --config {file}")
     if any(each.stat().st_uid or each.stat().st_mode & 0o022 for each in (Path(__file__), Path(sys.prefix))):
         warn("PAM runs this installation as root, but others can change it. Install a copy that root owns.")
+
+
+def _warn_of_sudo(users: dict[str, str]) -> None:
+    """sudo asks PAM only when it wants a password."""
+    out.print(
+        "\nsudo asks for the ECG only when it asks for the password, which it remembers for some minutes. "
+        f"To be asked each time, add with visudo: Defaults:{','.join(users)} timestamp_timeout=0\n"
+        "For `sudo -i`, add the lines to /etc/pam.d/sudo-i too, unless that file includes sudo."
+    )
+    for account in users if shutil.which("sudo") else ():
+        listing = ["sudo", "--non-interactive", "--list", "--other-user", account]
+        rules = subprocess.run(listing, capture_output=True, text=True, errors="replace", check=False).stdout
+        if re.search("NOPASSWD|!authenticate", rules):
+            warn(
+                f"sudo lets '{account}' run commands with no password, and so with no ECG. "
+                "Remove NOPASSWD or !authenticate from their rules, which may be in /etc/sudoers.d."
+            )
