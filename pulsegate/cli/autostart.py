@@ -7,6 +7,7 @@ The command's arguments and settings, which may hold passwords, go into one priv
 import json
 import os
 import plistlib
+import shlex
 import subprocess
 import sys
 import time
@@ -61,7 +62,17 @@ def plan_for(platform: str, name: str, job: Path) -> Plan:
         text = plistlib.dumps({**agent, "StandardOutPath": log, "StandardErrorPath": log}).decode()
         reload = ["sh", "-c", 'launchctl unload "$0" 2>/dev/null; launchctl load -w "$0"', str(path)]
         advice = f"It is running, and starts at each login. It logs to {log}."
-        return Plan({path: text}, [reload], f"{advice} To undo this: launchctl unload -w '{path}'")
+        advice += f" To undo this: launchctl unload -w '{path}'"
+        if name != "pulsegate-serve":
+            return Plan({path: text}, [reload], advice)
+        script = job.with_suffix(".command")
+        advice += (
+            "\nBluetooth sensors will be offline: macOS denies Bluetooth to what it starts this way, and "
+            "does not ask. If you have one, undo this, and add this file to Login Items in System Settings, "
+            f"which runs the gateway in Terminal: {script}"
+        )
+        files = {path: text, script: f"#!/bin/sh\nexec {shlex.join(start)}\n"}
+        return Plan(files, [["chmod", "u+x", str(script)], reload], advice)
     words = " ".join(json.dumps(word, ensure_ascii=False) for word in start).replace("%", "%%")
     unit = (
         f"[Unit]\nDescription={name}\nStartLimitIntervalSec=0\n\n"

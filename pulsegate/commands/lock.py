@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from pulsegate.cli import desktop
 from pulsegate.cli.connection import (
     DataDirOption,
     TokenOption,
@@ -27,7 +28,6 @@ from pulsegate.events import Event
 app = typer.Typer()
 
 FIRST_VERDICT_S = 30  # a watch that was just connected needs two chunks
-_COMMANDS = {"darwin": "pmset displaysleepnow", "win32": "rundll32.exe user32.dll,LockWorkStation"}
 _TICK_S = 0.1
 _RECONNECT_S = 1
 _RETRY_S = 2
@@ -96,9 +96,11 @@ def lock(
     data_dir: DataDirOption = None,
 ) -> None:
     """Lock the screen when the sensor comes off, its session ends or the gateway is lost."""
-    command = command or _COMMANDS.get(sys.platform, "loginctl lock-session")
+    command = command or desktop.default_command()
     _check_command(command)
     run_client(lambda client: client.device(device), url, token, data_dir)
+    if doubt := desktop.doubt_about(command, installing=install):
+        warn(doubt)
     if install:
         from pulsegate.cli import autostart
 
@@ -166,9 +168,15 @@ async def lock_if_due(guard: ScreenGuard, command: str) -> bool:
     """False if the command failed. Some lockers return only when the screen is unlocked again."""
     if why := guard.reason_to_lock(time.time()):
         print(plain(f"Locking: {why}."), flush=True)
-        process = await asyncio.create_subprocess_shell(command)
+        process = await asyncio.create_subprocess_shell(
+            command, env=await asyncio.to_thread(desktop.environment)
+        )
         if code := await process.wait():
             warn(f"The screen is not locked: the command exited with {code}. Trying again.")
             return False
         guard.note_locked(time.time())
+        # It is not tried again: a locker that we cannot see would lock each time that it was unlocked.
+        if failure := await asyncio.to_thread(desktop.failure_of, command):
+            warn(failure)
+            await asyncio.to_thread(desktop.notify, failure)
     return True

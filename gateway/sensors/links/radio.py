@@ -52,7 +52,8 @@ _NO_SERVICE = (
 )
 _DENIED = (
     "The gateway may not use Bluetooth. On Linux add its user to the group 'bluetooth'; "
-    "elsewhere allow it in the privacy settings."
+    "elsewhere allow it in the privacy settings. macOS lists only Terminal there, and never a gateway that "
+    "`serve --install` started: run that one in Terminal."
 )
 NOT_PAIRED = (
     "The sensor demands Bluetooth pairing, which did not succeed. Accept the system's prompt, if any. "

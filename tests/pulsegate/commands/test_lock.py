@@ -1,5 +1,7 @@
 import json
 import plistlib
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from pulsegate.cli import desktop
 from pulsegate.cli.autostart import plan_for
 from pulsegate.commands.lock import FIRST_VERDICT_S, ScreenGuard, lock_if_due
 from tests.rigs import cli
@@ -86,6 +89,70 @@ async def test_a_lock_that_failed_is_still_due():
     guard = ScreenGuard(0, 3)
     assert not await lock_if_due(guard, "false") and guard.reason_to_lock(time.time())
     assert await lock_if_due(guard, "true") and not guard.reason_to_lock(time.time())
+
+
+@pytest.fixture
+def sway(tmp_path, monkeypatch):
+    """A desktop whose `loginctl` exits with 0 and locks nothing. Gives a way to add programs to it."""
+
+    def add(name, script):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+
+    add("loginctl", 'case "$*" in *LockedHint*) echo no;; *Id*) echo 2;; esac')
+    add("systemctl", "echo WAYLAND_DISPLAY=wayland-1; echo XDG_CURRENT_DESKTOP=sway")
+    add("notify-send", f'echo "$@" > {tmp_path}/notified')
+    monkeypatch.setenv("PATH", f"{tmp_path}:/usr/bin:/bin")
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "XDG_CURRENT_DESKTOP"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(desktop, "_LOCKS_WITHIN_S", 0)
+    return add
+
+
+@contextmanager
+def running_as(*words):
+    """A process that has this command line, and only waits."""
+    with subprocess.Popen([words[0], "-c", "echo; read _", *words[1:]], **_WAITING) as process:
+        process.stdout.readline()
+        yield
+
+
+_WAITING = {"executable": shutil.which("sh"), "stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+
+
+async def test_a_signal_that_locked_nothing_is_reported(sway, tmp_path, capsys):
+    async def complaint():
+        await lock_if_due(ScreenGuard(0, 3), "loginctl lock-session")
+        return " ".join(capsys.readouterr().err.split())
+
+    assert "not locked" in (said := await complaint()) and "--command 'swaylock -f'" in said
+    assert "not locked" in (tmp_path / "notified").read_text()
+    with running_as("/usr/bin/swaylock"):
+        assert not await complaint()
+    sway("loginctl", "echo yes")
+    assert not await complaint()
+
+
+def test_the_start_warns_when_nothing_will_lock(sway, gateway, tmp_path, monkeypatch):
+    def doubt():
+        return desktop.doubt_about("loginctl lock-session", installing=False)
+
+    home = {**gateway.home, "PATH": f"{tmp_path}:/usr/bin:/bin", "XDG_CONFIG_HOME": tmp_path}
+    assert "will not lock" in " ".join(cli.run("lock", "pad", "--install", **home).stderr.split())
+    with running_as("swayidle", "timeout", "300", "swaylock"):
+        assert "will not lock" in doubt()
+    with running_as("swayidle", "timeout", "300", "swaylock", "lock", "swaylock"):
+        assert doubt() is None
+    sway("systemctl", "echo XDG_CURRENT_DESKTOP=ubuntu:GNOME")
+    assert doubt() is None
+    sway("loginctl", "exit 1")
+    assert "no desktop session" in doubt()
+    monkeypatch.setenv("DISPLAY", ":0")
+    assert "import-environment" in desktop.doubt_about("i3lock", installing=True)
+
+
+async def test_a_unit_that_started_before_the_desktop_gives_its_locker_the_display(sway):
+    assert await lock_if_due(ScreenGuard(0, 3), 'test "$WAYLAND_DISPLAY" = wayland-1')
 
 
 @pytest.fixture(scope="module")
@@ -203,8 +270,11 @@ def test_an_installed_gateway_keeps_its_flags_and_settings_in_private(login, tmp
 
 def test_launchd_and_windows_are_given_the_same_command(tmp_path):
     job = tmp_path / "R&D <1>" / "serve.json"
-    [agent] = plan_for("darwin", "pulsegate-serve", job).files.values()
+    mac = plan_for("darwin", "pulsegate-serve", job)
+    agent, in_terminal = mac.files.values()
     start = [sys.executable, "-m", "pulsegate.cli.autostart", str(job)]
     assert plistlib.loads(agent.encode())["ProgramArguments"] == start
+    assert shlex.split(in_terminal, comments=True) == ["exec", *start]
+    assert "Bluetooth sensors will be offline" in mac.advice and str(list(mac.files)[1]) in mac.advice
     [command] = plan_for("win32", "pulsegate-serve", job).commands
     assert command[command.index("/d") + 1].endswith(f'pythonw.exe -m pulsegate.cli.autostart "{job}"')
