@@ -124,7 +124,9 @@ class _Piece(NamedTuple):
 class SampleClock:
     """Passes samples on to a timeline as soon as their time is known. Arrival times must be monotonic."""
 
-    def __init__(self, cutter: BlockCutter) -> None:
+    def __init__(self, cutter: BlockCutter, *, batched: bool = False) -> None:
+        """If the samples come `batched`, the first arrival holds no stale bytes from a port's buffer."""
+        self._batched = batched
         self._cutter = cutter
         self._line: Fit | None = None
         self._count = 0
@@ -249,7 +251,7 @@ class SampleClock:
             missing_s = line.time_of(held[0].start) - old.time_of(held[0].start)
             if missing_s > _SMALLEST_LOSS_S and (line.period_s == old.period_s or missing_s > _SURE_LOSS_S):
                 self._cutter.skip(missing_s)
-        else:
+        elif not self._batched:
             held = _without_backlog(held, line)
         self._line = line
         self._place(held, line)
