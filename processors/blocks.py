@@ -10,8 +10,10 @@ Floats = NDArray[np.float64]
 
 # `acc` (g) and `rgb` (mean color) have three columns, the others one. `resp` is chest impedance, `temp` is
 # skin temperature (degC), `eda` skin conductance (uS). `rr` (ms) and `bpm` come from sensors that find beats
-# themselves; they are not evenly spaced, so each block holds one value, stamped with its own time.
-Signal = Literal["ecg", "ppg", "acc", "resp", "temp", "eda", "rgb", "rr", "bpm"]
+# themselves, and `worn` (0 or 1) is a device's own wear flag.
+Signal = Literal["ecg", "ppg", "acc", "resp", "temp", "eda", "rgb", "rr", "bpm", "worn"]
+# These are not evenly spaced, so each block holds one value, stamped with its own time.
+UNEVEN: tuple[Signal, ...] = ("rr", "bpm", "worn")
 
 BLOCK_S = 0.2
 

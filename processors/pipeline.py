@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from importlib import import_module
 
-from processors.blocks import Block, Signal
+from processors.blocks import UNEVEN, Block, Signal
 from processors.chain import Chain
 from processors.events import Event, Gap, Quality, Wear
 from processors.profiles import Profile
@@ -16,10 +16,10 @@ _CHAINS = {
     "ppg": (".ppg.chain", "PpgChain"),
     "rgb": (".camera.chain", "CameraChain"),
     "rr": (".strap", "StrapChain"),
+    "worn": (".worn_flag", "WornFlagChain"),
     "resp": (".respiration", "RespirationChain"),
 }
 _CHAIN_OF: dict[Signal, str] = {**SOURCE_OF, "acc": "ppg", "temp": "ppg", "eda": "ppg", "resp": "resp"}
-_UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
 
 
 def preload(signal: Signal) -> None:
@@ -50,7 +50,7 @@ class Pipeline:
             build: Callable[[Profile], Chain] = getattr(import_module(module, __package__), kind)
             self._chains[name] = build(self._profile)
         chain, extra = self._chains[name], self.extras.get(block.signal)
-        end_t = block.t if block.signal in _UNEVEN else block.end
+        end_t = block.t if block.signal in UNEVEN else block.end
         findings: list[Event] = []
         if gap := self._gap_before(block, end_t):
             findings = [gap, *chain.interrupt(block), *(extra.interrupt(block) if extra else ())]
@@ -80,7 +80,7 @@ class Pipeline:
         missing_s = block.t - t
         if block.seq != seq:
             reason = "blocks_lost" if block.seq > seq else "restarted"
-        elif block.signal in _UNEVEN or block.starts_at(t):
+        elif block.signal in UNEVEN or block.starts_at(t):
             return None
         else:
             reason = "samples_lost" if missing_s > 0 else "clock_jumped"

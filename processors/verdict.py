@@ -13,8 +13,15 @@ from msgspec import structs
 from processors.blocks import Block, Signal
 from processors.events import Beat, Event, HeartRate, Hrv, Quality, Wear
 
-# The signals that can show a heart, each with the name under which its chain's findings count.
-SOURCE_OF: dict[Signal, str] = {"ecg": "ecg", "ppg": "ppg", "rgb": "rgb", "rr": "rr", "bpm": "rr"}
+# The signals that can show wear, each with the name under which its chain's findings count.
+SOURCE_OF: dict[Signal, str] = {
+    "ecg": "ecg",
+    "ppg": "ppg",
+    "rgb": "rgb",
+    "rr": "rr",
+    "bpm": "rr",
+    "worn": "worn",
+}
 
 # The first row that a source matches, by its own `worn` or by its reason, speaks for the device.
 PRECEDENCE: tuple[tuple[str, bool | str | None], ...] = (
@@ -80,6 +87,11 @@ class _Source:
 
     def rank(self) -> int:
         return _RANK.get((self.name, self.wear.reason), _RANK[self.name, self.wear.worn])
+
+    def holds_at(self, t: float) -> bool:
+        """A flag may be sent only when it changes, so "not worn" holds while any other signal goes on."""
+        is_off = self.name == "worn" and self.wear.worn is False
+        return is_off or t < self.heard_t + self.batch_s + _SOURCE_HOLDS_S
 
     def covers(self, event: Event) -> bool:
         """True if this source has given, or can be expected to give, such an event for that time."""
@@ -168,7 +180,7 @@ class Verdict:
         if len(self._sources) == 1:
             self._live = [source]
             return []
-        others = [each for each in self._live if t < each.heard_t + each.batch_s + _SOURCE_HOLDS_S]
+        others = [each for each in self._live if each.holds_at(t)]
         self._live = sorted({source, *others}, key=_Source.rank)
         if self._live == live:
             return []
@@ -183,7 +195,12 @@ class Verdict:
             self.wear = wear
             return [wear]
         self._live.sort(key=_Source.rank)
-        is_news = source in self._live and (changed or source is self._live[0])
+        if source not in self._live:
+            return []
+        first = self._live[0]
+        is_news = (
+            changed or source is first or (first.name == "worn" and wear.t > first.end_t + _SOURCE_HOLDS_S)
+        )
         return self._tell_wear(wear.t) if is_news else []
 
     def _tell_wear(self, t: float) -> list[Event]:

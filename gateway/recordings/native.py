@@ -12,7 +12,7 @@ from processors.blocks import Signal
 from processors.profiles import PROFILES
 
 _EARLIEST_START_S = 5e8  # a recording of a file, not of a sensor, starts at 0
-_MAIN_FIRST: tuple[Signal, ...] = ("ecg", "ppg", "rgb", "bpm", "rr", "resp", "acc", "temp", "eda")
+_MAIN_FIRST: tuple[Signal, ...] = ("ecg", "ppg", "rgb", "bpm", "rr", "resp", "acc", "temp", "eda", "worn")
 
 
 def check_version(found: str, known: int) -> None:

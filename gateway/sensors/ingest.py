@@ -15,8 +15,8 @@ from gateway.common.readings import Battery, Reading, Samples
 from gateway.sensors.protocols.base import SensorProtocol
 from gateway.sensors.raw import RawCopy
 from gateway.sensors.spec import DeviceError, DeviceSink, DeviceStatus
-from gateway.sensors.timing.stamper import UNEVEN, Stamper
-from processors.blocks import Block, Signal
+from gateway.sensors.timing.stamper import Stamper
+from processors.blocks import UNEVEN, Block, Signal
 from processors.verdict import SILENCE_S
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gateway.sensors.spec import DeviceSink, DeviceStatus
-from gateway.sensors.timing.stamper import UNEVEN
-from processors.blocks import Block, Signal
+from processors.blocks import UNEVEN, Block, Signal
 
 _JOINS_S = 0.002  # the clock's steering moves a block by less than this
 _PROMPT_S = 1.0  # after a lead has come off, the processors get this much signal with no wait

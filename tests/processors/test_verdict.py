@@ -64,9 +64,14 @@ def test_nothing_comes_twice_and_time_never_steps_back(story):
 
 @given(STORIES)
 def test_once_the_absent_sources_have_expired_the_first_row_speaks_alone(story):
+    flag = None
     for t, states, held_s, events in tell(story):
+        flag = states.get("worn", flag)
         if states and held_s > 18:
             name, worn = min(states.items(), key=PRECEDENCE.index)
+            if flag is False and PRECEDENCE.index(("worn", False)) < PRECEDENCE.index((name, worn)):
+                assert {(wear.reason, wear.worn) for wear in only(Wear, events)} == {("worn", False)}
+                continue  # a flag that says "not worn" does not expire
             assert [(wear.reason, wear.worn) for wear in only(Wear, events)] == [(name, worn)]
             assert [quality.hint for quality in only(Quality, events)] == [name]
             assert only(Beat | HeartRate, events) == only(Beat | HeartRate, findings(name, t, worn))

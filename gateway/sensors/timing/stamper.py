@@ -7,7 +7,7 @@ from gateway.common.readings import Samples
 from gateway.sensors.timing.clock import CameraClock, SampleClock
 from gateway.sensors.timing.cutter import BlockCutter
 from gateway.sensors.timing.device_clock import DeviceClock
-from processors.blocks import Block, Signal
+from processors.blocks import UNEVEN, Block, Signal
 
 _STEP_S = 0.5
 
@@ -27,9 +27,6 @@ class WallClock:
         if abs((now := self._read_offset_s()) - self._offset_s) > _STEP_S:
             self._offset_s = now
         return self._offset_s
-
-
-UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
 
 
 class Stamper:
