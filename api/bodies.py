@@ -11,6 +11,7 @@ from starlette.types import Receive
 
 from gateway.common.errors import InvalidError, TooSoonError
 
+TOKEN_IN_URL = "/v1/in/"
 MAX_BODY_BYTES = 1 << 20
 BODY_S = 30
 MAX_VALUES = 10_000
@@ -43,7 +44,8 @@ class Body:
         except TimeoutError:
             detail = f"A request body must arrive within {BODY_S} s."
             raise HTTPException(408, detail, {"Connection": "close"}) from None
-        _check_values(content, is_batch=connection.scope["path"].endswith("/samples"))
+        path = connection.scope["path"]
+        _check_values(content, is_batch=path.endswith("/samples") or path.startswith(TOKEN_IN_URL))
         return bytes(content)
 
     def _count(self, size: int) -> None:

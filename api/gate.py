@@ -23,10 +23,16 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from api import problems
-from api.bodies import Bodies
+from api.bodies import TOKEN_IN_URL, Bodies
 from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
-from gateway.common.errors import GatewayError, TooSoonError, UnauthorizedError, UnavailableError
+from gateway.common.errors import (
+    ForbiddenError,
+    GatewayError,
+    TooSoonError,
+    UnauthorizedError,
+    UnavailableError,
+)
 from gateway.people import visibility
 from gateway.roles.api import Service
 
@@ -56,11 +62,16 @@ class Gate:
     async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" or not scope["path"].startswith(_GUARDED):
             return await self._app(scope, receive, send)
+        in_url = _take_from_url(scope)
         connection = HTTPConnection(scope)
         async with AsyncExitStack() as stack:
             try:
-                secret = secret_of(connection)
+                secret = secret_of(connection) if in_url is None else in_url
                 caller = await self._tokens.check(secret, connection.client.host if connection.client else "")
+                if in_url is not None and caller.scope != "device":
+                    raise ForbiddenError(
+                        "scope", "A token in a URL must have the scope device. Revoke this one."
+                    )
                 self._limit.spend(caller.token_id, time.monotonic())
                 if scope["type"] == "http":
                     stack.enter_context(self._counted(caller))
@@ -69,7 +80,7 @@ class Gate:
                         return None
                     await stack.enter_async_context(self._turn(caller, scope["path"], len(content)))
                     if time.monotonic() - started_s > _AT_ONCE_S:
-                        await self._tokens.check(secret)  # not every change is stored: a batch is not
+                        await self._tokens.check(secret)
                     receive = _replaying(content, receive)
             except (GatewayError, HTTPException) as error:
                 return await (await problems.respond(connection, error))(scope, receive, send)
@@ -149,6 +160,15 @@ def secret_of(connection: HTTPConnection) -> str:
     if scheme.lower() != "bearer" or not secret.strip():
         raise UnauthorizedError("no_token", "Send a token, as 'Authorization: Bearer TOKEN'.")
     return secret.strip()
+
+
+def _take_from_url(scope: AsgiScope) -> str | None:
+    """The token of /v1/in/TOKEN. It is blotted out of the server's own scope, so that nothing can log it."""
+    if not scope["path"].startswith(TOKEN_IN_URL):
+        return None
+    secret: str = scope["path"].removeprefix(TOKEN_IN_URL).rstrip("/")
+    scope.update(path=f"{TOKEN_IN_URL}-", raw_path=f"{TOKEN_IN_URL}-".encode(), query_string=b"")
+    return secret
 
 
 def _replaying(content: bytes, receive: Receive) -> Receive:

@@ -1,6 +1,8 @@
 """Whether this process is ready, and its counters. Every role can serve these two."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -11,7 +13,11 @@ from api.gate import allow
 from api.problems import documented
 from gateway.access.tokens import Caller
 from gateway.common.errors import UnavailableError
+from gateway.common.metrics import WAITING_BATCHES, WAITING_POINTS
 from gateway.people import visibility
+from gateway.sensors import uploads
+
+_BACKLOG_WAIT_S = 2
 
 public = APIRouter(tags=["Operation"])
 router = APIRouter(tags=["Operation"])
@@ -35,7 +41,15 @@ async def health(request: Request) -> dict[str, str]:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics(caller: Annotated[Caller, Depends(allow("read"))]) -> Response:
+async def metrics(request: Request, caller: Annotated[Caller, Depends(allow("read"))]) -> Response:
     """Counters in the Prometheus text format."""
     visibility.require(caller, "metrics")
+    if service := request.app.state.service:
+        with suppress(
+            UnavailableError, TimeoutError
+        ):  # the other figures matter most when the database is away
+            async with asyncio.timeout(_BACKLOG_WAIT_S):
+                waiting = await service.database.read(uploads.backlog)
+            WAITING_POINTS.set(sum(each.points for each in waiting))
+            WAITING_BATCHES.set(sum(each.batches for each in waiting))
     return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 # Notes between the roles. The database holds the truth; a note only says that it is worth a look now.
-Note = Literal["devices", "tokens", "captures", "sessions", "listening", "hello", "backlog", "loaded"]
+Note = Literal["devices", "tokens", "captures", "sessions", "uploads", "hello", "backlog", "loaded"]
 # Gateways of different releases may share a bus, so these two must stay as they are.
 RPC_REQUESTS, RPC_REPLIES = "pulsegate/control/question", "pulsegate/control/answer"
 
@@ -14,6 +14,11 @@ def event(device: str, kind: str) -> str:
 
 def samples(device: str, signal: str = "+") -> str:
     return f"pulsegate/samples/{device}/{signal}"
+
+
+def inbox(device: str) -> str:
+    """A filter for what a device with the driver `mqtt` publishes: its own topic, and any below it."""
+    return f"pulsegate/in/{device}/#"
 
 
 def gateway_status(gateway: str) -> str:

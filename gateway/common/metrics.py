@@ -17,6 +17,8 @@ ATTEMPTS = Counter("pulsegate_attempts", "Captures that ended", ["result"])
 OWNED = Gauge("pulsegate_owned_devices", "Devices that this process owns")
 SHED = Gauge("pulsegate_shed_devices", "Owned devices that go unprocessed because the process is overloaded")
 BLOCK_SECONDS = Gauge("pulsegate_block_seconds", "The length of the blocks that this process sends")
+WAITING_POINTS = Gauge("pulsegate_waiting_points", "Posted points that are not processed yet")
+WAITING_BATCHES = Gauge("pulsegate_waiting_batches", "Posted batches that are not processed yet")
 TASKS = Gauge("pulsegate_tasks", "Tasks on the event loop")
 LAG = Histogram(
     "pulsegate_lag_seconds",

@@ -71,6 +71,11 @@ class TaskSet:
         self._tasks[key] = task = asyncio.create_task(job, name=key)
         task.add_done_callback(self._ended)
 
+    def cancel(self, key: str) -> None:
+        """Stop it without waiting for it."""
+        if key in self._tasks:
+            self._tasks[key].cancel()
+
     async def stop(self, *keys: str) -> None:
         tasks = [self._tasks[key] for key in keys if key in self._tasks]
         for task in tasks:

@@ -25,7 +25,6 @@ from gateway.identity.enrollments import Enrollments
 from gateway.people import assignments
 from gateway.people.roster import Roster
 from gateway.sensors.pairing import Pairing, clear_retained
-from gateway.sensors.push import Pushing
 from gateway.store.database import Database, fetch
 from gateway.store.tables import CaptureRow, LoginSession, Token
 from gateway.store.vault import Vault
@@ -64,7 +63,6 @@ class Service:
         self.roster = roster
         self.live = LiveState(bus, has_sensors=has_sensors)
         self.pairing = Pairing(database, bus, self.live, self.roster)
-        self.pushing = Pushing(database, bus)
         self.auth = AuthContext(database, bus, self.live, vault, policy, Enrollments(vault))
         self.recordings = recordings
         self._attempts = TaskSet()
@@ -75,14 +73,11 @@ class Service:
         await self.database.write(assertions.signing_key, self.auth.vault)
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._send_last_events)
-            stack.enter_context(self.pushing.following())
-            stack.push_async_callback(self.pushing.close)
             self.bus.note("hello")
             for name, job in {
                 "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
                 "expiry": repeat(self._end_work_of_expired, _SWEEP_S),
                 "sweeper": repeat(self._close_abandoned, _SWEEP_S),
-                "pushing": repeat(self.pushing.tick, _SWEEP_S),
                 "upkeep": repeat(self._keep_up, retention.EVERY_S),
             }.items():
                 await stack.enter_async_context(running(job, name))

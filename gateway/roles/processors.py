@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import msgspec
+from sqlalchemy.orm import Session
 
 from gateway.bus import topics
 from gateway.bus.bus import Bus
@@ -21,12 +22,12 @@ from gateway.history.writer import HistoryWriter
 from gateway.recordings.background import BackgroundRecorder
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.device_processor import DeviceProcessor
-from gateway.roles.late_uploads import LateUploads
 from gateway.roles.overload import Shedder, is_loaded
 from gateway.roles.ownership import CONFIRM_WITHIN_S, ownership_for
+from gateway.roles.senders import Senders
+from gateway.sensors import uploads
 from gateway.sensors.drivers import profile_of, signals_of
 from gateway.sensors.pairing import all_devices, clear_retained, rest_after_reading, spec_of
-from gateway.sensors.push import LISTENING_EVERY_S, Listening, takes_batches
 from gateway.store.database import Database
 from gateway.store.tables import Device
 from processors.blocks import keep_freed_memory
@@ -55,8 +56,7 @@ class ProcessorsRole:
         self._shedder = Shedder(time.monotonic())
         self._recorders = TaskSet()
         self._history = HistoryWriter(database, bus, policy)
-        self._uploads = LateUploads(database, bus, self._history, self.processors, self._record_upload)
-        self._listening: tuple[float, set[str]] = (0, set())  # when it was last said, and of which devices
+        self._senders = Senders(database, bus, self._history, self._subscriptions, self._record_upload)
 
     async def run(self) -> None:
         keep_freed_memory()
@@ -69,7 +69,7 @@ class ProcessorsRole:
             ):
                 async with (
                     running(self._history.run(), "history"),
-                    running(self._uploads.run(), "late-uploads"),
+                    running(self._senders.run(), "senders"),
                     running(repeat(self._check, 1), "processors-watchdog"),
                 ):
                     await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
@@ -77,7 +77,7 @@ class ProcessorsRole:
             for name, processor in list(self.processors.items()):
                 processor.lose_signal("offline")
                 self._drop(name)
-            self._say_listening()
+            await self._senders.close()
             with suppress(UnavailableError):
                 await self._history.store()
             await self._recorders.finished()
@@ -85,19 +85,21 @@ class ProcessorsRole:
 
     async def _claim(self) -> None:
         asked_s = time.monotonic()
-        devices = {device.id: device for device in await self._database.read(all_devices)}
+        devices, unpaired = await self._database.read(_devices)
         try:
-            owned = await asyncio.to_thread(self._ownership.claim, list(devices))
+            owned = await asyncio.to_thread(self._ownership.claim, [*devices, *unpaired])
         except UnavailableError:
             self._give_up()
             raise
         self._confirmed_s = asked_s
         for name, processor in list(self.processors.items()):
-            if name not in owned or not _same_processing(processor, devices[name]):
+            if name not in owned or name not in devices or not _same_processing(processor, devices[name]):
                 self._drop(name)
                 if name not in devices:
                     clear_retained(self._bus, name)
-        if new := [devices[name] for name in owned - self.processors.keys()]:
+        unpaired = {name: device for name, device in unpaired.items() if name in owned}
+        self._senders.serve_unpaired(unpaired)
+        if new := [devices[name] for name in owned - self.processors.keys() - unpaired.keys()]:
             await asyncio.to_thread(_preload, new)
             for device in new:
                 self._adopt(device)
@@ -105,7 +107,6 @@ class ProcessorsRole:
             processor.device = devices[name]
             processor.pending.set_device(devices[name])
             self._follow_record_setting(processor)
-        self._say_listening()
         metrics.OWNED.set(len(self.processors))
         if self._pressure is not None:
             await self._pressure.update(self.processors)
@@ -117,17 +118,6 @@ class ProcessorsRole:
         for processor in self.processors.values():
             processor.check_silence()
         self._shed_load()
-        self._say_listening()
-
-    def _say_listening(self, *, again: bool = False) -> None:
-        """The API keeps a batch in the database unless a processor would hear it on the bus."""
-        devices = {name for name in self._subscriptions if takes_batches(self.processors[name].device.driver)}
-        said_s, said = self._listening
-        if devices != said or (devices and (again or time.monotonic() - said_s >= LISTENING_EVERY_S)):
-            self._listening = time.monotonic(), devices
-            self._bus.publish(
-                topics.control("listening"), msgspec.json.encode(Listening(self._bus.gateway, devices))
-            )
 
     def _in_doubt(self) -> bool:
         return not self._database.is_sqlite and time.monotonic() - self._confirmed_s > CONFIRM_WITHIN_S
@@ -135,6 +125,7 @@ class ProcessorsRole:
     def _take(self, topic: str, payload: bytes) -> None:
         if not self._in_doubt():  # a process that wakes from a stall finds blocks before it finds its timers
             self.processors[topics.subject(topic)].take(topic, payload)
+            self._senders.heard_block(topics.subject(topic))
 
     def _shed_load(self) -> None:
         by_age = sorted(self.processors.values(), key=lambda processor: processor.device.created_at)
@@ -160,11 +151,13 @@ class ProcessorsRole:
         """The locks may be lost, and another copy may already have the devices."""
         for name in list(self.processors):
             self._drop(name)
+        self._senders.serve_unpaired({})
         metrics.OWNED.set(0)
 
     def _adopt(self, device: Device) -> None:
         self.processors[device.id] = DeviceProcessor(self._bus, device, self._history.follow(device))
         self._listen(device.id)
+        self._senders.adopt(self.processors[device.id])
 
     def _listen(self, name: str) -> None:
         self._subscriptions[name] = stack = ExitStack()
@@ -175,7 +168,7 @@ class ProcessorsRole:
         self._bus.disown(topics.event(name, "wear"))
         processor = self.processors.pop(name)
         processor.lane.pause("offline")
-        self._uploads.drop(name)
+        self._senders.drop(name)
         self._history.leave(name)
         if processor.recorder:
             processor.recorder.stop()
@@ -217,7 +210,12 @@ class ProcessorsRole:
     def _greet(self, _: str, __: bytes) -> None:
         for processor in self.processors.values():
             processor.repeat_quality()
-        self._say_listening(again=True)
+
+
+def _devices(db: Session) -> tuple[dict[str, Device], dict[str, Device]]:
+    """The paired devices, and the unpaired ones whose uploads still wait."""
+    paired = {device.id: device for device in all_devices(db)}
+    return paired, {device.id: device for device in uploads.unpaired(db) if device.id not in paired}
 
 
 def _preload(devices: list[Device]) -> None:

@@ -47,7 +47,7 @@ class Driver:
 
     @property
     def remote(self) -> bool:
-        """Its samples come in through the API, so there is no connection to supervise."""
+        """Its samples come in through the API or the broker, so there is no connection to supervise."""
         return self.source is None and self.subscriber is None
 
     @property
@@ -113,6 +113,8 @@ def _phone_signals(spec: DeviceSpec) -> tuple[Signal, ...]:
     return signals_of(replace(spec, driver="camera" if decoder in CAMERAS else decoder))
 
 
+_IN_BATCHES: tuple[Signal, ...] = ("ecg", "ppg", "acc", "rr", "bpm", "worn")
+
 DRIVERS: dict[str, Driver] = {
     "ad8232": _board("An AD8232 sketch that prints one value a line", ("ecg",), Ad8232Decoder, 9600),
     "ads1292r": _board("An ADS1292R with ProtoCentral's sketch", ("ecg", "resp"), Ads1292rDecoder, 57600),
@@ -167,9 +169,17 @@ DRIVERS: dict[str, Driver] = {
         check=polar_recorder.check,
         subscriber=polar_recorder.stream,
     ),
-    "push": Driver("Any device that posts batches of samples", ("ecg", "ppg", "acc")),
+    "push": Driver("Any device that posts batches of samples", _IN_BATCHES),
+    "mqtt": Driver(
+        "A board or an app that publishes to the broker",
+        _IN_BATCHES,
+        check=text.check_signal,
+        options=("signal", "column"),
+    ),
     "galaxy-watch": Driver(
-        "Your own Galaxy Watch app, posting batches", ("ppg", "acc"), profile="galaxy-watch"
+        "An app on a Galaxy Watch, posting batches",
+        ("ppg", "acc", "rr", "bpm", "worn"),
+        profile="galaxy-watch",
     ),
 }
 

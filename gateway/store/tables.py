@@ -268,18 +268,39 @@ class DeviceState(Row):
     alerts: Mapped[dict[str, Any]]  # when each active one was raised, by its reason
 
 
+class Sender(Row):
+    """What is known of a device that posts batches. It outlasts the pairing, until its uploads are done."""
+
+    __tablename__ = "senders"
+
+    device: Mapped[str] = mapped_column("device_id", primary_key=True)
+    paired_at: Mapped[float]
+    driver: Mapped[str]
+    options: Mapped[dict[str, Any]]
+    record: Mapped[bool]
+    battery: Mapped[int | None]
+    seen: Mapped[dict[str, Any]]  # by which a repeated batch is known: see gateway/sensors/push.py
+
+
 class Upload(Row):
-    """A late batch that has been acknowledged, and is deleted once it is in the timeline."""
+    """A batch that has been acknowledged, and is deleted once it is in the timeline."""
 
     __tablename__ = "uploads"
-    __table_args__ = (Index("ix_uploads_device_id", "device_id", "first_t"), _NEVER_REUSE_IDS)
+    __table_args__ = (
+        Index("ix_uploads_device_id", "device_id", "next_t"),
+        Index("ix_uploads_is_new", "is_new", "device_id"),
+        _NEVER_REUSE_IDS,
+    )
 
     id: Mapped[int] = mapped_column(_Serial, primary_key=True)
-    device: Mapped[str] = mapped_column("device_id", ForeignKey("devices.id", ondelete="CASCADE"))
+    device: Mapped[str] = mapped_column("device_id")
     signal: Mapped[str]
     unit: Mapped[str]
     received_at: Mapped[float]
-    first_t: Mapped[float]  # of the points that are still to be processed
+    first_t: Mapped[float]  # of the points that are still kept
     last_t: Mapped[float]
     count: Mapped[int]
-    points: Mapped[bytes]
+    points: Mapped[bytes]  # a row of doubles for each point, which starts with its time
+    next_t: Mapped[float | None]  # of the points that are still to be processed, if there are any
+    is_new: Mapped[bool] = mapped_column(default=False)  # the device's owner has not seen it yet
+    details: Mapped[dict[str, Any] | None]  # its clock, `seq`, `rate` and `lead_off`

@@ -22,6 +22,7 @@ IMPERSONAL = {
     "GET /v1/me",
     "POST /v1/join",
     "POST /v1/devices/{id}/samples",
+    "POST /v1/in/{token}",
     "DELETE /v1/devices/{id}/calibration",
 }
 

@@ -53,6 +53,7 @@ ROUTES = {
     "GET /v1/timeline.csv": OBSERVERS,
     "GET /v1/days": OBSERVERS,
     "GET /v1/study": OBSERVERS,
+    "GET /v1/uploads": "read homeassistant",
     "GET /v1/alerts": OBSERVERS,
     "GET /v1/recordings": "",
     "GET /v1/recordings/{device}/{name}": "",
@@ -87,6 +88,7 @@ def test_the_table_has_every_route(gateway):
     assert {f"{method.upper()} {path}" for path in paths for method in paths[path]} == {
         *ROUTES,
         "GET /healthz",
+        "POST /v1/in/{token}",
     }
 
 

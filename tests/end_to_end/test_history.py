@@ -14,7 +14,6 @@ from gateway.sensors.simulation.ppg import PpgGenerator
 from processors.blocks import Block
 from processors.pipeline import Pipeline
 from processors.profiles import PROFILES
-from tests.rigs import faults
 from tests.rigs.gateway import Gateway, bearer, eventually, mqtt_inbox
 
 START = (int(time.time()) - 10 * 3600) // 60 * 60
@@ -144,8 +143,7 @@ def test_a_repeat_after_a_restart_changes_nothing_and_waiting_points_outlast_a_s
     assert [event["worn"] for event in before[1]] == [None, False, True]
     assert before[1][0]["t"] == pytest.approx(START + 480)
     assert gateway.device("spare")["battery"] == 80
-    push(gateway, "wrist", 30, 150)
-    eventually(lambda: faults.metric(gateway, "blocks_total") >= 5 * (120 + 24))
+    assert push(gateway, "wrist", 30, 150) == {"accepted": 0, "ignored": 3000}
     eventually(lambda: known_s(rows(gateway, now, device="spare")) == 48)
     assert stored() == before
 

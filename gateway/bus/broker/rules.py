@@ -45,6 +45,8 @@ def account_of(caller: Caller, device: Device | None, roster: Roster | None = No
         return Account(caller.token_id, _EVENTS)
     if caller.scope == "read" and roster is not None:
         return Account(caller.token_id, _EVENTS, shows=partial(_shows, roster, caller))
+    if caller.scope == "device" and device is not None and device.driver == "mqtt":
+        return Account(caller.token_id, writes=(topics.inbox(device.id),), is_sensor=True)
     if caller.scope == "device" and device is not None and device.driver == "polar-recorder":
         sensor = device.address or ""
         if sensor and not {"/", "+", "#"} & set(sensor):

@@ -13,17 +13,21 @@ from processors.blocks import Signal
 
 _KINDS: tuple[Signal, ...] = ("ecg", "ppg")
 _LOOK_EVERY_S = 1.0
-_LISTENING = "Listening for a heartbeat, to find the column and to tell an ECG from a PPG."
+LISTENING = "Listening for a heartbeat, to find the column and to tell an ECG from a PPG."
 
 
 def signals(spec: DeviceSpec) -> tuple[Signal, ...]:
     return (spec.options["signal"],) if "signal" in spec.options else _KINDS
 
 
-def check(spec: DeviceSpec) -> DeviceSpec:
+def check_signal(spec: DeviceSpec) -> DeviceSpec:
     if not set(signals(spec)) <= set(_KINDS):
-        raise DeviceConfigError("The option 'signal' of the driver 'text' must be 'ecg' or 'ppg'.")
-    return board.check(spec)
+        raise DeviceConfigError(f"The option 'signal' of the driver '{spec.driver}' must be 'ecg' or 'ppg'.")
+    return spec
+
+
+def check(spec: DeviceSpec) -> DeviceSpec:
+    return board.check(check_signal(spec))
 
 
 async def stream(current: Callable[[], DeviceSpec], ingest: Ingest) -> None:
@@ -54,6 +58,6 @@ async def _listen(uart: board.Uart, spec: DeviceSpec, ingest: Ingest) -> Found:
                 return found
             ingest.problem = None if survey.usable_lines > 1 else survey.why_not_found()
             if survey.heard_s < PATIENCE_S:
-                ingest.say(_LISTENING)
-            elif not (ingest.status and ingest.status.reason not in (None, _LISTENING)):
+                ingest.say(LISTENING)
+            elif not (ingest.status and ingest.status.reason not in (None, LISTENING)):
                 ingest.say(await asyncio.to_thread(survey.why_not_found, column))

@@ -1,6 +1,8 @@
 """Puts points that carry their own timestamps in order, knows repeats, and cuts the rest into blocks."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +21,12 @@ _JITTER_S = 0.02
 _SAME_T_S = 1e-4
 _SPAN_FOR_RATE_S = 1.0
 
-_MAX_SPANS = 2000  # when full, the earliest goes; the timeline counts a second once in any case
+# A strap reports once a second, so a beat's time may be late by that much. A longer step has lost a beat.
+_REPORTED_WITHIN_S = 1.1
+_BEAT_REORDER_S = 3.0
+_VALUES_A_RUN = 4  # single values that count as one unbroken run, where a flood is limited
+
+_MAX_SPANS = 200  # when full, the earliest goes; the timeline counts a second once in any case
 _NEXT_PERIODS = 1.6
 _LONGEST_PERIOD_S = 0.1
 
@@ -38,25 +45,25 @@ class PointStream:
         self._t: Floats = np.empty(0)
         self._values: Floats = np.empty((0, 3) if signal == "acc" else 0)
         self._came_t: Floats = np.empty(0)
+        self._lead_off = np.empty(0, bool)
 
-    def add(self, t: Floats, values: Floats, now_t: float) -> int:
-        """How many of the points were new. Of two with the same time, the one that came first stays."""
-        new, before = t > self.done_t + _SAME_T_S, len(self._t)
+    def add(self, t: Floats, values: Floats, lead_off: bool, now_t: float) -> bool:
+        """False if some points came too late. Of two with the same time, the one that came first stays."""
+        new = t > self.done_t + _SAME_T_S
         self._t, first = np.unique(np.concatenate([self._t, t[new]]), return_index=True)
         self._values = np.concatenate([self._values, values[new]])[first]
         self._came_t = np.concatenate([self._came_t, np.full(new.sum(), now_t)])[first]
-        return len(self._t) - before
+        self._lead_off = np.concatenate([self._lead_off, np.full(new.sum(), lead_off)])[first]
+        return bool(new.all())
 
-    def withdraw(self) -> tuple[Floats, Floats]:
-        """The times and values of the points that wait, which it then no longer has."""
-        t, values = self._t, self._values
-        self._t, self._values, self._came_t = t[:0], values[:0], self._came_t[:0]
-        return t, values
+    def forget_waiting(self) -> None:
+        self._forget(len(self._t))
 
-    def take_all(self) -> list[Block]:
-        return self.take(np.inf)
+    def _forget(self, count: int) -> None:
+        self._t, self._values = self._t[count:], self._values[count:]
+        self._came_t, self._lead_off = self._came_t[count:], self._lead_off[count:]
 
-    def take(self, now_t: float, may_cut: Callable[[], bool] = lambda: True) -> list[Block]:
+    def take(self, now_t: float, may_cut: Callable[[], bool]) -> list[Block]:
         """The blocks that need wait no longer. `may_cut` is asked before each unbroken run."""
         blocks: list[Block] = []
         if len(self._t) > 2 and self._t[-1] - self._t[0] >= _SPAN_FOR_RATE_S:
@@ -80,7 +87,7 @@ class PointStream:
                     break
                 blocks += self._cut(start, stop, joins, self._period_s)
                 start = stop
-        self._t, self._values, self._came_t = self._t[start:], self._values[start:], self._came_t[start:]
+        self._forget(start)
         return blocks
 
     def _cut(self, start: int, stop: int, joins: bool, period_s: float) -> list[Block]:
@@ -92,21 +99,73 @@ class PointStream:
             period_s = (last_t - first_t) / (len(values) - 1)
         self.done_t, self._end_t = last_t, first_t + len(values) * period_s
         size = max(1, round(BLOCK_S / period_s))
+        lead_off = np.insert(self._lead_off[start:stop], missing, self._lead_off[start:stop][missing])
+        changes = (np.flatnonzero(np.diff(lead_off)) + 1).tolist()
+        cuts = [at for begin, end in pairwise([0, *changes, len(values)]) for at in range(begin, end, size)]
         blocks = [
             Block(self._device, self._signal, seq, first_t + at * period_s, 1 / period_s, self.unit,
-                  values[at : at + size])
-            for seq, at in enumerate(range(0, len(values), size), self._seq)
+                  values[at:end], bool(lead_off[at]))
+            for seq, (at, end) in enumerate(pairwise([*cuts, len(values)]), self._seq)
         ]  # fmt: skip
         self._seq += len(blocks)
+        return blocks
+
+
+class UnevenStream:
+    """The same for `rr`, `bpm` and `worn`, of which each value is a block. Only `rr` shows its holes."""
+
+    def __init__(self, device: str, signal: Signal, unit: str) -> None:
+        self.unit = unit
+        self.done_t = -np.inf
+        self._device = device
+        self._signal: Signal = signal
+        self._seq = 0
+        self._given: deque[float] = deque(maxlen=16)
+        self._waiting: dict[float, tuple[float, bool, float]] = {}  # the value, its lead-off, and its arrival
+
+    def add(self, t: Floats, values: Floats, lead_off: bool, now_t: float) -> bool:
+        new = t > self.done_t - _REPORTED_WITHIN_S
+        for at, value in zip(t[new].tolist(), values[new].tolist(), strict=True):
+            if at not in self._given:
+                self._waiting.setdefault(at, (value, lead_off, now_t))
+        return bool(new.all())
+
+    def forget_waiting(self) -> None:
+        self._waiting.clear()
+
+    def take(self, now_t: float, may_cut: Callable[[], bool]) -> list[Block]:
+        blocks: list[Block] = []
+        for t in sorted(self._waiting):
+            value, lead_off, came_t = self._waiting[t]
+            if self._signal == "rr" and self._seq and t - self.done_t - value / 1000 > _REPORTED_WITHIN_S:
+                if abs(now_t - came_t) < _BEAT_REORDER_S:
+                    break
+                self._seq += 1
+            if len(blocks) % _VALUES_A_RUN == _VALUES_A_RUN - 1 and not may_cut():
+                break
+            del self._waiting[t]
+            self._given.append(t)
+            self.done_t = max(self.done_t, t)
+            values = np.array([value])
+            blocks.append(
+                Block(self._device, self._signal, self._seq, self.done_t, 1.0, self.unit, values, lead_off)
+            )
+            self._seq += 1
         return blocks
 
 
 class Spans:
     """Remembers which stretches of time a signal's points have covered, so that a repeat is known as one."""
 
-    def __init__(self) -> None:
-        self._starts: Floats = np.array([-np.inf])
-        self._ends: Floats = np.array([-np.inf])
+    def __init__(self, known: Sequence[Sequence[float]] = ()) -> None:
+        self._starts: Floats = np.array([-np.inf, *(start for start, _ in known)])
+        self._ends: Floats = np.array([-np.inf, *(end for _, end in known)])
+
+    def as_list(self) -> list[list[float]]:
+        return [
+            [start, end]
+            for start, end in zip(self._starts[1:].tolist(), self._ends[1:].tolist(), strict=True)
+        ]
 
     def covers(self, t: Floats) -> NDArray[np.bool_]:
         return t <= self._ends[np.searchsorted(self._starts, t + _SAME_T_S, "right") - 1] + _SAME_T_S

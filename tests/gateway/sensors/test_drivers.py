@@ -62,7 +62,12 @@ def test_the_main_signal_and_the_profile(driver, address, options, signal, profi
 
 def test_which_drivers_are_simulated_or_remote():
     assert {name for name, driver in DRIVERS.items() if driver.simulated} == {"simulator", "replay"}
-    assert {name for name, driver in DRIVERS.items() if driver.remote} == {"phone", "push", "galaxy-watch"}
+    assert {name for name, driver in DRIVERS.items() if driver.remote} == {
+        "phone",
+        "push",
+        "mqtt",
+        "galaxy-watch",
+    }
 
 
 def test_every_driver_and_option_is_documented():
