@@ -1,7 +1,7 @@
 """The labelled ECG recordings, and how they are split by person for cross-validation."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ NOISE_HZ = 360.0
 HELD_OUT_NOISE = int(300 * NOISE_HZ)  # the start of each noise record is for scoring, the rest for training
 
 MITDB = "101 102 104 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
+NORMAL, VENTRICULAR, EARLY_ATRIAL = "NLR", "VE", "AaJS"  # normal includes bundle branch block
 _BEAT_MARKS = set("NLRBAaJSVrFejnE/fQ?")
 
 
@@ -29,6 +30,13 @@ class Record:
     leads: Floats
     beats_s: Floats
     unscored: tuple[tuple[float, float], ...] = ()
+    symbols: str = ""  # the cardiologists' letter for each beat: `N` is normal, and `V` ventricular
+
+    def symbols_at(self, times_s: Sequence[float]) -> list[str]:
+        """The letter of the marked beat within 150 ms of each time, or `-`."""
+        nearest = ((self.beats_s[1:] + self.beats_s[:-1]) / 2).searchsorted(times_s)
+        marked = np.abs(self.beats_s[nearest] - times_s) <= 0.15
+        return [self.symbols[i] if near else "-" for i, near in zip(nearest, marked, strict=True)]
 
 
 def models_without(fold: int) -> Path:
@@ -45,8 +53,8 @@ def mitdb(name: str) -> Record:
     signal, marks = wfdb.rdrecord(path), wfdb.rdann(path, "atr")
     times, symbols = marks.sample / signal.fs, np.array(marks.symbol)
     flutter = tuple(zip(times[symbols == "["], [*times[symbols == "]"], np.inf], strict=False))
-    beats = times[np.isin(symbols, list(_BEAT_MARKS))]
-    return Record(name, MITDB.split().index(name) % FOLDS, signal.fs, signal.p_signal, beats, flutter)
+    beats, fold = np.isin(symbols, list(_BEAT_MARKS)), MITDB.split().index(name) % FOLDS
+    return Record(name, fold, signal.fs, signal.p_signal, times[beats], flutter, "".join(symbols[beats]))
 
 
 def with_motion(record: Record) -> Record:
@@ -88,18 +96,32 @@ def ludb_waves(name: str, lead: str) -> dict[str, Floats]:
     }
 
 
-def cinc2017(every: int = 1) -> Iterator[tuple[Record, bool]]:
-    """Each record that was labelled noisy, and one in `every` of the others, with that label."""
-    folder = data_folder("cinc2017")
-    with (folder / "REFERENCE.csv").open() as table:
-        labels = {row[0]: row[1] for row in csv.reader(table)}
-    for path in sorted(folder.glob("part*.npz")):
+def cinc2017_labels() -> dict[str, str]:
+    """For each record: `N` for normal, `A` for atrial fibrillation, `O` for other, or `~` for noisy."""
+    with (data_folder("cinc2017") / "REFERENCE.csv").open() as table:
+        return {row[0]: row[1] for row in csv.reader(table)}
+
+
+def cinc2017(every: int = 1, all_of: str = "~") -> Iterator[tuple[Record, bool]]:
+    """Each record with a label in `all_of` and one in `every` of the others, and whether it is noisy."""
+    labels = cinc2017_labels()
+    for path in sorted(data_folder("cinc2017").glob("part*.npz")):
         with np.load(path) as part:
             for name in part:
                 number, noisy = int(name[1:]), labels[name] == "~"
-                if noisy or number // FOLDS % every == 0:
+                if labels[name] in all_of or number // FOLDS % every == 0:
                     values = np.cumsum(part[name], dtype=np.int16) / 1000
                     yield Record(name, number % FOLDS, 300.0, values[:, None], np.empty(0)), noisy
+
+
+def twelve_lead(source: str) -> Iterator[Record]:
+    """Ten seconds of leads I, II, V1 to V6, III and aVL, with no marks."""
+    with np.load(data_folder("twelve_lead") / f"{source}.npz") as stored:
+        rate_hz, people = float(stored["rate_hz"]), stored["person"]
+        for steps, person in zip(stored["steps"], people, strict=True):
+            leads = np.cumsum(steps, axis=-1) / 200
+            limbs = leads[1] - leads[0], leads[0] - leads[1] / 2
+            yield Record(person, int(person[-1]) % FOLDS, rate_hz, np.vstack((leads, *limbs)).T, np.empty(0))
 
 
 def ludb_bounds_s(name: str, lead: str, peaks_s: Floats) -> Floats:

@@ -10,6 +10,8 @@ from msgspec import UNSET, UnsetType
 
 WearState = Literal["wear", "non-wear", "invalid", "error"]
 QualityState = Literal["good", "settling", "noisy", "flat", "saturated", "lead_off", "mains_hum"]
+BeatKind = Literal["normal", "ectopic", "unsure"]
+RhythmState = Literal["regular", "irregular", "unsure"]
 
 
 class Event(msgspec.Struct, frozen=True, tag_field="type"):
@@ -24,9 +26,14 @@ class Event(msgspec.Struct, frozen=True, tag_field="type"):
 
 
 class Beat(Event, frozen=True, tag="beat"):
-    """Each heartbeat. `t` is the R peak, or the upstroke of a pulse. `rr_ms` is null after any break."""
+    """Each heartbeat. `t` is the R peak, or the upstroke of a pulse. `rr_ms` is null after any break.
+
+    `kind` is `ectopic` for a beat that came early or has a ventricular shape, and `unsure` for one in noise
+    or out of step. HRV counts only the intervals between two `normal` beats.
+    """
 
     rr_ms: float | None
+    kind: BeatKind = "unsure"
 
 
 class HeartRate(Event, frozen=True, tag="heart_rate"):
@@ -60,7 +67,11 @@ class Wear(Event, frozen=True, tag="wear"):
 
 
 class Hrv(Event, frozen=True, tag="hrv"):
-    """Every 30 s: variability of the `intervals` normal beat intervals in the last `window_s` (5 minutes)."""
+    """Every 30 s: variability of the `intervals` normal beat intervals in the last `window_s` (5 minutes).
+
+    `excluded` is the share of intervals that were left out. Unless `rhythm` is `regular`, the measures say
+    nothing of rest or recovery. It is a note on the signal, and no diagnosis.
+    """
 
     window_s: float
     intervals: int
@@ -74,6 +85,8 @@ class Hrv(Event, frozen=True, tag="hrv"):
     sd1_ms: float
     sd2_ms: float
     sample_entropy: float | None
+    rhythm: RhythmState = "unsure"
+    excluded: float = 0.0
 
 
 class Respiration(Event, frozen=True, tag="respiration"):

@@ -1,4 +1,4 @@
-"""Heart rate variability over a rolling window of beat intervals, with ectopic beats left out.
+"""Heart rate variability over a rolling window of beat intervals, from those between two normal beats.
 
 The measures follow NeuroKit2's definitions, so that figures can be compared between the two.
 """
@@ -6,23 +6,27 @@ The measures follow NeuroKit2's definitions, so that figures can be compared bet
 import math
 from collections import deque
 from itertools import chain
+from pathlib import Path
+from statistics import fmean
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
+from processors import irregularity
+from processors.beat_timing import PLAUSIBLE_MS, Timing
 from processors.blocks import Floats
-from processors.events import Hrv
+from processors.ecg.network import MODELS
+from processors.events import Beat, BeatKind, Event, Hrv, RhythmState
 
 WINDOW_S = 300.0
 EVERY_S = 30.0
+HANDOVER_S = 6.0  # a break in the beats of an ECG or a strap, after which the wearer may be someone else
 
 _MIN_INTERVALS = 20
 _MIN_NORMAL_SHARE = 0.5
-_PLAUSIBLE_MS = (250.0, 2500.0)
-_ECTOPIC_SHARE = 0.2  # the usual rule: a normal interval lies within 20% of those around it
-_PREMATURE_SHARE = 0.13  # a smaller drop is ectopic too when a pause follows and it is unusual for this heart
-_NEIGHBOURS = 5
-_AROUND = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+_MIN_CLEAR_SHARE = 0.4
+_REGULAR, _IRREGULAR = 0.2, 0.5  # chances that the rhythm is irregular
 _SPECTRUM_HZ = 4.0
 _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
 _MIN_LF_S, _MIN_HF_S = 110.0, 55.0  # about two minutes and one, the customary least for each band
@@ -30,63 +34,86 @@ _MAX_ENTROPY_INTERVALS = 600
 
 
 class HrvTracker:
-    """Takes beats one by one, and answers with an `Hrv` event every 30 s."""
+    """Gives each beat its kind, and adds an `Hrv` event every 30 s. `models` is for cross-validation."""
 
-    def __init__(self) -> None:
-        self._beats: deque[tuple[float, float]] = deque(maxlen=int(WINDOW_S * 1000 / _PLAUSIBLE_MS[0]))
+    def __init__(self, models: Path = MODELS) -> None:
+        self._models = models
+        # Each beat's time, and its interval twice: if it lies between normal beats, and between clear ones.
+        self._beats: deque[tuple[float, float, float]] = deque(maxlen=int(WINDOW_S * 1000 / PLAUSIBLE_MS[0]))
         self._due = math.inf
+        self.forget()
 
-    def add(self, t: float, rr_ms: float | None) -> list[Hrv]:
-        """A beat at `t`, `rr_ms` after the one before; None after a break, or if the interval is in doubt."""
-        if self._beats and t < self._beats[-1][0] - EVERY_S:
-            self._beats.clear()  # the clock was set back
-        while self._beats and self._beats[0][0] < t - WINDOW_S:
-            self._beats.popleft()
+    def forget(self) -> None:
+        """Start afresh: the beats so far may be another person's."""
+        self._beats.clear()
+        self._timing = Timing()
+        self._last_kind: BeatKind = "normal"
+        self._last_clear = True
+        self._steady = False
+
+    def add(
+        self, t: float, rr_ms: float | None, looks: BeatKind = "normal", clear: bool = True
+    ) -> list[Event]:
+        """A beat at `t`, `rr_ms` after the one before, or None after a break.
+
+        `looks` is its kind by its shape. The rhythm is judged from the beats whose times are `clear`.
+        """
+        if self._beats and not -EVERY_S <= t - self._beats[-1][0] <= WINDOW_S:
+            self.forget()  # the clock was set back, or nothing of the window is left
         if not self._beats:
             self._due = t + EVERY_S
-        self._beats.append((t, math.nan if rr_ms is None else rr_ms))
+        while self._beats and self._beats[0][0] < t - WINDOW_S:
+            self._beats.popleft()
+        kind, normal_ms, clear_ms = looks, math.nan, math.nan
+        if rr_ms is not None:
+            timed = self._timing.kind(rr_ms, self._last_kind == "ectopic", self._steady)
+            if looks == "normal" or (timed == "ectopic" and clear):
+                kind = timed
+            if kind == self._last_kind == "normal":
+                normal_ms = rr_ms
+            if clear and self._last_clear and PLAUSIBLE_MS[0] <= rr_ms <= PLAUSIBLE_MS[1]:
+                clear_ms = rr_ms
+        self._beats.append((t, normal_ms, clear_ms))
+        self._last_kind, self._last_clear = kind, clear
         if t < self._due:
-            return []
+            return [Beat(t, rr_ms, kind)]
         self._due = t + EVERY_S
-        return self.finish()
-
-    def interrupt(self) -> None:
-        """Beats were lost: the next interval is not compared with the last."""
-        if self._beats:
-            self._beats.append((self._beats[-1][0], math.nan))
+        return [Beat(t, rr_ms, kind), *self.finish()]
 
     def finish(self) -> list[Hrv]:
-        """The measures as of the last beat, if there are enough normal intervals."""
+        """The measures as of the last beat, if most intervals are normal, or the rhythm says why not."""
         if len(self._beats) < _MIN_INTERVALS:
             return []
-        times, rr_ms = np.fromiter(chain.from_iterable(self._beats), float).reshape(-1, 2).T
-        normal = normal_intervals(rr_ms)
-        if np.count_nonzero(normal) < max(_MIN_INTERVALS, _MIN_NORMAL_SHARE * len(rr_ms)):
+        times, normal_ms, clear_ms = np.fromiter(chain.from_iterable(self._beats), float).reshape(-1, 3).T
+        chances = irregularity.chances(clear_ms, self._models)
+        self._steady = bool(chances) and chances[-1] < _REGULAR
+        rhythm = _rhythm(chances, int(np.count_nonzero(np.isfinite(clear_ms))), len(times))
+        normal = int(np.count_nonzero(np.isfinite(normal_ms)))
+        if rhythm != "irregular" and normal < max(_MIN_INTERVALS, _MIN_NORMAL_SHARE * len(times)):
             return []
-        event = measure(times, np.where(normal, rr_ms, np.nan))
-        return [event] if event else []
+        if (event := measure(times, normal_ms)) is None:
+            return []
+        intervals = max(normal, len(times) - 1)
+        return [structs.replace(event, rhythm=rhythm, excluded=round(1 - normal / intervals, 3))]
+
+
+def _rhythm(chances: list[float], clear: int, beats: int) -> RhythmState:
+    """A window that is irregular only in part is `unsure`, and so is one that noise may have made so."""
+    chance = fmean(chances) if chances else math.nan
+    if chance > _IRREGULAR and clear >= max(_MIN_INTERVALS, _MIN_CLEAR_SHARE * beats):
+        return "irregular"
+    return "regular" if chance < _REGULAR else "unsure"
 
 
 def normal_intervals(rr_ms: Floats) -> NDArray[np.bool_]:
-    """Which intervals lie between two normal beats. NaN marks an unknown interval."""
-    normal = (rr_ms >= _PLAUSIBLE_MS[0]) & (rr_ms <= _PLAUSIBLE_MS[1])
-    known = rr_ms[normal]
-    if len(known) < 3:
-        return normal
-    mirrored = np.concatenate((known, known[-2:0:-1]))
-    around = mirrored.take(np.arange(len(known))[:, None] + _AROUND, mode="wrap")
-    usual = np.sort(around, axis=1)[:, _NEIGHBOURS]
-    steps = np.concatenate(([0.0], known[1:] - known[:-1], [0.0]))
-    sizes = np.sort(np.abs(steps))
-    # Deep breathing swings a young heart by more than 20%, so the limit widens with its ordinary steps.
-    ordinary = 2 * (sizes.item(len(sizes) // 2) + sizes.item((len(sizes) - 1) // 2))  # four times the median
-    limit = np.minimum(np.maximum(ordinary, _ECTOPIC_SHARE * usual), 1.5 * _ECTOPIC_SHARE * usual)
-    sudden = np.minimum(np.maximum(ordinary, _PREMATURE_SHARE * usual), limit)
-    premature = (usual - known > limit) | ((-steps[:-1] > sudden) & (steps[1:] > sudden) & (known < usual))
-    keep = ~premature & (known - usual <= limit)
-    keep[1:] &= ~premature[:-1]  # the pause after an early beat starts at that beat
-    normal[normal] = keep
-    return normal
+    """Which of these intervals lie between two normal beats, by their timing alone."""
+    timing = Timing()
+    kinds: list[BeatKind] = ["normal"]
+    for each in rr_ms.tolist():
+        kinds.append(timing.kind(each, kinds[-1] == "ectopic", steady=False))
+    normal = np.array(kinds) == "normal"
+    between: NDArray[np.bool_] = normal[1:] & normal[:-1]
+    return between
 
 
 def measure(times: Floats, rr_ms: Floats) -> Hrv | None:
@@ -144,7 +171,7 @@ def _interpolate(grid: Floats, times: Floats, values: Floats) -> Floats:
     pull, before, after = 3 * (earlier * chords[:-1] + later * chords[1:]), slopes[:-2], slopes[2:]
     for _ in range(12):  # the spline's equations, by an iteration that halves its error each time
         slopes[1:-1] = pull - earlier * before - later * after
-    curved = spans <= _PLAUSIBLE_MS[1] / 1000  # across a hole, a curve would invent a slow wave
+    curved = spans <= PLAUSIBLE_MS[1] / 1000  # across a hole, a curve would invent a slow wave
     pieces = (
         times[:-1],
         values[:-1],

@@ -4,8 +4,8 @@ import math
 from collections import deque
 
 from processors.blocks import Block
-from processors.events import Beat, Event, HeartRate, Quality, QualityState, Wear
-from processors.hrv import HrvTracker
+from processors.events import Event, HeartRate, Quality, QualityState, Wear
+from processors.hrv import HANDOVER_S, HrvTracker
 from processors.profiles import Profile
 from processors.verdict import SILENCE_S
 
@@ -40,7 +40,7 @@ class StrapChain:
     def _restart(self) -> None:
         self._hrv = HrvTracker()
         self._origin: float | None = None
-        self._now = -math.inf
+        self._now = self._last_beat_t = -math.inf
         self._steps = 0
         self._intervals: deque[tuple[float, float]] = deque(maxlen=64)
         self._rates: deque[tuple[float, float]] = deque(maxlen=64)
@@ -84,9 +84,11 @@ class StrapChain:
             return []
         return [HeartRate(self._now, self._bpm(self._now)), *self._hrv.finish()]
 
+    def forget(self) -> None:
+        self._hrv.forget()
+
     def _break(self) -> None:
         self._broken = True
-        self._hrv.interrupt()
 
     def _take(self, signal: str, t: float, value: float) -> list[Event]:
         last, since, count = self._last.get(signal, (math.nan, t, 0))
@@ -99,10 +101,12 @@ class StrapChain:
             self._break()
             return []
         rr_ms = round(value, 1) if _RR_MS[0] <= value <= _RR_MS[1] and not self._broken else None
-        self._broken = False
+        if self._broken and t - self._last_beat_t > HANDOVER_S:
+            self.forget()
+        self._broken, self._last_beat_t = False, t
         if rr_ms is not None:
             self._intervals.append((t, rr_ms))
-        return [Beat(t, rr_ms), *self._hrv.add(t, rr_ms)]
+        return self._hrv.add(t, rr_ms, "unsure" if rr_ms is None else "normal")
 
     def _step(self, t: float) -> list[Event]:
         events: list[Event] = []

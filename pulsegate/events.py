@@ -40,12 +40,17 @@ class Wear(TypedDict):
 
 
 class Beat(TypedDict):
-    """Each heartbeat. `t` is the R peak, or the upstroke of a pulse. `rr_ms` is null after any break."""
+    """Each heartbeat. `t` is the R peak, or the upstroke of a pulse. `rr_ms` is null after any break.
+
+    `kind` is `ectopic` for a beat that came early or has a ventricular shape, and `unsure` for one in noise
+    or out of step. HRV counts only the intervals between two `normal` beats.
+    """
 
     type: Literal["beat"]
     device: str
     t: float
     rr_ms: float | None
+    kind: Literal["ectopic", "normal", "unsure"]
 
 
 class HeartRate(TypedDict):
@@ -69,7 +74,11 @@ class Quality(TypedDict):
 
 
 class Hrv(TypedDict):
-    """Every 30 s: variability of the `intervals` normal beat intervals in the last `window_s` (5 minutes)."""
+    """Every 30 s: variability of the `intervals` normal beat intervals in the last `window_s` (5 minutes).
+
+    `excluded` is the share of intervals that were left out. Unless `rhythm` is `regular`, the measures say
+    nothing of rest or recovery. It is a note on the signal, and no diagnosis.
+    """
 
     type: Literal["hrv"]
     device: str
@@ -86,6 +95,8 @@ class Hrv(TypedDict):
     sd1_ms: float
     sd2_ms: float
     sample_entropy: float | None
+    rhythm: Literal["irregular", "regular", "unsure"]
+    excluded: float
 
 
 class Waves(TypedDict):

@@ -50,7 +50,7 @@ class EcgChain:
         self._waves = WaveTracker(models)
         self._stream: Stream | None = None
         self._verdicts = Verdicts()
-        self._rhythm = Rhythm()
+        self._rhythm = Rhythm(self._models)
         self._heart_rate_timer = self._chunk_timer = _Timer(math.inf, math.inf)
 
     def feed(self, block: Block) -> list[Event]:
@@ -77,7 +77,7 @@ class EcgChain:
         self._rhythm.interrupt(end)
         self._waves.interrupt()
         if resumed.t < end - _LONG_GAP_S:  # the clock was set back
-            self._rhythm = Rhythm()
+            self._rhythm = Rhythm(self._models)
             events += self._start(resumed.t)
         elif resumed.t > end + _LONG_GAP_S:
             events += self._verdicts.settle(resumed.t)

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from processors.blocks import Floats
 from processors.ecg.grid import FRAME, HOP, RATE_HZ
+from processors.ecg.lone_p_waves import LonePWaves
 from processors.ecg.network import MODELS, Singles, Stack, load_weights
-from processors.ecg.shapes import LonePWaves, Shape, Shapes
+from processors.ecg.shapes import AFTER, BEFORE, Oddness, Shape, Shapes
 
 BEAT_WEIGHTS = "beats.npz"
 
@@ -30,7 +31,6 @@ MAX_LEVEL_STEP = 3.0
 _FRAMES = HOP // FRAME
 _KEPT = 3 * HOP
 _REFRACTORY = 0.185 * RATE_HZ  # an infant's heart can reach 300 a minute
-_QRS_REACH = 10
 _SNAP = 3  # samples around the network's estimate in which the very peak is sought
 
 
@@ -38,6 +38,7 @@ class Peak(NamedTuple):
     t: float
     confidence: float
     shape: Shape
+    oddness: Oddness
 
 
 class Sighting(Struct, gc=False):
@@ -112,18 +113,19 @@ class Detector:
 
     def _peak(self, estimate: float, confidence: float) -> list[Peak]:
         sample, rise = self._snap(estimate)
-        qrs = self._qrs(sample)
-        if self._lone_p_waves.is_one(sample / RATE_HZ, qrs, confidence):
+        wave = self._wave(sample)
+        if self._lone_p_waves.is_one(sample / RATE_HZ, wave[2:23], confidence):
             return []
         if rise:
             self._upright += 0.2 * (math.copysign(1, rise) - self._upright)
         self._last_peak = estimate
-        return [Peak(self._origin + sample / RATE_HZ, confidence, self._shapes.sort(qrs))]
+        time_s = sample / RATE_HZ
+        return [Peak(self._origin + time_s, confidence, *self._shapes.sort(time_s, wave))]
 
-    def _qrs(self, sample: float) -> Floats:
+    def _wave(self, sample: float) -> Floats:
         whole, fraction = divmod(sample, 1)
         at = int(whole) - self._first
-        near = self._recent[at - _QRS_REACH : at + _QRS_REACH + 2]
+        near = self._recent[at - BEFORE : at + AFTER + 2]
         return near[:-1] + fraction * (near[1:] - near[:-1])
 
     def _snap(self, sample: float) -> tuple[float, float]:

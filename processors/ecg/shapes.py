@@ -1,82 +1,113 @@
-"""What the shape of a peak says: whether it is a beat at all, and one of the usual kind."""
+"""Compares each beat with the usual ones of this heart, to tell those that started in the ventricles."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Literal
+from functools import cache
+from operator import mul
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from processors.blocks import Floats
 
-_MEMORY_S = 8.0
-_SLOW_S = 1.1  # beats that come faster keep the scale right
-_LOW = 0.3  # of the height of the beats
-_BLUNT = 0.62  # the share of its height that a wave climbs in two samples; a narrow QRS climbs more
-_DOUBTFUL = 0.9  # the network's confidence, under which one taller beat is evidence enough
+VENTRICULAR_WEIGHTS = "ventricular.npy"
+BEFORE, AFTER = 12, 24  # samples around the R peak; the detector has seen no further when it finds a beat
 
 Shape = Literal["usual", "other", "new"]
 
 _ALIKE = 0.9  # correlation
 _FOLLOWS = 0.1
-_FADES = 0.97  # for each beat, so that another shape takes over only after some twenty in a row
-_MAX_KINDS = 4
+_FADES = 0.985  # for each beat, so that another shape takes over only after some forty in a row
+_EARLY = -0.1  # the logarithm of an interval over the recent ones
+_EARLY_WEIGHT = 0.2  # so that in bigeminy the beats that come on time are the usual ones
+_MAX_FAMILIES = 4
+_LONGEST_S = 2.5
+
+_LINE = np.vander(np.arange(BEFORE + AFTER + 1.0), 2)
+_LEVELLED = np.eye(len(_LINE)) - _LINE @ np.linalg.pinv(_LINE)  # takes out the wander of the baseline
 
 
-class LonePWaves:
-    """Tells the lone P waves of heart block from beats.
+class Oddness(NamedTuple):
+    """How a beat differs from the usual ones. Each field is a logarithm."""
 
-    The network scales the signal by its last 2.4 s, so between slow beats a tall P wave can pass for one.
-    Such a wave is blunt, and far lower than the slow beats before it.
-    """
+    unlike: float
+    usually_unlike: float  # which is high in noise
+    other_size: float
+    broader: float
+    interval_over_recent: float
+    interval_over_last: float
 
-    def __init__(self) -> None:
-        self._beats: deque[tuple[float, float]] = deque(maxlen=24)  # the time and height of each
+    def ventricular_chance(self, models: Path) -> float:
+        bias, *weights = _weights(models)
+        return 0.5 + 0.5 * math.tanh((bias + sum(map(mul, weights, self))) / 2)
 
-    def is_one(self, t: float, wave: Floats, confidence: float) -> bool:
-        """Give it every peak in turn, with the samples around it."""
-        height = wave.item(wave.argmax()) - wave.item(wave.argmin())
-        taller = [at for at, tall in self._beats if height < _LOW * tall and t - at < _MEMORY_S]
-        if (
-            len(taller) >= (1 if confidence < _DOUBTFUL else 2)
-            and all(after - before > _SLOW_S for before, after in pairwise(taller))
-            and np.abs(wave[5:-3] - wave[3:-5]).max() < _BLUNT * height
-        ):
-            return True
-        self._beats.append((t, height))
-        return False
+
+@cache
+def _weights(models: Path) -> list[float]:
+    weights: list[float] = np.load(models / VENTRICULAR_WEIGHTS).tolist()
+    return weights
 
 
 @dataclass(slots=True)
-class _Kind:
+class _Family:
+    """Beats of one shape. `size` and `sharpness` are logarithms."""
+
     shape: Floats
-    weight: float
+    size: float
+    sharpness: float
+    weight: float = 0.0
 
 
 class Shapes:
-    """Tells beats of the usual shape from the others, which HRV leaves out even when they come on time.
-
-    It sorts them into a few kinds. The usual one is that seen most of late.
-    """
+    """Sorts beats into a few families. The usual one is that seen most of late, and on time."""
 
     def __init__(self) -> None:
-        self._kinds: list[_Kind] = []
+        self._families: list[_Family] = []
+        self._unlike = 0.02
+        self._last_t = -math.inf
+        self._last_s = self._recent_s = 0.0
 
-    def sort(self, qrs: Floats) -> Shape:
-        qrs = _unit(qrs - qrs.sum() / len(qrs))
-        match = next((kind for kind in self._kinds if kind.shape.dot(qrs) > _ALIKE), None)
+    def sort(self, t: float, wave: Floats) -> tuple[Shape, Oddness]:
+        wave = _LEVELLED.dot(wave)
+        height = math.sqrt(wave.dot(wave)) or 1.0
+        wave /= height
+        size, sharpness = math.log(height), math.log(max(1 - wave[1:].dot(wave[:-1]), 1e-6)) / 2
+        families = self._families
+        usual = families[0] if families else _Family(wave, size, sharpness)
+        unlike = 1 - float(usual.shape.dot(wave))
+        oddness = Oddness(
+            math.log(unlike + 0.005),
+            math.log(self._unlike + 0.005),
+            min(abs(size - usual.size), 1.0),
+            min(max(usual.sharpness - sharpness, -0.1), 0.7),
+            *self._timing(t),
+        )
+        if families and unlike < 1 - _ALIKE:
+            match: _Family | None = usual
+            self._unlike += _FOLLOWS * (unlike - self._unlike)
+        else:
+            match = next((family for family in families[1:] if family.shape.dot(wave) > _ALIKE), None)
         new = match is None
         if match:
-            match.shape = _unit(match.shape + _FOLLOWS * qrs)
+            shape = match.shape + _FOLLOWS * wave
+            match.shape = shape / math.sqrt(shape.dot(shape))
+            match.size += _FOLLOWS * (size - match.size)
+            match.sharpness += _FOLLOWS * (sharpness - match.sharpness)
         else:
-            match = _Kind(qrs, 0.0)
-            self._kinds[_MAX_KINDS - 1 :] = [match]
-        for kind in self._kinds:
-            kind.weight = _FADES * kind.weight + (kind is match)
-        self._kinds.sort(key=lambda kind: -kind.weight)
-        return "new" if new else "usual" if match is self._kinds[0] else "other"
+            match = _Family(wave, size, sharpness)
+            families[_MAX_FAMILIES - 1 :] = [match]
+        for family in families:
+            family.weight *= _FADES
+        match.weight += _EARLY_WEIGHT if oddness.interval_over_recent < _EARLY else 1.0
+        if match is not usual:
+            families.sort(key=lambda family: -family.weight)
+        return "new" if new else "usual" if match is families[0] else "other", oddness
 
-
-def _unit(values: Floats) -> Floats:
-    return values / (math.sqrt(values.dot(values)) or 1.0)
+    def _timing(self, t: float) -> tuple[float, float]:
+        rr_s, self._last_t = t - self._last_t, t
+        if not 0 < rr_s < _LONGEST_S:
+            return 0.0, 0.0
+        recent_s, last_s = self._recent_s or rr_s, self._last_s or rr_s
+        self._recent_s, self._last_s = recent_s + 2 * _FOLLOWS * (rr_s - recent_s), rr_s
+        return min(max(math.log(rr_s / recent_s), -0.4), 0.1), min(max(math.log(rr_s / last_s), -0.4), 0.1)

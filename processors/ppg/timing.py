@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.blocks import Floats
-from processors.events import Beat, Event
+from processors.events import Event
 from processors.hrv import HrvTracker
 from processors.ppg.beats import Upstrokes
 from processors.ppg.waveform import band_pass, slope_of, standardize
@@ -24,26 +24,28 @@ _SHAPE = np.arange(-25, 36)  # from 0.25 s before the upstroke
 _JOLT = 3.0  # a rise this much steeper than the others is motion
 _RELATED = 0.5  # the least correlation of a beat with the others
 _ALIKE = 0.965  # noise that bends a beat more than this correlation allows also moves it, which inflates HRV
+_CLEAR = 0.8  # uneven beats overlap each other unevenly, so the rhythm is judged from less alike ones too
 
 
 class _Timed(NamedTuple):
-    beat: Beat
-    usual: bool  # it has the shape of the others
+    t: float
+    rr_ms: float | None
+    likeness: float  # its correlation with the others
 
 
 class BeatTimer:
     """Gives each beat once, 1 to 3 s after it, or up to 8 s when the signal has just become clean."""
 
     def __init__(self) -> None:
-        self._last = _Timed(Beat(-math.inf, None), False)
+        self._last_t = -math.inf
         self._held: list[_Timed] = []
         self._hrv = HrvTracker()
 
     def update(self, window: Window, upstrokes: Upstrokes) -> list[Event]:
         if not upstrokes.is_pulse or upstrokes.doubt > _MAX_DOUBT:
             return []
-        found = _new_beats(window, upstrokes, self._last.beat.t)
-        settled = sum(timed.beat.t <= window.t - _SETTLED_S for timed in found)
+        found = _new_beats(window, upstrokes, self._last_t)
+        settled = sum(timed.t <= window.t - _SETTLED_S for timed in found)
         self._held = found[settled:]
         return self._give(found[:settled])
 
@@ -51,13 +53,14 @@ class BeatTimer:
         held, self._held = self._held, []
         return [*self._give(held), *self._hrv.finish()]
 
+    def forget(self) -> None:
+        self._hrv.forget()
+
     def _give(self, found: list[_Timed]) -> list[Event]:
         events: list[Event] = []
-        for timed in found:
-            events.append(timed.beat)
-            if timed.usual:
-                events += self._hrv.add(timed.beat.t, timed.beat.rr_ms if self._last.usual else None)
-            self._last = timed
+        for t, rr_ms, likeness in found:
+            events += self._hrv.add(t, rr_ms, "normal" if likeness > _ALIKE else "unsure", likeness > _CLEAR)
+            self._last_t = t
         return events
 
 
@@ -75,7 +78,7 @@ def _new_beats(window: Window, upstrokes: Upstrokes, last_t: float) -> list[_Tim
         if t > last_t + _SAME_BEAT_S:
             follows = i > 0 and sure[i - 1] and abs(t - rr_s - last_t) < _SAME_BEAT_S
             known = follows and lost_before[i] == lost_before[i - 1]
-            found.append(_Timed(Beat(t, round(1000 * rr_s, 1) if known else None), likeness[i] > _ALIKE))
+            found.append(_Timed(t, round(1000 * rr_s, 1) if known else None, likeness.item(i)))
             last_t = t
     return found
 

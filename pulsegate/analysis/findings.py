@@ -4,22 +4,35 @@ import math
 from array import array
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gateway.recordings.recording import UNEVEN
 from processors.blocks import Block, Floats, Signal
-from processors.events import Beat, BloodPressure, Event, Gap, HeartRate, Hrv, Quality, Respiration, Wear
-from processors.hrv import WINDOW_S
+from processors.events import (
+    Beat,
+    BeatKind,
+    BloodPressure,
+    Event,
+    Gap,
+    HeartRate,
+    Hrv,
+    Quality,
+    Respiration,
+    Wear,
+)
+from processors.hrv import EVERY_S, WINDOW_S
 
 E = TypeVar("E", bound=Event)
 
 _FULL_WINDOW_S = 0.8 * WINDOW_S
+_RATE_WINDOW_S = 8.0  # that a `heart_rate` event looks back
 
 
 class Series:
@@ -58,6 +71,7 @@ class Findings:
     start: datetime | None = None  # with no time zone, in the local one
     gaps: list[Gap] = field(default_factory=list)
     beats: Series = field(default_factory=Series)  # with their intervals in ms
+    kinds: list[BeatKind] = field(default_factory=list)  # of each of `beats`
     heart_rate: Series = field(default_factory=Series)
     breathing: Series = field(default_factory=Series)
     wear: list[Wear] = field(default_factory=list)
@@ -75,6 +89,7 @@ class Findings:
         match event:
             case Beat():
                 self.beats.add(event.t, event.rr_ms)
+                self.kinds.append(event.kind)
             case HeartRate():
                 self.heart_rate.add(event.t, event.bpm)
             case Respiration():
@@ -96,8 +111,39 @@ class Findings:
         return self.start and datetime.fromtimestamp(self.start.timestamp() + t, self.start.tzinfo)
 
     def hrv_windows(self) -> list[Hrv]:
-        """Those of the full five minutes, where there are some: SDNN grows with the length of its window."""
-        return [event for event in self.hrv if event.window_s >= _FULL_WINDOW_S] or self.hrv
+        """The regular ones. Only full ones count if there are any, since SDNN grows with its window."""
+        regular = [event for event in self.hrv if event.rhythm == "regular"]
+        return [event for event in regular if event.window_s >= _FULL_WINDOW_S] or regular
+
+    def rhythm_spans(self) -> list[tuple[float, float, Hrv]]:
+        """Each `hrv` event with the time since the one before, or since half a minute if that was missed."""
+        befores = [-math.inf, *(event.t for event in self.hrv)]
+        return [
+            (before if event.t - before < 1.5 * EVERY_S else max(0.0, event.t - EVERY_S), event.t, event)
+            for before, event in zip(befores, self.hrv, strict=False)
+        ]
+
+    def beat_events(self) -> Iterator[Beat]:
+        for t, rr_ms, kind in zip(
+            self.beats.times.tolist(), self.beats.values.tolist(), self.kinds, strict=True
+        ):
+            yield Beat(t, None if math.isnan(rr_ms) else rr_ms, kind)
+
+    def normal_intervals(self) -> NDArray[np.bool_]:
+        """For each beat, whether its interval is known and lies between two normal beats."""
+        normal = np.array([True, *(kind == "normal" for kind in self.kinds)])
+        return np.asarray(normal[1:] & normal[:-1] & np.isfinite(self.beats.values))
+
+    def good_rates(self) -> Floats:
+        """The values of `heart_rate`, with NaN for each that was measured on any poor signal.
+
+        Noise is noticed a few seconds after it begins, so the rates just before it are left out too.
+        """
+        times, bpm = self.heart_rate.times, self.heart_rate.values
+        for start, end, event in self.quality_spans():
+            if event.state not in ("good", "settling"):
+                bpm[slice(*times.searchsorted((start - _RATE_WINDOW_S / 2, end + _RATE_WINDOW_S)))] = np.nan
+        return bpm
 
     def wear_spans(self) -> list[tuple[float, float, Wear]]:
         """Each verdict with the time that it stands for.

@@ -18,6 +18,7 @@ COLUMNS = ("Signal", "Length", "Beats", "Heart rate", "Worn", "Quality", "Gaps")
 _PIPED_WIDTH = 1000
 _SIGNALS = {"rgb": "camera", "rr": "intervals", "bpm": "strap"}
 _DAY_S = 86_400
+_NOTABLE_SHARE = 0.1  # of intervals left out
 
 
 def clock_text(seconds: float) -> str:
@@ -41,8 +42,8 @@ def time_text(findings: Findings, t: float) -> str:
 
 
 def extremes(findings: Findings) -> list[tuple[str, str]]:
-    """The lowest and the highest heart rate, with their times."""
-    times, bpm = findings.heart_rate.times, findings.heart_rate.values
+    """The lowest and the highest heart rate in good signal, with their times."""
+    times, bpm = findings.heart_rate.times, findings.good_rates()
     if np.isnan(bpm).all():
         return []
     return [
@@ -52,7 +53,7 @@ def extremes(findings: Findings) -> list[tuple[str, str]]:
 
 
 def median_hrv(findings: Findings) -> tuple[float, float]:
-    """RMSSD and SDNN, of findings that have some."""
+    """RMSSD and SDNN, of findings that have regular windows."""
     rmssd_ms, sdnn_ms = np.median([(one.rmssd_ms, one.sdnn_ms) for one in findings.hrv_windows()], axis=0)
     return float(rmssd_ms), float(sdnn_ms)
 
@@ -81,18 +82,19 @@ def remarks(findings: Findings, *, variability: bool = True) -> list[str]:
         found.append(usual[0].hint)
     if variability and is_long(findings) and (rates := extremes(findings)):
         found.append(f"Heart rate: {', '.join(f'{name.lower()} {text}' for name, text in rates)}.")
-    if variability and findings.hrv and is_long(findings):
+    if variability and findings.hrv_windows() and is_long(findings):
         rmssd_ms, sdnn_ms = median_hrv(findings)
         found.append(
-            f"Variability, as the median of all five-minute windows: SDNN {sdnn_ms:.0f} ms, "
+            f"Variability, as the median of all regular five-minute windows: SDNN {sdnn_ms:.0f} ms, "
             f"RMSSD {rmssd_ms:.0f} ms."
         )
-    elif variability and findings.hrv:
+    elif variability and findings.hrv and findings.hrv[-1].rhythm == "regular":
         hrv = findings.hrv[-1]
         found.append(
             f"Variability of the last {hrv.intervals} normal intervals: "
             f"SDNN {hrv.sdnn_ms:.0f} ms, RMSSD {hrv.rmssd_ms:.0f} ms."
         )
+    found += _rhythm_remarks(findings)
     if len(breaths := findings.breathing.known):
         found.append(f"Breathing: {np.median(breaths):.0f} a minute.")
     if pressure := findings.pressure:
@@ -105,6 +107,27 @@ def remarks(findings: Findings, *, variability: bool = True) -> list[str]:
         else:
             estimate = f"no estimate ({pressure.reason})"
         found.append(f"Blood pressure: {estimate}. {pressure.notice}")
+    return found
+
+
+def _rhythm_remarks(findings: Findings) -> list[str]:
+    """What was left out of the variability, and why."""
+    found = []
+    spans = findings.rhythm_spans()
+    if irregular_s := sum(end - start for start, end, event in spans if event.rhythm == "irregular"):
+        found.append(
+            f"The rhythm was irregular for {clock_text(irregular_s)} of {clock_text(findings.duration_s)}, "
+            "and no variability is given for that time. This is a note on the signal, not a diagnosis."
+        )
+    elif findings.hrv and not findings.hrv_windows():
+        found.append("No variability is given, because the rhythm was not clearly regular.")
+    intervals, ectopic = len(findings.beats.known), findings.kinds.count("ectopic")
+    excluded = 1 - np.count_nonzero(findings.normal_intervals()) / intervals if intervals else 0.0
+    if findings.duration_s > EVERY_S and (ectopic or excluded >= _NOTABLE_SHARE):
+        found.append(
+            f"Of {len(findings.kinds)} beats, {ectopic} ectopic and {findings.kinds.count('unsure')} unsure: "
+            f"{excluded:.1%} of the intervals are left out of the variability."
+        )
     return found
 
 

@@ -33,12 +33,13 @@ _DESCRIPTIONS: dict[str, Callable[[Event], str]] = {
         e["state"], _amount(e.get("rate"), "Hz"), _amount(e.get("battery"), "% battery"), e["reason"]
     ),
     "wear": lambda e: f"{WORN[e['worn']]} (this chunk: {e['state']}, {e['reason']})",
-    "beat": lambda e: _amount(e["rr_ms"], "ms since the last") or "first",
+    "beat": lambda e: _words(_amount(e["rr_ms"], "ms since the last") or "first", e.get("kind")),
     "heart_rate": lambda e: _amount(e["bpm"], "bpm") or "unsure",
     "quality": lambda e: f"{e['state']}. {e['hint']}" if e["hint"] else e["state"],
     "respiration": lambda e: _amount(e["breaths_per_min"], "breaths a minute") or "unsure",
-    "hrv": lambda e: (
-        f"SDNN {e['sdnn_ms']:.0f} ms, RMSSD {e['rmssd_ms']:.0f} ms, over {e['intervals']} intervals"
+    "hrv": lambda e: _words(
+        f"SDNN {e['sdnn_ms']:.0f} ms, RMSSD {e['rmssd_ms']:.0f} ms, over {e['intervals']} intervals",
+        e.get("rhythm"),
     ),
     "auth": lambda e: _words(e["result"], e["user"], e["reason"]),
     "presence": lambda e: f"{e['user']} {'is here' if e['present'] else 'has gone'}",

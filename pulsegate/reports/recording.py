@@ -17,10 +17,10 @@ from pulsegate.reports.page import NO_HTML, Html, facts, figure, paragraph, sect
 
 _VERDICTS = {True: "worn", False: "not worn", None: "unknown"}
 _COLORS: dict[str, Color] = {
-    **dict.fromkeys(("worn", "wear", "good"), "good"),
+    **dict.fromkeys(("worn", "wear", "good", "regular"), "good"),
     **dict.fromkeys(("not worn", "non-wear", "lead_off", "flat", "saturated"), "accent"),
-    **dict.fromkeys(("invalid", "noisy", "mains_hum"), "warn"),
-    **dict.fromkeys(("unknown", "error", "settling"), "muted"),
+    **dict.fromkeys(("invalid", "noisy", "mains_hum", "irregular"), "warn"),
+    **dict.fromkeys(("unknown", "error", "settling", "unsure"), "muted"),
 }
 _LEAST_INTERVALS = 8
 _SPECTRUM_S = 300.0
@@ -57,7 +57,7 @@ def _overview(findings: Findings) -> list[tuple[str, str]]:
     if start and end:
         end_text = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%d %b %H:%M}"
         found.insert(0, (f"From {start:%d %b %Y}", f"{start:%H:%M} to {end_text}"))
-    if findings.hrv:
+    if findings.hrv_windows():
         rmssd_ms, sdnn_ms = summary.median_hrv(findings)
         found += [("Median RMSSD", f"{rmssd_ms:.0f} ms"), ("Median SDNN", f"{sdnn_ms:.0f} ms")]
     return found
@@ -85,9 +85,9 @@ def _heart_rate(findings: Findings, whole: Axis) -> Html:
         chart.line(rates.times, rates.values)
     if len(rates) < 100:
         chart.dots(rates.times, rates.values, "main", size=4)
-    if summary.is_long(findings):
-        ends = [np.nanargmin(rates.values), np.nanargmax(rates.values)]
-        chart.dots(rates.times[ends], rates.values[ends], "accent", "lowest and highest")
+    if summary.is_long(findings) and np.isfinite(good := findings.good_rates()).any():
+        ends = [np.nanargmin(good), np.nanargmax(good)]
+        chart.dots(rates.times[ends], good[ends], "accent", "lowest and highest in good signal")
     return figure("Heart rate", chart.svg(), note="Over the 8 s before each point; blank where unsure.")
 
 
@@ -101,8 +101,9 @@ def _medians(times: Floats, values: Floats, step_s: float) -> tuple[Floats, Floa
 
 
 def _variability(findings: Findings, whole: Axis) -> Html:
-    if not findings.hrv:
-        return figure("Variability", note="There are too few clean beats.")
+    if not findings.hrv_windows():
+        why = "The rhythm was never clearly regular." if findings.hrv else "There are too few normal beats."
+        return figure("Variability", note=why)
     points = np.array(
         [(one.t - one.window_s / 2, one.rmssd_ms, one.sdnn_ms) for one in findings.hrv_windows()]
     )
@@ -111,9 +112,8 @@ def _variability(findings: Findings, whole: Axis) -> Html:
     chart = Chart("Variability", whole, Axis("ms", 0, 1.1 * max(10.0, points[:, 1:].max())))
     chart.line(times, sdnn_ms, "muted", "SDNN").line(times, rmssd_ms, "main", "RMSSD")
     chart.line([whole.low, whole.high], [summary.median_hrv(findings)[0]] * 2, "good", "median RMSSD")
-    return figure(
-        "Variability", chart.svg(), note="Of the normal intervals in the five minutes around each point."
-    )
+    note = "Of the normal intervals in the five minutes around each point, where the rhythm was regular."
+    return figure("Variability", chart.svg(), note=note)
 
 
 def _intervals(findings: Findings, whole: Axis) -> Html:
@@ -137,6 +137,9 @@ def _wear(findings: Findings, whole: Axis) -> Html:
     if findings.signal not in ("ppg", "rgb"):
         del rows["Chunk"]
         note = "The verdict, and the signal's quality."
+    if findings.hrv:
+        rows["Rhythm"] = [(start, end, event.rhythm) for start, end, event in findings.rhythm_spans()]
+        note += " The rhythm is judged over the five minutes before."
     return figure("Wear", timeline("Wear", whole, rows, _COLORS), note=note)
 
 
@@ -179,7 +182,7 @@ def _poincare(findings: Findings) -> Html:
     rr_ms = findings.beats.values
     if len(findings.beats.known) < _LEAST_INTERVALS:
         return figure("Poincaré plot", note="There are too few clean beats.")
-    normal = hrv.normal_intervals(rr_ms)
+    normal = findings.normal_intervals()
     both = normal[:-1] & normal[1:]
     span = Axis.around("", np.clip(findings.beats.known, 200, 2500), least_span=100)
     x, y = Axis("Interval (ms)", span.low, span.high), Axis("Next interval (ms)", span.low, span.high)
@@ -191,9 +194,12 @@ def _poincare(findings: Findings) -> Html:
 
 
 def _spectrum(findings: Findings, strips: Strips) -> Html:
-    rr_ms = findings.beats.values
-    normal = hrv.normal_intervals(rr_ms)
-    times, rr_ms = findings.beats.times[normal], rr_ms[normal]
+    times, rr_ms = findings.beats.times, findings.beats.values
+    normal = findings.normal_intervals()
+    for start, end, event in findings.rhythm_spans():
+        if event.rhythm != "regular":
+            normal[slice(*times.searchsorted((start, end), "right"))] = False
+    times, rr_ms = times[normal], rr_ms[normal]
     runs = np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > _LONGEST_PAUSE_S) + 1)
     runs = [run for run in runs if len(run) >= _LEAST_INTERVALS]
     if not runs:

@@ -7,14 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from processors.events import Beat, Hrv
 from processors.hrv import HrvTracker, measure, normal_intervals
+from tests.rigs.drawn_ecg import only
 
 
-def track(intervals_ms, start=0.0):
+def track(intervals_ms, start=0.0, kind=Hrv):
     tracker = HrvTracker()
     times = start + np.cumsum(intervals_ms) / 1000
     events = [event for t, rr in zip(times, intervals_ms, strict=True) for event in tracker.add(t, rr)]
-    return events + tracker.finish()
+    return only(kind, events + tracker.finish())
 
 
 def swinging(hz, swing_ms, beats=370):
@@ -60,12 +62,45 @@ def test_ectopic_and_missed_beats_are_left_out():
         spoiled[at : at + 2] += (-250, 250)
     spoiled[355] *= 2
     expected, event = track(clean)[-1], track(spoiled)[-1]
-    assert event.intervals == expected.intervals - 17
+    assert event.intervals == expected.intervals - 18  # both intervals of each odd beat
+    assert (event.rhythm, event.excluded, expected.excluded) == (
+        "regular",
+        pytest.approx(18 / 369, abs=0.004),
+        0,
+    )
+    odd = {i: beat.kind for i, beat in enumerate(track(spoiled, kind=Beat)) if beat.kind != "normal"}
+    assert odd == dict.fromkeys(range(20, 340, 40), "ectopic") | {355: "unsure"}
     assert (event.rmssd_ms, event.sdnn_ms) == pytest.approx((expected.rmssd_ms, expected.sdnn_ms), rel=0.05)
 
 
 def test_deep_breathing_is_not_ectopic():
     assert normal_intervals(swinging(0.2, 130)).all()
+
+
+@pytest.mark.parametrize(("hz", "swing_ms"), [(0.1, 180), (0.2, 130), (0.3, 80)])
+def test_deep_breathing_is_regular(hz, swing_ms):
+    rr_ms = swinging(hz, swing_ms) + np.random.default_rng(0).normal(0, 12, 370)
+    assert {event.rhythm for event in track(rr_ms)} == {"regular"}
+
+
+@pytest.mark.parametrize("mean_ms", [450, 700, 1000])
+def test_intervals_with_no_pattern_are_irregular_and_not_ectopic(mean_ms):
+    rr_ms = mean_ms * np.random.default_rng(0).lognormal(0, 0.2, 600)
+    events = track(rr_ms)
+    assert {event.rhythm for event in events} == {"irregular"}
+    assert len(events) >= rr_ms.sum() / 31_000
+    assert np.mean([beat.kind == "ectopic" for beat in track(rr_ms, kind=Beat)]) < 0.02
+
+
+def test_a_window_that_is_irregular_in_part_is_not_regular():
+    rr_ms = np.append(swinging(0.25, 20, beats=250), 800 * np.random.default_rng(0).lognormal(0, 0.2, 125))
+    assert track(rr_ms)[-1].rhythm == "unsure"
+
+
+def test_bigeminy_is_every_other_beat_and_gives_no_variability():
+    rr_ms = swinging(0.25, 10) * np.resize((1.28, 0.72), 370)
+    assert [beat.kind for beat in track(rr_ms, kind=Beat)[10:]] == ["normal", "ectopic"] * 180
+    assert track(rr_ms) == []
 
 
 def test_it_speaks_every_half_minute_of_at_most_five():
@@ -78,9 +113,7 @@ def test_it_speaks_every_half_minute_of_at_most_five():
 def test_no_difference_is_taken_across_a_break():
     tracker = HrvTracker()
     for i in range(40):
-        if i == 20:
-            tracker.interrupt()
-        tracker.add(0.8 * i, 800.0 if i < 20 else 880.0)
+        tracker.add(0.8 * i, 800.0 if i < 20 else 880.0 if i > 20 else None)
     assert tracker.finish()[0].rmssd_ms == 0
 
 
