@@ -93,7 +93,8 @@ async def get_days(
     valid_s = service.policy.valid_day_s
 
     def read(db: Session) -> Response:
-        rows, simulated = days.days(db, _subject(db, caller, device, user), calendar, valid_s)
+        tracks = _subject(db, caller, device, user)
+        rows, simulated = days.days_with_usual_nights(db, tracks, calendar, valid_s, service.policy.night)
         return _json(rows=rows, valid_day_s=valid_s, simulated=simulated)
 
     return await service.read_history(read)

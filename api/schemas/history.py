@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from api.schemas.fields import examples
+from gateway.history.totals import HrvMissing
 
 _ROW: dict[str, Any] = {
     "t": 1767571200,
@@ -17,6 +18,10 @@ _ROW: dict[str, Any] = {
     "sdnn_ms": 57.1,
     "breaths_per_min": None,
     "quality": 1.0,
+    "lf_ms2": 910.0,
+    "hf_ms2": 640.0,
+    "irregular_s": 0,
+    "hrv_missing": None,
 }
 _DAY = {
     **_ROW,
@@ -25,6 +30,9 @@ _DAY = {
     "resting_bpm": 55.4,
     "night_rmssd_ms": 51,
     "valid": True,
+    "night_irregular_s": 0,
+    "night_missing": None,
+    "usual_night_rmssd_ms": 47.5,
 }
 _SIMULATED = "Whether any of it comes from a simulator, a replay or the demo."
 
@@ -44,6 +52,12 @@ class TimelineRow(BaseModel):
     sdnn_ms: float | None
     breaths_per_min: float | None
     quality: float | None = Field(description="The share of the sampled time in which the signal was good.")
+    lf_ms2: float | None
+    hf_ms2: float | None
+    irregular_s: int = Field(
+        description="Seconds of irregular rhythm, which give no HRV. It is no diagnosis."
+    )
+    hrv_missing: HrvMissing | None = Field(description="Why there is no HRV, though the sensor was worn.")
 
 
 class Timeline(BaseModel):
@@ -58,8 +72,13 @@ class DayRow(TimelineRow):
 
     date: str
     resting_bpm: float | None = Field(description="The lowest mean of ten minutes in a row.")
-    night_rmssd_ms: float | None = Field(description="The median of the minutes from 00:00 to 06:00.")
+    night_rmssd_ms: float | None = Field(description="The median of the night's regular minutes.")
     valid: bool = Field(description="Whether it was worn for `valid_day_s`.")
+    night_irregular_s: int
+    night_missing: HrvMissing | None = Field(
+        description="Why there is no `night_rmssd_ms`, though it was worn."
+    )
+    usual_night_rmssd_ms: float | None = Field(description="The median of this wearer's 28 nights before.")
 
 
 class Days(BaseModel):

@@ -18,6 +18,8 @@ _MEANS = (
     (totals.HRV_COUNT, totals.RMSSD_SUM),
     (totals.HRV_COUNT, totals.SDNN_SUM),
     (totals.BREATHS_COUNT, totals.BREATHS_SUM),
+    (totals.LF_COUNT, totals.LF_SUM),
+    (totals.HF_COUNT, totals.HF_SUM),
 )
 _PEAKS = [totals.BPM_MAX, totals.BPM_DEPTH]
 

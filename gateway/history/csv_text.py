@@ -7,7 +7,10 @@ from msgspec.structs import astuple
 
 from gateway.history.totals import Row
 
-HEADER = ",".join(("time", "device", "user", *Row.__struct_fields__, "simulated")) + "\n"
+# Columns that were added since the first export follow `simulated`, so that the others keep their places.
+_MARK_AT = Row.__struct_fields__.index("lf_ms2")
+FIRST_COLUMNS = ",".join(("time", "device", "user", *Row.__struct_fields__[:_MARK_AT], "simulated"))
+HEADER = ",".join((FIRST_COLUMNS, *Row.__struct_fields__[_MARK_AT:])) + "\n"
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -17,11 +20,13 @@ def lines(
 ) -> str:
     """What follows `HEADER`. Unless `dated`, `t` counts from the first sample and `time` is empty."""
     names, mark = f"{_text(device)},{_text(user)}", "TRUE" if simulated else "FALSE"
-    return "".join(
-        f"{_iso(row.t) if dated else ''},{names},"
-        f"{','.join(['' if value is None else str(value) for value in astuple(row)])},{mark}\n"
-        for row in rows
-    )
+    return "".join(f"{_iso(row.t) if dated else ''},{names},{_cells(row, mark)}\n" for row in rows)
+
+
+def _cells(row: Row, mark: str) -> str:
+    cells = ["" if value is None else str(value) for value in astuple(row)]
+    cells.insert(_MARK_AT, mark)
+    return ",".join(cells)
 
 
 def _iso(t: int) -> str:

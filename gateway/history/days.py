@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import reduce
+from statistics import median
 from typing import Literal
 
 import msgspec
@@ -13,15 +14,18 @@ from msgspec.structs import astuple
 from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
+from gateway.common.policy import DEFAULT_NIGHT, Night, night_between
 from gateway.history import packing, timeline, totals
-from gateway.history.totals import MINUTE_S, Row, Totals
+from gateway.history.totals import MINUTE_S, HrvMissing, Row, Totals
 from gateway.people.assignments import Assignments
 from gateway.store.tables import Assignment, Device, Track, TrackDay
 
 MAX_STUDY_DAYS = 800
 _REST_MINUTES, _REST_MINUTES_WITH_A_RATE = 10, 8
-_NIGHT_ENDS = time(6)
+_NIGHT = night_between(DEFAULT_NIGHT)
 _NIGHT_MINUTES_WITH_HRV = 10
+_REGULAR_SHARE = 0.1  # of a night's irregular time; fewer regular minutes than that may be misjudged ones
+_USUAL_NIGHTS, _LEAST_USUAL_NIGHTS = 28, 5
 _DAYS_AT_ONCE = 31
 
 
@@ -30,6 +34,9 @@ class Day(Row):
     resting_bpm: float | None
     night_rmssd_ms: float | None
     valid: bool
+    night_irregular_s: int
+    night_missing: HrvMissing | None
+    usual_night_rmssd_ms: float | None = None
 
 
 class StudyRow(msgspec.Struct):
@@ -54,26 +61,57 @@ class Calendar:
         """Counted from the epoch."""
         return int(datetime.combine(day, clock, self.zone).timestamp() // MINUTE_S)
 
+    def night(self, day: date, hours: Night) -> tuple[int, int]:
+        """The first minute of the night that ends on `day`, and the minute after its last."""
+        return self.minute(day - timedelta(hours[0] > hours[1]), hours[0]), self.minute(day, hours[1])
+
     def midnights(self) -> list[int]:
         return [self.minute(day) for day in (*self.dates, self.dates[-1] + timedelta(1))]
 
 
-def days(db: Session, tracks: Sequence[Track], calendar: Calendar, valid_s: float) -> tuple[list[Day], bool]:
+def days(
+    db: Session, tracks: Sequence[Track], calendar: Calendar, valid_s: float, hours: Night = _NIGHT
+) -> tuple[list[Day], bool]:
     """A row for each day, and whether any is simulated."""
     result, simulated = [], False
     for at in range(0, len(calendar.dates), _DAYS_AT_ONCE):
         month = Calendar(calendar.dates[at : at + _DAYS_AT_ONCE], calendar.zone)
         edges = np.array(month.midnights())
-        minutes, made_up = timeline.minutes_between(db, tracks, int(edges[0]), int(edges[-1]))
+        nights = [month.night(day, hours) for day in month.dates]
+        first = min(int(edges[0]), nights[0][0])
+        from_first, made_up = timeline.minutes_between(db, tracks, first, int(edges[-1]))
+        minutes = from_first[edges[0] - first :]
         simulated |= made_up
         sums = totals.empty(len(month.dates))
         totals.add(sums, np.repeat(np.arange(len(sums)), np.diff(edges)), minutes)
         rows = totals.rows((edges[:-1] * MINUTE_S).tolist(), sums)
-        for day, row, own in zip(month.dates, rows, np.split(minutes, edges[1:-1] - edges[0]), strict=True):
-            night = own[: month.minute(day, _NIGHT_ENDS) - month.minute(day)]
-            extras = day.isoformat(), _resting_bpm(own), _median_rmssd_ms(night), row.worn_s >= valid_s
-            result.append(Day(*astuple(row) + extras))
+        of_days = np.split(minutes, edges[1:-1] - edges[0])
+        for day, row, own, (start, end) in zip(month.dates, rows, of_days, nights, strict=True):
+            rmssd_ms, irregular_s, missing = _night(from_first[start - first : end - first])
+            extras = day.isoformat(), _resting_bpm(own), rmssd_ms, row.worn_s >= valid_s
+            result.append(Day(*astuple(row) + extras + (irregular_s, missing)))
     return result, simulated
+
+
+def days_with_usual_nights(
+    db: Session, tracks: Sequence[Track], calendar: Calendar, valid_s: float, hours: Night
+) -> tuple[list[Day], bool]:
+    """Each day also has the median of the four weeks of nights before it, of the one whose night it was."""
+    before = [calendar.dates[0] - timedelta(ago) for ago in range(_USUAL_NIGHTS, 0, -1)]
+    longer = Calendar([*before, *calendar.dates], calendar.zone)
+    rows, simulated = days(db, tracks, longer, valid_s, hours)
+    wearers: dict[tuple[str | None, bool], list[Track]] = {}
+    for track in tracks:
+        wearers.setdefault((track.user, track.simulated), []).append(track)
+    for own_tracks in wearers.values():
+        own = rows if len(wearers) == 1 else days(db, own_tracks, longer, valid_s, hours)[0]
+        nights = [day.night_rmssd_ms for day in own]
+        for at, row in enumerate(rows[_USUAL_NIGHTS:], _USUAL_NIGHTS):
+            earlier = [night for night in nights[at - _USUAL_NIGHTS : at] if night is not None]
+            theirs = len(wearers) == 1 or (nights[at] is not None and nights[at] == row.night_rmssd_ms)
+            if theirs and len(earlier) >= _LEAST_USUAL_NIGHTS:
+                row.usual_night_rmssd_ms = round(median(earlier), 1)
+    return rows[_USUAL_NIGHTS:], simulated
 
 
 def _resting_bpm(minutes: Totals) -> float | None:
@@ -86,9 +124,14 @@ def _resting_bpm(minutes: Totals) -> float | None:
     return round(float(np.min(sums[enough] / counts[enough])), 1) if enough.any() else None
 
 
-def _median_rmssd_ms(minutes: Totals) -> float | None:
+def _night(minutes: Totals) -> tuple[float | None, int, HrvMissing | None]:
+    """The median RMSSD of its regular minutes, its irregular seconds, and why it has no RMSSD."""
+    sums = minutes.sum(axis=0, keepdims=True)
+    irregular_s = sums.item(totals.IRREGULAR_S)
     known = totals.mean(minutes[minutes[:, totals.HRV_COUNT] > 0], totals.RMSSD_SUM, totals.HRV_COUNT)
-    return round(float(np.median(known)), 1) if len(known) >= _NIGHT_MINUTES_WITH_HRV else None
+    if len(known) >= max(_NIGHT_MINUTES_WITH_HRV, _REGULAR_SHARE * irregular_s / MINUTE_S):
+        return round(float(np.median(known)), 1), irregular_s, None
+    return None, irregular_s, totals.why_no_hrv(sums)[0] if sums.item(totals.WORN_S) else None
 
 
 def study(

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import structs
 
 from processors.blocks import Block, Signal
-from processors.events import Event, HeartRate, Hrv, Quality, Respiration, Wear
+from processors.events import Beat, Event, HeartRate, Hrv, Quality, Respiration, RhythmState, Wear
 
 _EVEN: tuple[Signal, ...] = ("ecg", "ppg", "rgb", "resp")
 _UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
@@ -19,6 +20,9 @@ _CHUNK_S = 12.0
 _SLACK_S = 0.5
 _STRAGGLER_S = 5  # a beat is confirmed a little after its time, when its second may have been given out
 _MAX_UNJUDGED = 60
+_RATE_WINDOW_S = 8.0  # that a `heart_rate` event looks back
+_RHYTHM_HOLDS_S = 35.0  # until the next `hrv` event, which waits for a beat
+_BEAT_WAITS_S = 15.0  # for a second to take it, if its own has been given out or had no samples
 
 
 @dataclass(slots=True)
@@ -31,6 +35,10 @@ class Second:
     bpm: float | None = None
     hrv_ms: tuple[float, float] | None = None  # RMSSD and SDNN
     breaths_per_min: float | None = None
+    bands_ms2: tuple[float | None, float | None] = (None, None)  # LF and HF
+    rhythm: RhythmState | None = None
+    after_poor_signal: bool = False  # so soon after it that the rate was measured on some of it
+    beats: tuple[Beat, ...] = ()
 
 
 class SecondTracker:
@@ -42,8 +50,12 @@ class SecondTracker:
         self._ends: dict[Signal, float] = {}
         self._next: float = -math.inf  # the first second that has not been given out
         self._verdict: tuple[float, bool | None] = (-math.inf, None)
-        self._good = False
-        self._quality_changes: deque[tuple[float, bool]] = deque(maxlen=1000)
+        self._state = "settling"
+        self._poor_t = -math.inf  # the last second of poor signal
+        self._quality_changes: deque[tuple[float, str]] = deque(maxlen=1000)
+        self._rhythm: tuple[float, RhythmState | None] = (-math.inf, None)
+        self._rhythms: deque[tuple[float, RhythmState]] = deque(maxlen=1000)
+        self._beats: deque[Beat] = deque(maxlen=4000)
 
     def add(self, block: Block | None, events: Iterable[Event]) -> list[Second]:
         """Take a block with the events that it caused, or the last events of a stream."""
@@ -53,7 +65,9 @@ class SecondTracker:
             if isinstance(event, Wear):
                 verdicts.append(event)
             elif isinstance(event, Quality):
-                self._quality_changes.append((event.t + self._offset_s, event.state == "good"))
+                self._quality_changes.append((event.t + self._offset_s, event.state))
+            elif isinstance(event, Beat):
+                self._beats.append(structs.replace(event, t=event.t + self._offset_s))
             elif isinstance(event, HeartRate | Hrv | Respiration):
                 self._measure(event)
         for verdict in verdicts:
@@ -64,7 +78,11 @@ class SecondTracker:
 
     def flush(self) -> list[Second]:
         """The samples have stopped: give out the rest. The last verdict holds for one more chunk."""
-        return self._close(math.inf)
+        done = self._close(math.inf)
+        if done:  # a strap's last beat ends its last second
+            done[-1].beats += tuple(self._beats)
+            self._beats.clear()
+        return done
 
     def _cover(self, block: Block) -> list[Second]:
         even = block.signal in _EVEN
@@ -77,7 +95,9 @@ class SecondTracker:
         if start < before - _SET_BACK_S:
             done = self.flush()
             self._next, self._verdict, self._ends = -math.inf, (-math.inf, None), {}
-            self._quality_changes.clear()
+            self._rhythm, self._poor_t = (-math.inf, None), -math.inf
+            for waiting in (self._quality_changes, self._rhythms, self._beats):
+                waiting.clear()
         elif start - before <= (_JOINS_S if even else _UNEVEN_JOINS_S):
             start = before
         self._ends[block.signal] = end
@@ -90,12 +110,18 @@ class SecondTracker:
 
     def _measure(self, event: HeartRate | Hrv | Respiration) -> None:
         t = _second_at(event.t + self._offset_s) - 1
+        if isinstance(event, Hrv):
+            self._rhythms.append((t, event.rhythm))
         near = (t, t - 1, *range(t + 1, t + _STRAGGLER_S))
         second = next((self._open[each] for each in near if each in self._open), None)
         if second is None:
             return
         if isinstance(event, Hrv):
-            second.hrv_ms = event.rmssd_ms, event.sdnn_ms
+            if event.rhythm == "regular":
+                second.hrv_ms, second.bands_ms2 = (
+                    (event.rmssd_ms, event.sdnn_ms),
+                    (event.lf_ms2, event.hf_ms2),
+                )
         elif isinstance(event, HeartRate):
             second.bpm = event.bpm or second.bpm
         else:
@@ -116,12 +142,27 @@ class SecondTracker:
         verdict_t, worn = self._verdict
         done = [self._open.pop(t) for t in sorted(self._open) if t < until]
         for second in done:
-            while self._quality_changes and self._quality_changes[0][0] <= second.t + 1:
-                self._good = self._quality_changes.popleft()[1]
-            second.good = self._good
+            self._describe(second)
             second.worn = worn if second.t < verdict_t + _CHUNK_S else None
             self._next = second.t + 1
         return done
+
+    def _describe(self, second: Second) -> None:
+        """Give it the quality and the rhythm that held then, and the beats up to its end."""
+        while self._quality_changes and self._quality_changes[0][0] <= second.t + 1:
+            self._state = self._quality_changes.popleft()[1]
+        if self._state not in ("good", "settling"):
+            self._poor_t = second.t
+        second.good, second.after_poor_signal = (
+            self._state == "good",
+            second.t <= self._poor_t + _RATE_WINDOW_S,
+        )
+        while self._rhythms and self._rhythms[0][0] <= second.t:
+            self._rhythm = self._rhythms.popleft()
+        second.rhythm = self._rhythm[1] if second.t < self._rhythm[0] + _RHYTHM_HOLDS_S else None
+        while self._beats and self._beats[0].t < second.t + 1:
+            if (beat := self._beats.popleft()).t > second.t - _BEAT_WAITS_S:
+                second.beats += (beat,)
 
 
 def _second_at(t: float) -> int:

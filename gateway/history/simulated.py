@@ -68,11 +68,16 @@ def _minutes(since_midnight: NDArray[np.int64], chance: np.random.Generator, lap
         totals.GOOD_S: 60,
         totals.BPM_COUNT: 30,
         totals.BPM_SUM: 30 * SCALE * bpm,
-        totals.BPM_MAX: SCALE * (bpm + spread),
-        totals.BPM_DEPTH: totals.TOP - SCALE * (bpm - spread),
+        totals.BPM_MAX: totals.GOOD_LIFT + SCALE * (bpm + spread),
+        totals.BPM_DEPTH: totals.GOOD_LIFT + totals.TOP - SCALE * (bpm - spread),
         totals.HRV_COUNT: 2,
         totals.RMSSD_SUM: 2 * SCALE * rmssd_ms,
         totals.SDNN_SUM: 2 * SCALE * rmssd_ms * (1.25 + 0.1 * wander(15)),
+        totals.LF_COUNT: 2,
+        totals.LF_SUM: 2 * SCALE * 0.5 * rmssd_ms**2,
+        totals.HF_COUNT: 2,
+        totals.HF_SUM: 2 * SCALE * 0.4 * rmssd_ms**2,
+        totals.BEATS: bpm,
     }.items():
         minutes[:, column] = worn * value
     minutes[:, totals.SAMPLED_S], minutes[:, totals.NOT_WORN_S] = 60 * sampled, 60 * (sampled & ~worn)

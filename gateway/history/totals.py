@@ -4,7 +4,7 @@ They are whole numbers, so the order of adding never shows in a result.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import msgspec
 import numpy as np
@@ -14,16 +14,23 @@ from gateway.history.seconds import Second
 
 MINUTE_S = 60
 
-# One line for each step, with these columns. They are stored, so their order and scale must stay.
+# A line for each step, with these columns. They are stored, so a change needs a new format in packing.py.
 Totals = NDArray[np.int64]
-COLUMNS = 13
+COLUMNS = 21
 (
-    SAMPLED_S, WORN_S, NOT_WORN_S, GOOD_S, BPM_COUNT, BPM_SUM, HRV_COUNT, RMSSD_SUM, SDNN_SUM,
-    BREATHS_COUNT, BREATHS_SUM, BPM_MAX, BPM_DEPTH,
+    SAMPLED_S, WORN_S, NOT_WORN_S, GOOD_S, IRREGULAR_S, UNSURE_S,
+    BPM_COUNT, BPM_SUM, HRV_COUNT, RMSSD_SUM, SDNN_SUM, BREATHS_COUNT, BREATHS_SUM,
+    LF_COUNT, LF_SUM, HF_COUNT, HF_SUM, BEATS, ECTOPIC_BEATS, BPM_MAX, BPM_DEPTH,
 ) = range(COLUMNS)  # fmt: skip
 _SUMS, _PEAKS = slice(0, BPM_MAX), slice(BPM_MAX, None)
 SCALE = 100  # measures are counted in hundredths
 TOP = 1000 * SCALE  # the lowest rate is kept as its depth below this, so that 0 means "none" everywhere
+GOOD_LIFT = 2 * TOP  # added to both peaks in good signal, so that any good one outranks those of poor signal
+
+# Why a step in which the sensor was worn has no HRV. The first that fits is given.
+HrvMissing = Literal["irregular_rhythm", "ectopic_beats", "poor_signal", "unsure_rhythm", "too_few_beats"]
+_MANY_ECTOPIC = 0.15  # of the beats; each takes two intervals with it
+_MOSTLY_GOOD = 0.7  # of the time
 
 
 class Row(msgspec.Struct, gc=False):
@@ -39,6 +46,10 @@ class Row(msgspec.Struct, gc=False):
     sdnn_ms: float | None
     breaths_per_min: float | None
     quality: float | None
+    lf_ms2: float | None
+    hf_ms2: float | None
+    irregular_s: int
+    hrv_missing: HrvMissing | None
 
 
 def empty(steps: int) -> Totals:
@@ -52,8 +63,14 @@ def of_seconds(seconds: Sequence[Second]) -> Totals:
         bpm, breaths = round(SCALE * (second.bpm or 0)), round(SCALE * (second.breaths_per_min or 0))
         rmssd, sdnn = (round(SCALE * ms) for ms in second.hrv_ms or (0, 0))
         wear = 1, second.worn is True, second.worn is False, second.good
+        rhythm = second.rhythm == "irregular", second.rhythm == "unsure"
         measures = bpm > 0, bpm, second.hrv_ms is not None, rmssd, sdnn, breaths > 0, breaths
-        lines.append((*wear, *measures, bpm, bpm and TOP - bpm))
+        lf, hf = second.bands_ms2
+        bands = lf is not None, round(SCALE * (lf or 0)), hf is not None, round(SCALE * (hf or 0))
+        beats = len(second.beats), [beat.kind for beat in second.beats].count("ectopic")
+        lift = GOOD_LIFT if second.good and not second.after_poor_signal else 0
+        peaks = (bpm + lift, TOP - bpm + lift) if bpm else (0, 0)
+        lines.append((*wear, *rhythm, *measures, *bands, *beats, *peaks))
     return np.array(lines, np.int64).reshape(-1, COLUMNS)
 
 
@@ -83,16 +100,32 @@ def rows(times: Iterable[int], totals: Totals) -> list[Row]:
     has_bpm = np.where(totals[:, BPM_COUNT], SCALE, np.nan)
     measures = (
         mean(totals, BPM_SUM, BPM_COUNT).round(1),
-        ((TOP - totals[:, BPM_DEPTH]) / has_bpm).round(1),
-        (totals[:, BPM_MAX] / has_bpm).round(1),
+        ((TOP - totals[:, BPM_DEPTH] % GOOD_LIFT) / has_bpm).round(1),
+        (totals[:, BPM_MAX] % GOOD_LIFT / has_bpm).round(1),
         mean(totals, RMSSD_SUM, HRV_COUNT).round(1),
         mean(totals, SDNN_SUM, HRV_COUNT).round(1),
         mean(totals, BREATHS_SUM, BREATHS_COUNT).round(1),
         (SCALE * mean(totals, GOOD_S, SAMPLED_S)).round(2),
+        mean(totals, LF_SUM, LF_COUNT).round(1),
+        mean(totals, HF_SUM, HF_COUNT).round(1),
     )
     columns: list[Any] = [totals[:, WORN_S].tolist(), totals[:, NOT_WORN_S].tolist()]
     columns += [[None if value != value else value for value in each.tolist()] for each in measures]
-    return list(map(Row, times, *columns))
+    missing = why_no_hrv(totals)
+    missing[(totals[:, WORN_S] == 0) | (totals[:, HRV_COUNT] > 0)] = None
+    return list(map(Row, times, *columns, totals[:, IRREGULAR_S].tolist(), missing.tolist()))
+
+
+def why_no_hrv(totals: Totals) -> NDArray[Any]:
+    """For each step, the `HrvMissing` that would explain a lack of HRV."""
+    fits = (
+        totals[:, IRREGULAR_S] > 0,
+        totals[:, ECTOPIC_BEATS] > _MANY_ECTOPIC * totals[:, BEATS],
+        totals[:, GOOD_S] < _MOSTLY_GOOD * totals[:, WORN_S],
+        totals[:, UNSURE_S] > 0,
+        np.ones(len(totals), bool),
+    )
+    return np.asarray(np.array(get_args(HrvMissing), object)[np.argmax(fits, axis=0)])
 
 
 class Minutes:

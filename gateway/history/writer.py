@@ -16,7 +16,7 @@ from gateway.bus.bus import Bus
 from gateway.bus.events import Alert, Summary
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError
-from gateway.common.policy import Policy
+from gateway.common.policy import Night, Policy
 from gateway.common.tasks import repeat
 from gateway.history import alerts, days, events, repeated_time, timeline
 from gateway.history.seconds import Second
@@ -196,7 +196,7 @@ class HistoryWriter:
             if last and current and not (pending.summary_due and abs(now - last.t) >= _SUMMARY_S):
                 continue
             pending.summary_due = False
-            summary = await self._database.read(_summary, name, today, now)
+            summary = await self._database.read(_summary, name, today, self._policy.night, now)
             if summary is not None and pending.followed:
                 pending.summary = summary
                 self._bus.retain(topics.event(name, "summary"), summary.as_dict(name))
@@ -256,11 +256,11 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
     return raised
 
 
-def _summary(db: Session, device: str, today: days.Calendar, now: float) -> Summary | None:
+def _summary(db: Session, device: str, today: days.Calendar, night: Night, now: float) -> Summary | None:
     if (state := db.get(DeviceState, device)) is None:
         return None
     user = db.scalar(select(Device.user).where(Device.id == device))
     tracks = [track for track in timeline.tracks_of(db, device, None) if track.user == user]
-    (day,), _ = days.days(db, tracks, today, 0)
+    (day,), _ = days.days(db, tracks, today, 0, night)
     reasons: list[Any] = sorted(state.alerts)
     return Summary(now, day.date, day.worn_s, day.resting_bpm, day.night_rmssd_ms, reasons)

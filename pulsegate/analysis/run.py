@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.history import csv_text
+from gateway.history import csv_text, intervals
 from gateway.history.seconds import SecondTracker
 from gateway.history.totals import Minutes
 from gateway.recordings.errors import RecordingError
@@ -78,6 +78,7 @@ class Outputs:
     events: bool = False
     report: bool = False
     timeline: bool = False
+    intervals: bool = False
 
 
 @dataclass(slots=True)
@@ -89,6 +90,7 @@ class Result:
     error: str = ""
     section: Html = NO_HTML
     timeline: str = ""
+    intervals: str = ""
 
 
 def analyze_file(
@@ -137,6 +139,8 @@ def analyze_file(
     if outputs.timeline and not result.error:
         minutes.add(seconds.flush())
         result.timeline = csv_text.lines(minutes.rows(), result.name, dated=recording.start is not None)
+    if outputs.intervals and not result.error:
+        result.intervals = intervals.lines(intervals.of_events(findings.beat_events()))
     return result
 
 

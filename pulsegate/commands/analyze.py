@@ -11,6 +11,7 @@ import typer
 from rich.progress import Progress
 
 from gateway.history import csv_text
+from gateway.history import intervals as interval_text
 from processors.blocks import Signal
 from processors.chain import Chain
 from processors.profiles import WearMethod
@@ -61,6 +62,10 @@ def analyze(
     csv: Annotated[
         Path | None, typer.Option(metavar="F.csv", help="Also write a row for each minute; - prints them.")
     ] = None,
+    intervals: Annotated[
+        Path | None,
+        typer.Option(metavar="F.csv", help="Also write one file's beat intervals, for Kubios or NeuroKit2."),
+    ] = None,
     calibration: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="A PPG taken with the cuff reading.", rich_help_panel=_PRESSURE),
@@ -75,8 +80,14 @@ def analyze(
     """Find beats, heart rate and wear in recordings, as the gateway would live."""
     block_s = block_ms and block_ms / 1000
     options = Options(signal, rate, column, profile and read_profile(profile), wear_method, block_s)
+    if [json, csv == _STANDARD_OUTPUT, intervals == _STANDARD_OUTPUT].count(True) > 1:
+        raise CommandError("--json, --csv - and --intervals - all print; give the tables file names.")
     if csv:
-        _check_csv_target(csv, json)
+        _check_csv_target(csv, "--csv", csv_text.FIRST_COLUMNS, files)
+    if intervals:
+        if len(files) > 1 or intervals == csv:
+            raise CommandError("--intervals takes the beats of one recording, into a file of their own.")
+        _check_csv_target(intervals, "--intervals", interval_text.HEADER.strip(), files)
     if report:
         check_target(report)
     extras: Callable[[], Mapping[Signal, Chain]] = dict
@@ -88,7 +99,7 @@ def analyze(
     elif calibration or cuff or pressure_model:
         raise CommandError("Blood pressure needs both --calibration FILE and --cuff, such as --cuff 120/80.")
 
-    outputs = Outputs(json, report is not None, csv is not None)
+    outputs = Outputs(json, report is not None, csv is not None, intervals is not None)
     workers = 1 if calibration else parallel.workers_for(files)
     done: list[Result] = []
     with progress_bar() as bar:
@@ -105,13 +116,15 @@ def analyze(
                 _print_messages(result)
                 done += [] if result.error else [result]
     sys.stdout.flush()
-    if done and not json and csv != _STANDARD_OUTPUT:
+    if done and not json and _STANDARD_OUTPUT not in (csv, intervals):
         summary.print_summary([result.findings for result in done if result.findings])
     if done and report:
         write_page(report, "Pulsegate report", [result.section for result in done])
         err.print(plain(f"Wrote {report}"))
     if done and csv:
         _write_csv(csv, [csv_text.HEADER, *(result.timeline for result in done)])
+    if done and intervals:
+        _write_csv(intervals, [interval_text.HEADER, done[0].intervals])
     if len(done) < len(files):
         raise typer.Exit(1)
 
@@ -142,26 +155,24 @@ def _print_messages(result: Result) -> None:
         err.print(plain(f"Error: {result.name}: {result.error}"), style="red")
 
 
-def _check_csv_target(path: Path, json: bool) -> None:
-    """Refuse before the work is done. Recordings are CSV too, so only an earlier timeline is replaced."""
+def _check_csv_target(path: Path, flag: str, header: str, inputs: Sequence[str]) -> None:
+    """Refuse before the work is done. Recordings are CSV too, so only an earlier result is replaced."""
     if path == _STANDARD_OUTPUT:
-        if json:
-            raise CommandError("--json and --csv - both print; give --csv a file name.")
         return
     if not path.parent.is_dir():
         raise CommandError(f"Cannot write {path}: there is no folder {path.parent}.")
     try:
-        if path.is_file():
+        if path.is_file() and not any(Path(each).exists() and path.samefile(each) for each in inputs):
             with path.open("rb") as file:
-                start = file.read(len(csv_text.HEADER) - 1)
-            if start in (b"", csv_text.HEADER.strip().encode()):
+                start = file.read(len(header))
+            if start in (b"", header.encode()):
                 return
     except OSError as error:
         raise CommandError(f"Cannot write {path}: {error.strerror}.") from error
     if path.is_file() or path.is_dir():
         raise CommandError(
-            f"{path} exists, and may be a recording. --csv takes the name of the file to write, "
-            "such as --csv minutes.csv."
+            f"{path} exists, and may be a recording. {flag} takes the name of the file to write, "
+            f"such as {flag} results.csv."
         )
 
 

@@ -9,7 +9,7 @@ from gateway.history import csv_text
 from gateway.history.seconds import Second, SecondTracker
 from gateway.history.totals import Minutes, Row
 from processors.blocks import Block
-from processors.events import HeartRate, Hrv, Quality, Wear
+from processors.events import Beat, HeartRate, Hrv, Quality, Wear
 
 T = 1_800_000_000
 
@@ -31,11 +31,49 @@ def rows_of(*feeds, step_s=60):
 
 
 def test_a_minute_sums_up_its_events():
-    hrv = Hrv(T + 30, 30, 30, 1000, 55.0, 42.0, 0, 0, None, None, 0, 0, None)
-    rates = [HeartRate(T + 10, 60.0), HeartRate(T + 12, None), HeartRate(T + 60, 70.0)]
+    hrv = Hrv(T + 30, 30, 30, 1000, 55.0, 42.0, 0, 0, None, 640.0, 0, 0, None, "regular")
+    rates = [HeartRate(T + 18, 60.0), HeartRate(T + 20, None), HeartRate(T + 60, 70.0)]
     verdicts = [wear(t, t < 40) for t in range(12, 61, 12)]
     events = [hrv, *rates, *verdicts, Quality(T + 16, 1.0, "good", None)]
-    assert rows_of((block(0, 60), events)) == [Row(T, 36, 24, 65.0, 60.0, 70.0, 42.0, 55.0, None, 0.75)]
+    row = Row(T, 36, 24, 65.0, 60.0, 70.0, 42.0, 55.0, None, 0.75, None, 640.0, 0, None)
+    assert rows_of((block(0, 60), events)) == [row]
+
+
+def worn_minute(*events):
+    return rows_of((block(0, 60), [*events, *(wear(t, True) for t in range(12, 61, 12))]))[0]
+
+
+def good(t):
+    return Quality(T + t, 1.0, "good", None)
+
+
+def test_the_lowest_and_highest_rates_are_those_of_good_signal():
+    rates = [HeartRate(T + t, bpm) for t, bpm in ((10, 60.0), (24, 184.0), (34, 40.0), (50, 70.0))]
+    row = worn_minute(good(0), Quality(T + 20, 0.2, "noisy", ""), good(30), *rates)
+    assert (row.bpm_min, row.bpm_max) == (60, 70)
+
+
+def judged(rhythm):
+    return [Hrv(T + t, 300, 30, 1000, 150.0, 119.0, 0, 0, 900.0, 900.0, 0, 0, None, rhythm) for t in (1, 31)]
+
+
+@pytest.mark.parametrize(
+    ("events", "irregular_s", "why"),
+    [
+        ([good(0), *judged("irregular")], 60, "irregular_rhythm"),
+        ([good(0), *judged("unsure")], 0, "unsure_rhythm"),
+        (
+            [good(0), *(Beat(T + t, 1000.0, ("normal", "ectopic")[t % 2]) for t in range(60))],
+            0,
+            "ectopic_beats",
+        ),
+        ([good(40)], 0, "poor_signal"),
+        ([good(0)], 0, "too_few_beats"),
+    ],
+)
+def test_a_minute_without_hrv_says_why(events, irregular_s, why):
+    row = worn_minute(*events)
+    assert (row.rmssd_ms, row.lf_ms2, row.irregular_s, row.hrv_missing) == (None, None, irregular_s, why)
 
 
 def test_time_without_samples_or_without_a_verdict_is_unknown():

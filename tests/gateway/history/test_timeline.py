@@ -10,6 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
+from gateway.common.policy import Policy
 from gateway.history import days, events, export, repeated_time, timeline, totals, writer
 from gateway.history.seconds import Second
 from gateway.people import erasure
@@ -96,7 +97,7 @@ def test_todays_summary_leaves_out_whoever_had_the_device_before(db):
     store(db, worn(T - 600, 690, bpm=50.0) + worn(T + 90, 660, bpm=70.0))
     db.add(DeviceState(device="watch", not_worn_s=0, alerts={}))
     db.flush()
-    summary = writer._summary(db, "watch", days.Calendar.covering(T, T, PARIS), T + 800)
+    summary = writer._summary(db, "watch", days.Calendar.covering(T, T, PARIS), Policy().night, T + 800)
     assert (summary.worn_s, summary.resting_bpm) == (660, 70)
 
 
