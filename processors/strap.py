@@ -114,7 +114,9 @@ class StrapChain:
         settling = self._worn is None and self._steps * _STEP_S < _RECENT_S
         if self._steps % _STEPS_A_CHUNK == 0 or (bpm is not None and not self._worn):
             self._worn = bpm is not None
-            reason = "pulse" if self._worn else "lead_off" if self._lead_off else "no_pulse"
+            # Some sensors, such as Polar's Verity Sense, report a rate when nobody wears them.
+            evidence = "pulse" if _since(self._intervals, t - _RECENT_S) else "rate_only"
+            reason = evidence if self._worn else "lead_off" if self._lead_off else "no_pulse"
             events.append(Wear(t, "wear" if self._worn else "non-wear", self._worn, reason))
         if bpm is None:
             events += self._report(

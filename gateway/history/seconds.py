@@ -8,11 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import structs
 
-from processors.blocks import Block, Signal
+from processors.blocks import UNEVEN, Block, Signal
 from processors.events import Beat, Event, HeartRate, Hrv, Quality, Respiration, RhythmState, Wear
 
 _EVEN: tuple[Signal, ...] = ("ecg", "ppg", "rgb", "resp")
-_UNEVEN: tuple[Signal, ...] = ("rr", "bpm")
 _JOINS_S = 0.1
 _UNEVEN_JOINS_S = 8.0  # a strap's values stand for the time between them, up to the span of one heart rate
 _SET_BACK_S = 2.0
@@ -86,7 +85,7 @@ class SecondTracker:
 
     def _cover(self, block: Block) -> list[Second]:
         even = block.signal in _EVEN
-        if not even and block.signal not in _UNEVEN:
+        if not even and block.signal not in UNEVEN:
             return []
         start = block.t + self._offset_s
         end = block.end + self._offset_s if even else start

@@ -84,6 +84,7 @@ MIN_RATE_HZ = 2.0
 
 # Samples that arrive farther than this from the line are held until later arrivals explain them.
 _IN_STEP_S = 0.15
+_BATCH_JITTER = 0.15  # or than this share of a batch's length, since a loss takes a whole batch
 _SMALLEST_LOSS_S = 0.18
 _SURE_LOSS_S = 0.5  # a change of pace, which also shifts the line, never shifts it by this much
 # A new line needs this span with little doubt. After the longest hold, the best line is taken as it is.
@@ -164,7 +165,12 @@ class SampleClock:
             # The count says nothing of how long the lead was off, so the line starts anew at its old pace.
             self._line = self._line._replace(offset_s=self._line.offset_s + self._line.delay_s(point))
             self._earliest.clear()
-        if self._line and abs(self._line.delay_s(point)) <= _IN_STEP_S:
+        in_step_s = _IN_STEP_S
+        if self._line and self._batched:
+            in_step_s = max(
+                in_step_s, _BATCH_JITTER * len(self._held[-1].samples.values) * self._line.period_s
+            )
+        if self._line and abs(self._line.delay_s(point)) <= in_step_s:
             self._place(self._held, self._line)
             self._held.clear()
             self._line = self._refined(self._line, point)
@@ -219,6 +225,15 @@ class SampleClock:
     def _seek_line(self, now: float) -> Fit | None:
         """A line through the held arrivals, if they show one yet."""
         points = [piece.point for piece in self._held]
+        if (
+            self._batched
+            and not self._line
+            and self._held[-1].samples.declared_rate_hz
+            and len(points) <= _PARTS
+        ):
+            # So few arrivals hide their own jitter, and can only show that the declared rate is far off.
+            found = chord(points) if now - points[0][1] >= _MAX_HOLD_S else None
+            return found and found._replace(doubt=_BATCH_JITTER / (len(points) - 1))
         overdue = now - points[0][1] >= _MAX_HOLD_S
         for span_s in _SPANS_S:
             older = sum(t <= now - span_s for _, t in points)
