@@ -13,12 +13,11 @@ from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import find_in
 from gateway.recordings.recording import LATEST_START_S, Notes, Recording, Wanted
 from gateway.recordings.table import cells
-from gateway.recordings.table.columns import Source
-from gateway.recordings.table.layout import Layout, find_layout
+from gateway.recordings.table.layout import Layout, Source, track
 from gateway.recordings.table.rows import text_rows
+from gateway.recordings.table.syntax import Syntax, find_syntax
 from gateway.recordings.table.text import Text, head_lines, open_text
 from gateway.recordings.table.timing import Timing
-from gateway.recordings.table.tracks import Table
 
 PULSE_FILE = "BVP.csv"
 _PULSE_HZ = 64.0
@@ -59,11 +58,8 @@ def open_e4(
         raise RecordingError("an Empatica E4 records no ECG; leave out --signal")
     notes = Notes()
     rate_hz = notes.choose_rate(heading.rate_hz, wanted.rate_hz) or heading.rate_hz
-    tracks = [
-        Table(partial(text_rows, text, _layout(lines, heading, 1)), Timing(rate_hz)).track(
-            Source("ppg", (0,))
-        )
-    ]
+    rows = partial(text_rows, text, _syntax(lines, heading, 1))
+    tracks = [track(rows, Layout(Timing(rate_hz)), Source("ppg", (0,)))]
     for name, source in _COMPANIONS.items() if folder else ():
         if folder is None or (path := find_in(folder, name)) is None:
             continue
@@ -72,19 +68,20 @@ def open_e4(
             other_lines = head_lines(other)
             if (its := find_heading(other_lines, named=True)) is None:
                 raise RecordingError("it does not begin with a start time and a rate")
-            layout = _layout(other_lines, its, len(source.columns))
-            table = Table(partial(text_rows, other, layout), Timing(its.rate_hz))
+            rows = partial(text_rows, other, _syntax(other_lines, its, len(source.columns)))
         except RecordingError as error:
             notes.warnings[name] = f"{name} is left out: {error}"
         else:
             later_s = its.start_s - heading.start_s
-            tracks.append(table.track(source, 0.0 if math.isnan(later_s) else later_s))
+            tracks.append(
+                track(rows, Layout(Timing(its.rate_hz)), source, 0.0 if math.isnan(later_s) else later_s)
+            )
     start = datetime.fromtimestamp(heading.start_s) if heading.start_s < LATEST_START_S else None
     return Recording(tracks, notes, "empatica-e4", start)
 
 
-def _layout(lines: Sequence[str], heading: Heading, width: int) -> Layout:
-    layout = find_layout(lines[heading.lines :], width)
-    if len(layout.styles) != width:
-        raise RecordingError(f"it has {len(layout.styles)} columns instead of {width}")
-    return replace(layout, preamble=(*lines[: heading.lines], *layout.preamble))
+def _syntax(lines: Sequence[str], heading: Heading, width: int) -> Syntax:
+    syntax = find_syntax(lines[heading.lines :], Wanted(), width)
+    if len(syntax.styles) != width:
+        raise RecordingError(f"it has {len(syntax.styles)} columns instead of {width}")
+    return replace(syntax, preamble=(*lines[: heading.lines], *syntax.preamble))

@@ -86,11 +86,51 @@ def interval_recording(
     given = (rr_ms > 0) & (rr_ms < _LONGEST_MS)
     if not given.any():
         raise RecordingError("there are no beat intervals in this file")
+    if stamps_s is not None:
+        if repeats := np.sum(given & ~(kept := _once(rr_ms, stamps_s))):
+            notes.warnings["twice"] = f"left out {repeats:,} intervals that were logged more than once"
+        given &= kept
+        pace, doubt = _pace(rr_ms[given], stamps_s[given])
+        if pace < 1 - max(0.01, 4 * doubt):
+            notes.warnings["sum"] = (
+                f"the intervals add up to {np.sum(rr_ms[given]) / 1000:.0f} s, which is more than their "
+                "timestamps allow. Some may be extra, or in another unit, which --unit gives"
+            )
     times = np.cumsum(rr_ms[given]) / 1000
     lost_s = np.zeros(len(times)) if stamps_s is None else _lost_s(stamps_s[given] - times, loss_s)
     values = rr_ms if doubtful is None else np.where(doubtful, np.nan, rr_ms)
     read = partial(_read, times + np.cumsum(lost_s), values[given], lost_s > 0)
     return Recording([Track("rr", UNEVEN["rr"], 1.0, read)], notes, start=start)
+
+
+def in_1024ths(rr_ms: Floats, stamps_s: Floats) -> bool:
+    """Whether the intervals outrun their timestamps by just the 2.4% of Bluetooth's own unit."""
+    kept = _once(rr_ms, stamps_s)
+    pace, doubt = _pace(rr_ms[kept], stamps_s[kept])
+    return 4 * doubt < 1 - pace and abs(pace * 1.024 - 1) < 0.004 + 2 * doubt
+
+
+def _once(rr_ms: Floats, stamps_s: Floats) -> NDArray[np.bool_]:
+    """Which intervals to keep. Repeats are left out only if that is needed, and enough, to fit the clock."""
+    # A message that was logged twice has the same intervals at nearly the same time. Every second copy goes.
+    messages = np.cumsum(np.diff(stamps_s, prepend=np.nan) > 0.1)
+    rows, places, halved = np.lexsort((rr_ms, messages)), np.arange(len(rr_ms)), np.ones(len(rr_ms), bool)
+    new = (np.diff(rr_ms[rows], prepend=np.nan) != 0) | (np.diff(messages[rows], prepend=-1) != 0)
+    halved[rows] = (places - np.maximum.accumulate(places * new)) % 2 == 0
+    choices = (places >= 0, halved, np.diff(rr_ms, prepend=np.nan) != 0)
+    paces = (_pace(rr_ms[kept], stamps_s[kept]) for kept in choices)
+    return choices[next((at for at, (pace, doubt) in enumerate(paces) if pace > 0.965 - 4 * doubt), 0)]
+
+
+def _pace(rr_ms: Floats, stamps_s: Floats) -> tuple[float, float]:
+    """The clock's seconds for each second of intervals, not counting lost beats, and the standard error."""
+    given = (rr_ms > 0) & (rr_ms < _LONGEST_MS) & ~np.isnan(stamps_s)
+    if given.sum() < _LEAST_BEATS:
+        return 1.0, 0.0
+    times = np.cumsum(rr_ms[given]) / 1000
+    late_s = stamps_s[given] - stamps_s[given][0] - times
+    slope, covariance = np.polyfit(times, late_s - np.cumsum(_lost_s(late_s, _LOSS_S)), 1, cov=True)
+    return 1 + float(slope[0]), float(np.sqrt(covariance[0, 0]))
 
 
 def _lost_s(lateness_s: Floats, least_s: float) -> Floats:

@@ -17,10 +17,25 @@ def _words(whole: str, anywhere: str = "(?!)") -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W\d])(?:{whole})(?![^\W\d])|{anywhere}")
 
 
-_NO_HEART = "ambient|gyro|gyr|eeg|emg|eog|abp|art|bp|cvp|pap|trig|trigger|stim|ttl|sync|flow|airflow|snore"
+_NO_HEART = (
+    "ambient|gyro|gyr|eeg|emg|eog|abp|art|bp|cvp|pap|trig|trigger|stim|ttl|sync|flow|airflow|snore|"
+    r"pcg|scg|sounds?|mic|microphone|phono\w*|stetho\w*|herzschall"
+)
 _NAMES_NO_HEART = _words(_NO_HEART)
 _SURELY_PPG = re.compile("ppg|pleth|bvp")
-_INTERVALS = _words("rr|rrs|rri|r-r|r r|ibis?|ppi|pp|nn|nni|inter ?-?beat", "interval")
+_INTERVALS = _words("rr(?:s|i|ms|data|values?)?|r-r|r r|ibis?|ppi|pp|nn|nni|inter ?-?beat", "interval")
+_BEATS = _words("r? ?-?peaks?|rpeaks?|r ?-?(?:waves?|times?|locs?)|qrs|beats?|rri?|ibi|ppi|hrv")
+_HEART_RATE = _words(
+    "hr|bpm|hf|fc|heart ?rate|pulse ?rate|чсс|пульс", "herzfreq|cardia(?:ca|que)|hartslag|心率|心拍数"
+)
+_HRV_MEASURE = _words("rmssd|sdnn|sdrr|sdsd|sdann|p?nn ?[25]0|sd ?[12]|lf ?/?hf|avnn|m(?:ean)?(?:rr|nn)")
+_MEAN = _words("mean|avg|average|median|sd|std|min|max|mittel\\w*|media|medio|moyen\\w*")
+_SAMPLING_RATE = re.compile(
+    r"\b(?:fs|f s|sr|srate|sfreq|hz|sampl\w* ?(?:rate|freq\w*))\b|(?:^| )(?:rate|freq|frequency)$"
+)
+_OTHER_RATE = re.compile(r"heart|pulse rate|resp\w* rate|filter|notch|line|cut")
+_SOURCE = re.compile(r"(?:device|sensor|channel|lead|source|stream)(?: id| name)?")
+_KIND = re.compile(r"(?:(?:data|packet|sensor|type) ?)?(?:type?|kind|tag|signal|uri)(?: id| name)?")
 _SCALP_SITE = re.compile(r"(fp|af|f|fc|ft|c|cp|t|tp|p|po|o)(?:z|\d\d?)(?:[ -].*)?")
 
 # The first match wins, so "ECG timestamp" is a time and "ECG heart rate" is no ECG. Matched against `fold`.
@@ -45,10 +60,11 @@ _ROLES: tuple[tuple[Role, re.Pattern[str]], ...] = (
     ("ecg", _words("ml ?i+|a v[rlf]", "ecg|ekg|ad8232|экг|екг|ηκγ|心電|心电|심전도|[ck]ardiogra")),
     ("ppg", _words("bvp|pulse|puls|pulso|green|ir|infrared", "ppg|pleth|фпг|脈波|脉搏")),
     ("acc", _words("acc[xyz]?|accel[xyz]?|a[xyz]", "accelera|accelero|acelera|beschleunigung")),
-    ("resp", _words("resp|rsp|respiration|breathing|atmung")),
+    ("resp", _words(r"resp|rsp|respira\w*|breath\w*|atmung|atem\w*|дыхание|呼吸")),
     ("temp", _words("temp|temperature?a?")),
     ("eda", _words("eda|gsr")),
-    ("ecg", re.compile(r"^(?:lead|ableitung|derivation)? ?(?:i{1,3}|av[rlf]|v[1-6])(?: [mu]?v)?$|^lead\b")),
+    ("ecg", re.compile(r"^(?:lead|ableitung|derivation)? ?(?:i{1,3}|av[rlf]|v[1-6])(?: [mu]?v)?$")),
+    ("ecg", re.compile(r"^lead\b(?!$| (?:id|no|name|number|index)$)")),
     ("counter", _words("index|idx|n|nr|no|num|number|seq|counter|row|frame|packet|unnamed")),
     ("time", re.compile(r"^(?:[mun]?s|m?secs?|(?:milli|micro|nano)?se[ckg]\w*nd\w*)$")),
 )
@@ -93,7 +109,9 @@ def roles_of(labels: Sequence[str]) -> list[Role]:
 
 def other_signals(labels: Sequence[str]) -> set[int]:
     """The places of those that are named as another signal than an ECG or a PPG."""
-    return _on_scalp(labels) | {at for at, label in enumerate(labels) if _NAMES_NO_HEART.search(fold(label))}
+    named = (at for at, label in enumerate(labels) if _NAMES_NO_HEART.search(fold(label)))
+    beside = (at for at, label in enumerate(labels) if role_of(label) in ("acc", "resp", "temp", "eda"))
+    return {*_on_scalp(labels), *named, *beside}
 
 
 def _on_scalp(labels: Sequence[str]) -> set[int]:
@@ -108,6 +126,38 @@ def may_be_pulse_rate(name: str) -> bool:
 
 def is_intervals(name: str) -> bool:
     return _INTERVALS.search(fold(name)) is not None and role_of(name) != "resp"
+
+
+def heart_signal(name: str) -> str | None:
+    """ "ecg", "ppg" or "rr", if `name` is that of one."""
+    return "rr" if is_intervals(name) else role if (role := role_of(name)) in ("ecg", "ppg") else None
+
+
+def is_beats(name: str) -> bool:
+    """Whether a column is named as the times of beats, or a file as their times or intervals."""
+    return _BEATS.search(fold(name)) is not None
+
+
+def is_heart_rate(name: str) -> bool:
+    return _HEART_RATE.search(fold(name)) is not None
+
+
+def is_hrv_measure(name: str) -> bool:
+    """Such as "RMSSD", or "Mean RR"."""
+    return _HRV_MEASURE.search(fold(name)) is not None or (
+        is_intervals(name) and bool(_MEAN.search(fold(name)))
+    )
+
+
+def is_sampling_rate(name: str) -> bool:
+    return bool(_SAMPLING_RATE.search(fold(name))) and not _OTHER_RATE.search(fold(name))
+
+
+def says_kind(label: str, labels: Sequence[str], tags: Sequence[str] = ()) -> bool:
+    """Whether a column says whose or what each row is. Beside a named signal, a "type" may be a beat's."""
+    named = {"ecg", "ppg"} & set(map(role_of, labels))
+    signals = any(role_of(tag) in ("ecg", "ppg", "acc") for tag in tags if len(tag) > 2)
+    return signals or bool(_SOURCE.fullmatch(fold(label)) or (not named and _KIND.fullmatch(fold(label))))
 
 
 def _scale(units: Sequence[tuple[re.Pattern[str], float]], text: str) -> float | None:

@@ -17,7 +17,7 @@ from gateway.recordings.native import check_version, native_recording
 from gateway.recordings.new_file import NewFile
 from gateway.recordings.recording import MAX_RATE_HZ, Break, Notes, Recording, Span, Track, Wanted, as_break
 from gateway.recordings.table import cells
-from gateway.recordings.table.layout import split
+from gateway.recordings.table.syntax import split
 from gateway.recordings.table.text import Text
 from processors.blocks import Block, Signal
 

@@ -16,7 +16,7 @@ from gateway.recordings.folder import join
 from gateway.recordings.formats import apps, arrays, instruments, tables, watches
 from gateway.recordings.formats.variables import open_variables
 from gateway.recordings.native_csv import native_separator, open_native_csv
-from gateway.recordings.recording import Notes, Recording, Wanted
+from gateway.recordings.recording import Notes, Recording, TableFlags, Wanted
 from gateway.recordings.table.source import open_grid, open_table
 from gateway.recordings.table.text import Text, head_lines, open_text
 from gateway.recordings.video import open_video
@@ -51,19 +51,27 @@ def open_recording(
     rate_hz: float | None = None,
     column: str | int | None = None,
     finger: bool = False,
+    table: TableFlags | None = None,
 ) -> Recording:
     """Read enough of `path` to know what it holds. Raises `RecordingError`, which does not name the file.
 
-    `rate_hz` wins over a header, and timestamps win over both. `column` is a name or a position from 0.
+    `rate_hz` wins over timestamps and a header. `column` is a name or a position from 0.
     `finger` says that a video shows a fingertip on the lens, so that no face is looked for.
     """
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise RecordingError(f"the rate must be a positive number of Hz, not {rate_hz:g}")
-    wanted = Wanted(signal, rate_hz and float(rate_hz), None if column is None else str(column))
+    wanted = Wanted(
+        signal, rate_hz and float(rate_hz), None if column is None else str(column), table or TableFlags()
+    )
     try:
-        return _open(Path(path), wanted, finger)
+        recording = _open(Path(path), wanted, finger)
     except OSError as error:
         raise RecordingError((error.strerror or str(error)).lower()) from error
+    if wanted.table != TableFlags() and not recording.layout:
+        recording.decisions.append(
+            "the flags for tables are not used, since this format states its own layout"
+        )
+    return recording
 
 
 def _open(path: Path, wanted: Wanted, finger: bool) -> Recording:
@@ -127,6 +135,8 @@ def _open_zip(path: Path, wanted: Wanted) -> Recording:
 
 def _open_text(text: Text, wanted: Wanted, folder: Path | None = None) -> Recording:
     lines = head_lines(text)
+    if wanted.table.separator or wanted.table.header_lines is not None:
+        return open_table(text, lines, wanted)
     if separator := native_separator(lines):
         return open_native_csv(text, separator, wanted)
     if watches.is_hrm(lines):

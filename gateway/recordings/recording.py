@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -10,7 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from gateway.recordings.errors import RecordingError
+from gateway.recordings import names
+from gateway.recordings.errors import Part, RecordingError
 from processors.blocks import BLOCK_S, Block, Floats, Signal
 
 MAX_RATE_HZ = 100_000.0
@@ -29,6 +31,35 @@ def as_break(text: str) -> Break:
     return "restarted" if text == "restarted" else "blocks_lost" if text == "blocks_lost" else ""
 
 
+def seconds_in(unit: str) -> float:
+    """The length of a unit of time that the user gave, such as "ms", "0.004" or "1/1024"."""
+    number = re.fullmatch(r"(1/)?(\d{1,12}(?:\.\d{1,12})?) ?s?", unit)
+    if number and float(number[2]):
+        return float(number[2]) ** (-1 if number[1] else 1)
+    if unit.isalpha() and (seconds := names.seconds_per_unit(unit)):
+        return seconds
+    raise RecordingError(
+        f"'{unit[:40]}' is no unit of time; give s, ms, us, ns, min, or seconds such as 1/1024"
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class TableFlags:
+    """What the user said about a table, as it was typed. Each overrules one part of the guess."""
+
+    separator: str | None = None
+    header_lines: int | None = None
+    rows: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    unit: str | None = None
+    lead_off: str | None = None
+
+    @property
+    def unit_s(self) -> float | None:
+        return seconds_in(self.time_unit) if self.time_unit else None
+
+
 @dataclass(frozen=True, slots=True)
 class Wanted:
     """What the user said about a file. `column` is a name, or a position counted from 0."""
@@ -36,6 +67,7 @@ class Wanted:
     signal: Signal | None = None
     rate_hz: float | None = None
     column: str | None = None
+    table: TableFlags = TableFlags()
 
 
 @dataclass(slots=True)
@@ -44,6 +76,7 @@ class Notes:
 
     warnings: dict[str, str] = field(default_factory=dict)
     decisions: list[str] = field(default_factory=list)  # what the file left open, and how it was settled
+    layout: list[Part] = field(default_factory=list)  # of a table
     progress: float = 0.0
 
     def choose_rate(self, declared_hz: float | None, wanted_hz: float | None) -> float | None:
@@ -93,6 +126,7 @@ class Recording:
         self.profile = profile
         self.start = start
         self.decisions = notes.decisions
+        self.layout = notes.layout
         self._notes = notes
 
     @property

@@ -1,41 +1,41 @@
-"""The JSON that Polar Recorder and Movesense's apps write. Any other JSON is refused."""
+"""JSON with packets of samples: Polar Recorder's, and any that keeps a list of them under a key."""
 
 import json
+import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.formats.library import check_size, worded
-from gateway.recordings.intervals import interval_recording
 from gateway.recordings.recording import LATEST_START_S, Notes, Recording, Wanted
+from gateway.recordings.table import cells
 from gateway.recordings.table.grid import array_grid
 from gateway.recordings.table.header import Header
 from gateway.recordings.table.source import open_grid
 from gateway.recordings.table.text import Text
-from processors.blocks import Signal
 
 _START = re.compile(r'\s*(?:\[\s*)*\{\s*"|\s*\[\s*\[\s*[-\d"].*?\]\s*,\s*\[', re.S)
 _REMARKS = ("//", "#", "```")
-_DEPTH = 4
-_NOT_UNDERSTOOD = (
-    "this is JSON in a layout that Pulsegate does not know; it reads Polar Recorder's and Movesense's. "
-    "Save it as CSV, with a row for each sample"
-)
+_DEPTH = 5
 
 
 @dataclass(slots=True)
 class _Stream:
-    """One signal. A row has a time in seconds, a value, and for a beat whether it is in doubt."""
+    """One signal. A row has a time, a value, and for a beat whether it is in doubt."""
 
     label: str
+    clock: str = "time (s)"
+    rate_hz: float | None = None
+    start_t: float = math.nan
     rows: "array[float]" = field(default_factory=lambda: array("d"))
-    start_t: float | None = None
+    packets: int = 0
 
 
 def is_json(lines: Sequence[str]) -> bool:
@@ -56,41 +56,51 @@ def is_json(lines: Sequence[str]) -> bool:
 
 def open_json(parts: Sequence[Text], wanted: Wanted) -> Recording:
     """`parts` follow each other in time."""
-    streams: dict[Signal, _Stream] = {}
+    streams: dict[str, _Stream] = {}
     devices: set[str] = set()
     notes = Notes()
     with worded("JSON file"):
         for document in (document for text in parts for document in _documents(text, notes)):
             for one in document if isinstance(document, list) else [document]:
-                if isinstance(one, dict) and {"dataType", "data"} <= one.keys():
-                    devices.add(str(one.get("deviceId")))
-                    _add_polar(one, streams)
-                else:
-                    _add_movesense(one, "", _DEPTH, streams)
+                if not isinstance(one, dict):
+                    continue
+                devices |= {str(one[key]) for key in ("deviceId", "device_id") if key in one}
+                if not ({"dataType", "data"} <= one.keys() and _add_polar(one, streams)):
+                    _add_lists(one, (), {}, streams)
             check_size(sum(8 * len(stream.rows) for stream in streams.values()))
     if len(devices) > 1:
         raise RecordingError(
             f"this holds several sensors ({', '.join(sorted(devices))[:80]}); save each apart"
         )
-    kinds: tuple[Signal, ...] = (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr")
-    signal = next((kind for kind in kinds if kind in streams and streams[kind].rows), None)
-    if signal is None:
-        missing = wanted.signal.upper() if wanted.signal else "ECG, PPG or beat intervals"
-        raise RecordingError(f"this file holds no {missing}" if streams or devices else _NOT_UNDERSTOOD)
-    stream = streams[signal]
-    start = (
-        datetime.fromtimestamp(stream.start_t)
-        if 1e9 < (stream.start_t or 0) < LATEST_START_S and stream.start_t
-        else None
-    )
-    stamps_s, values, doubtful = np.frombuffer(stream.rows).reshape(-1, 3).T
-    if signal == "rr":
-        return interval_recording(values, notes, stamps_s, doubtful > 0, start)
-    grid = array_grid(Header(("time (s)", stream.label)), [stamps_s - np.nan_to_num(stamps_s[0]), values])
-    recording = open_grid(grid, Wanted(signal, wanted.rate_hz), "")
-    recording.start, recording.profile = start, "polar-verity" if signal == "ppg" else "generic"
+    stream = _choose({path: one for path, one in streams.items() if one.rows}, wanted)
+    signal = wanted.signal or ("rr" if names.is_intervals(stream.label) else None)
+    header = Header((stream.clock, stream.label, "artifact"), stream.rate_hz)
+    grid = array_grid(header, list(np.frombuffer(stream.rows).reshape(-1, 3).T))
+    recording = open_grid(grid, replace(wanted, signal=signal, column="1"), "")
+    if 1e9 < stream.start_t < LATEST_START_S:
+        recording.start = datetime.fromtimestamp(stream.start_t)
+    if stream is streams.get("Polar PPG"):
+        recording.profile = "polar-verity"
     recording.decisions += notes.warnings.values()
     return recording
+
+
+def _choose(streams: dict[str, _Stream], wanted: Wanted) -> _Stream:
+    """The list that the user or its name gives, or else the only one that comes in packets."""
+    paths, found = list(streams), list(streams.values())
+    if wanted.column is not None and len(found) > 1:
+        return found[names.find_column(paths, wanted.column)]
+    for signal in (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr"):
+        if named := [one for one in found if names.heart_signal(one.label) == signal]:
+            return named[0]
+    unnamed = [
+        one for one in found if names.role_of(one.label) == "unknown" and not names.is_intervals(one.label)
+    ]
+    if len(unnamed) == 1 and (unnamed[0].packets > 1 or wanted.signal or wanted.column):
+        return unnamed[0]
+    what = wanted.signal.upper() if wanted.signal else "ECG, PPG or beat intervals"
+    remedy = f"Choose with --column: {names.list_columns(paths)}" if paths else "Save it as CSV"
+    raise RecordingError(f"this JSON file holds no {what} as a list of samples under such a name. {remedy}")
 
 
 def _parsed(text: str) -> Any:
@@ -119,46 +129,58 @@ def _documents(text: Text, notes: Notes) -> Iterator[Any]:
         yield document
 
 
-def _add_polar(message: dict[str, Any], streams: dict[Signal, _Stream]) -> None:
-    """`data` has the samples of Polar's SDK, with nanoseconds on the sensor's clock."""
+def _add_polar(message: dict[str, Any], streams: dict[str, _Stream]) -> bool:
+    """`data` has the samples of Polar's SDK, with nanoseconds on the sensor's clock. False for other data."""
     kind, data = str(message["dataType"]).strip(" .").upper(), message["data"]
     arrived_t = float(message.get("phoneTimestamp", "nan")) / 1000
-    signal: Signal
+    if not isinstance(data, list) or not all(isinstance(one, dict) for one in data):
+        return False
     if kind == "ECG":
-        signal, label, rows = (
-            "ecg",
-            "ECG (uV)",
-            [(float(one["timeStamp"]) / 1e9, one["voltage"], 0) for one in data],
-        )
+        label, rows = "ECG (uV)", [(float(one["timeStamp"]) / 1e9, one["voltage"], 0) for one in data]
     elif kind == "PPG":
-        signal, label = "ppg", "PPG"
-        rows = [(float(one["timeStamp"]) / 1e9, one["channelSamples"][0], 0) for one in data]
+        label, rows = "PPG", [(float(one["timeStamp"]) / 1e9, one["channelSamples"][0], 0) for one in data]
     elif kind == "HR":
-        signal, label = "rr", "RR"
-        rows = [(arrived_t, rr_ms, 0) for one in data for rr_ms in one.get("rrsMs", ())]
+        label, rows = "RR", [(arrived_t, rr_ms, 0) for one in data for rr_ms in one.get("rrsMs", ())]
     elif kind == "PPI":
-        signal, label = "rr", "PPI"
-        rows = [(arrived_t, one["ppi"], bool(one.get("blockerBit"))) for one in data]
+        label, rows = "PPI", [(arrived_t, one["ppi"], bool(one.get("blockerBit"))) for one in data]
     else:
-        return
-    stream = streams.setdefault(signal, _Stream(label))
-    if rows and stream.label == label:
-        if not stream.rows:
-            stream.start_t = arrived_t - (rows[-1][0] - rows[0][0])
+        return True
+    if rows:
+        start_t = arrived_t - (rows[-1][0] - rows[0][0])
+        stream = streams.setdefault(f"Polar {kind}", _Stream(label, start_t=start_t))
         stream.rows.extend(float(value) for row in rows for value in row)
+    return True
 
 
-def _add_movesense(tree: Any, path: str, depth: int, streams: dict[Signal, _Stream]) -> None:
-    """Packets lie under `data`, `Meas` or `Body`. An ECG's has the milliseconds of its first sample."""
-    if isinstance(tree, dict) and isinstance(tree.get("rrData"), list):
-        rows = streams.setdefault("rr", _Stream("RR")).rows
-        rows.extend(value for rr_ms in tree["rrData"] for value in (np.nan, float(rr_ms), 0))
-    elif isinstance(tree, dict) and isinstance(tree.get("Samples"), list) and "ecg" in path.lower():
-        rows, t = streams.setdefault("ecg", _Stream("ECG")).rows, float(tree.get("Timestamp", "nan")) / 1000
-        rows.extend(value for sample in tree["Samples"] for value in (t, float(sample), 0))
-    elif isinstance(tree, dict) and depth:
-        for key, inner in tree.items():
-            _add_movesense(inner, f"{path} {tree.get('Uri', '')} {key}", depth - 1, streams)
-    elif isinstance(tree, list) and depth:
-        for inner in tree:
-            _add_movesense(inner, path, depth - 1, streams)
+def _add_lists(tree: Any, path: tuple[str, ...], facts: dict[str, Any], streams: dict[str, _Stream]) -> None:
+    """Each list of numbers joins those under the same keys, with the time and the rate that stand nearest."""
+    if not isinstance(tree, dict) or len(path) > _DEPTH:
+        return
+    facts = dict(facts)
+    for key, value in reversed(tree.items()):
+        if isinstance(value, str) and names.says_kind(key, ()):
+            path += (value,)
+        elif isinstance(value, int | float) and names.is_sampling_rate(key):
+            facts["rate_hz"] = float(value) if value > 0 else None
+        elif isinstance(value, int | float | str) and (
+            names.role_of(key) == "time" or key.lower() == "start"
+        ):
+            t = cells.parse(value, cells.style_of([value])) if isinstance(value, str) else float(value)
+            facts |= {} if math.isnan(t) else {"t": t, "clock": f"time {key}"}
+    for key, value in tree.items():
+        items = value if isinstance(value, list) else [value]
+        if items is value and all(one is None or type(one) in (int, float) for one in items):
+            # The innermost name that tells something counts: {"ecg": {"data": [...]}} is an ECG.
+            telling = (
+                name
+                for name in (key, *path[::-1])
+                if names.role_of(name) != "unknown" or names.is_intervals(name)
+            )
+            label = next(telling, key)
+            stream = _Stream(label, facts.get("clock", "time"), facts.get("rate_hz"))
+            stream = streams.setdefault(".".join((*path, key)), stream)
+            t, stream.packets = facts.get("t", math.nan), stream.packets + 1
+            stream.rows.extend(part for one in items for part in (t, math.nan if one is None else one, 0))
+        else:
+            for inner in items:
+                _add_lists(inner, (*path, key), facts, streams)

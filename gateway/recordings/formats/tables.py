@@ -7,21 +7,21 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, time, timedelta, tzinfo
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.files import open_file
 from gateway.recordings.formats.library import check_size, whole_file, worded
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import cells
-from gateway.recordings.table.grid import Grid, grid_of, plain_rows
+from gateway.recordings.table.grid import Grid, Rows, grid_of, plain_rows
 from gateway.recordings.table.header import Header
-from gateway.recordings.table.layout import MAX_COLUMNS
-from gateway.recordings.table.refusals import refuse_named_kinds
-from gateway.recordings.table.rows import Rows
+from gateway.recordings.table.syntax import MAX_COLUMNS
 from gateway.recordings.table.text import Text
 
 _ROWS_AT_ONCE = 1 << 14
@@ -81,8 +81,9 @@ def parquet_grid(path: Path) -> Grid:
                 )
             elif (style := cells.style_of(texts := _texts(column))) != "text":
                 styles[field.name], zone = style, zone or cells.zone_of(texts[0])
-            else:
-                refuse_named_kinds(field.name, texts, first.schema.names)
+            elif len(list(groupby(texts))) > 4 and names.says_kind(field.name, first.schema.names, texts):
+                kinds = ", ".join(list(dict.fromkeys(texts))[:8])[:200]
+                raise RecordingError(f"the rows are of several kinds ({kinds}). Save them apart, or as CSV")
     if not 0 < len(styles) <= MAX_COLUMNS:
         raise RecordingError(f"a table must have from 1 to {MAX_COLUMNS} columns of numbers")
     return grid_of(Header(tuple(styles)), list(styles.values()), partial(_read_parquet, path, styles), zone)

@@ -12,14 +12,10 @@ from gateway.recordings.formats.library import worded
 from gateway.recordings.recording import Recording, Wanted
 from gateway.recordings.table.grid import array_grid
 from gateway.recordings.table.header import Header
-from gateway.recordings.table.layout import MAX_COLUMNS
 from gateway.recordings.table.source import open_grid
+from gateway.recordings.table.syntax import MAX_COLUMNS
 
 _LEAST_SAMPLES = 16
-_RATE = re.compile(
-    r"\b(?:fs|f s|sr|srate|sfreq|hz|sampl\w* ?(?:rate|freq\w*))\b|(?:^| )(?:rate|freq|frequency)$"
-)
-_NOT_SAMPLING = re.compile(r"heart|pulse rate|resp\w* rate|filter|notch|line|cut")
 _LABELS = re.compile(r"label|name|title|channel|lead|column")
 
 
@@ -110,7 +106,7 @@ def _rate_hz(variables: Variables, signal: str) -> float | None:
     words = set(names.fold(signal).split())
     rates: dict[int, set[float]] = {}
     for name, value in numbers.items():
-        if value > 0 and _RATE.search(names.fold(name)) and not _NOT_SAMPLING.search(names.fold(name)):
+        if value > 0 and names.is_sampling_rate(name):
             rates.setdefault(len(words & set(names.fold(name).split())), set()).add(value)
     nearest = rates[max(rates)] if rates else set()
     return nearest.pop() if len(nearest) == 1 else None

@@ -1,58 +1,41 @@
-"""Recognizes a table whose rows are beats, not samples."""
+"""Recognizes and reads a table whose rows are beats, not samples."""
 
 import re
-from collections.abc import Iterator, Sequence
-from functools import partial
-from itertools import repeat
 
 import numpy as np
 
 from gateway.recordings import intervals, names
 from gateway.recordings.errors import RecordingError
-from gateway.recordings.recording import Notes, Recording, Wanted
-from gateway.recordings.table import cells, clock
+from gateway.recordings.recording import Notes, Recording, Wanted, seconds_in
+from gateway.recordings.table import clock
 from gateway.recordings.table.columns import is_lively
-from gateway.recordings.table.grid import Grid, grid_of, plain_rows
-from gateway.recordings.table.header import Header
-from gateway.recordings.table.layout import Layout
-from gateway.recordings.table.pace import measure_pace
-from gateway.recordings.table.rows import Rows
-from gateway.recordings.table.text import Text
-from gateway.recordings.table.timing import CLOCK_PERIODS_S, is_clock, is_counter, unix_unit_s
+from gateway.recordings.table.grid import UNITS_S, Grid, unix_unit_s
+from gateway.recordings.table.layout import Layout, Source
+from gateway.recordings.table.timing import CLOCK_PERIODS_S, Timing, clock_columns, is_clock, is_counter
 from processors.blocks import Floats
 
-_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
-_SHORTEST_SIGNAL_S = 8.0
-_FASTEST_BEATS_S = 0.27
-_FILE_NAME = re.compile(r"(?<![a-z])(?:rri?|ibi|ppi|hrv)(?![a-z])")
-_DOUBT = re.compile(r"blocker|artifact|artefact")
-_INTERVAL = r"\d{3,4}(?:\.\d+)?"
-_LISTED = re.compile(rf"{_INTERVAL}(?:(?:[ ;|]+|, *){_INTERVAL})+")
 
-
-def open_beats(grid: Grid, wanted: Wanted, file_name: str) -> Recording | None:
-    """None unless the table holds beat intervals, and no signal that would come first."""
+def guess(grid: Grid, wanted: Wanted, notes: Notes) -> Layout | None:
+    """None unless the table holds beats, and no signal that would come first."""
     labels, asked = grid.header.names, wanted.signal == "rr"
-    if wanted.signal and not asked:
-        return None
     places = grid.numeric if wanted.column is None else [names.find_column(labels, wanted.column)]
     named = [at for at in places if names.is_intervals(labels[at])]
-    if labels == ("",) and not wanted.rate_hz and _FILE_NAME.search(names.fold(file_name)):
+    if labels == ("",) and not wanted.rate_hz and names.is_beats(grid.file_name):
         named = places
     waves = [at for at in places if at not in named and names.role_of(labels[at]) in ("ecg", "ppg")]
-    if not asked and any(
-        is_lively(grid.head[:, at]) for at in waves if not names.may_be_pulse_rate(labels[at])
-    ):
+    lively = any(is_lively(grid.head[:, at]) and not names.may_be_pulse_rate(labels[at]) for at in waves)
+    if not asked and (wanted.signal or lively):
         return None
-    notes = Notes()
+    named.sort(key=lambda at: not names.seconds_per_unit(labels[at]))  # "rrsMs" comes before "rrs"
     for at in (*named, *(at for at in places if at not in named and (asked or at not in waves))):
-        values = grid.head[:, at]
-        if (scale := intervals.ms_per_unit(values)) is None or is_clock(values):
+        values, unit = grid.head[:, at], wanted.table.unit
+        scale = 1000 * seconds_in(unit) if unit and (asked or at in named) else intervals.ms_per_unit(values)
+        if scale is None or is_clock(values):
             continue
-        if "1024" in labels[at] and scale == 1:  # the unit in which Bluetooth sends them
-            scale = 1000 / 1024
-        stamps = _clock_of(grid, at, values * scale / 1000)
-        if not asked and not _rows_are_beats(grid, at, at in named, stamps is not None, wanted):
+        timing, pace = _clock_of(grid, at, values * scale / 1000, wanted)
+        if wanted.column is None and (asked or at in named) and not 0.85 < pace < 1.15:
+            _refuse_results(grid, named=names.is_hrv_measure(labels[at]), least=1)
+        if not asked and not _rows_are_beats(grid, at, at in named, pace, wanted):
             continue
         if not asked and at not in named:
             notes.decisions.append(
@@ -60,135 +43,124 @@ def open_beats(grid: Grid, wanted: Wanted, file_name: str) -> Recording | None:
             )
         if wanted.rate_hz:
             notes.warnings["rate"] = "--rate is not used: the file holds beat intervals"
-        return _read(grid, at, scale, stamps, notes)
+        stamps_s = _seconds(grid.head[:, timing.columns], timing)
+        if unit or ("1024" in labels[at] and scale == 1):
+            scale = 1000 * seconds_in(unit or "1/1024")
+        elif stamps_s is not None and intervals.in_1024ths(values * scale, stamps_s):
+            scale /= 1.024
+            notes.warnings["unit"] = (
+                "by their timestamps, the intervals are in 1/1024 s; --unit overrides that"
+            )
+        doubt = (at for at in grid.numeric if re.search("blocker|art[ie]fact", names.fold(labels[at])))
+        return Layout(timing, (Source("rr", (at,), "ms", scale),), status=next(doubt, None))
+    if layout := _beat_times(
+        grid, places if wanted.column else clock_columns(grid, wanted, ()), wanted, notes
+    ):
+        return layout
+    if wanted.column is None:
+        _refuse_results(grid, named=False, least=2)
     if asked:
-        raise RecordingError(
-            f"no column holds beat intervals, in ms or s. The columns are {names.list_columns(labels)}"
-        )
+        raise RecordingError(f"no column holds beat intervals or beat times: {names.list_columns(labels)}")
     return None
 
 
-def _rows_are_beats(grid: Grid, place: int, named: bool, keeps_time: bool, wanted: Wanted) -> bool:
-    values = grid.head[:, place]
-    if keeps_time:
-        return named or intervals.looks_like_intervals(values)
-    if named:  # a sketch prints its last interval beside every sample
-        given = values[values > 0]
-        if _has_a_sampling_clock(grid, place):
-            return False
-        return len(given) > 0.3 * len(values) and bool(
-            np.mean(np.diff(given) != 0) > 0.3 if len(given) > 1 else 0
+def _refuse_results(grid: Grid, *, named: bool, least: int) -> None:
+    """A logger may print a running RMSSD beside each beat, but that changes little from row to row."""
+    measures = grid.head[:, [at for at in grid.numeric if names.is_hrv_measure(grid.header.names[at])]]
+    jumpy = [np.median(np.abs(np.diff(one))) > 0.5 * np.std(one) for one in np.nan_to_num(measures.T)]
+    if named or sum(jumpy) >= least:
+        raise RecordingError(
+            "this is a table of HRV results, with a row for each person or period, and not for each beat. "
+            "If a column does hold beat intervals, give --column and --signal rr"
         )
+
+
+def _rows_are_beats(grid: Grid, place: int, named: bool, pace: float, wanted: Wanted) -> bool:
+    values = grid.head[:, place]
+    if 0.85 < pace < 5:
+        return named or intervals.looks_like_intervals(values)
+    if named:
+        # A sketch prints its last interval beside every sample, and resampled intervals come at even times.
+        steps = [np.diff(grid.head[:, at]) for at in grid.times if not is_counter(grid.head[:, at])]
+        even = any(np.mean(np.abs(one - np.median(one)) < 0.002 * np.median(one)) > 0.9 for one in steps)
+        changes = int(np.count_nonzero(np.diff(values[values > 0])))
+        return not even and not 0 < pace < 0.4 and changes > 0.25 * len(values)
     others = [at for at, style in enumerate(grid.styles) if at != place and style != "text"]
     if grid.header.rate_hz or not all(is_counter(grid.head[:, at]) for at in others):
         return False
-    if wanted.rate_hz and len(values) > _SHORTEST_SIGNAL_S * wanted.rate_hz:
-        return False
-    return intervals.looks_like_intervals(values)
+    long_enough = wanted.rate_hz and len(values) > 8 * wanted.rate_hz  # for a signal at that rate
+    return not long_enough and intervals.looks_like_intervals(values)
 
 
-def _has_a_sampling_clock(grid: Grid, place: int) -> bool:
-    """Whether the rows come at even times, or more often than a heart beats."""
-    for at, (label, style) in enumerate(zip(grid.header.names, grid.styles, strict=True)):
-        stamps = grid.head[:, at]
-        timed = style == "clock" or (style != "text" and names.role_of(label) == "time")
-        if at == place or not timed or not (pace := measure_pace(stamps)):
-            continue
-        unit_s = 1.0 if style == "clock" else unix_unit_s(stamps)
-        even = np.mean(np.abs(np.diff(stamps) / pace.step - 1) < 0.002) > 0.9
-        if (even and not is_counter(stamps)) or (unit_s and pace.step * unit_s < _FASTEST_BEATS_S):
-            return True
-    return False
-
-
-def _clock_of(grid: Grid, place: int, rr_s: Floats) -> tuple[int, float] | None:
-    """The column that advances by the intervals, with its unit in seconds."""
+def _clock_of(grid: Grid, place: int, rr_s: Floats, wanted: Wanted) -> tuple[Timing, float]:
+    """The column that best keeps time with the intervals, and the seconds it shows for each of theirs."""
     given = (rr_s > 0.01) & (rr_s < 86_400)
-    elapsed_s = np.cumsum(rr_s[given])
-    for at, style in enumerate(grid.styles):
-        stamps = grid.head[given, at]
-        if at == place or style == "text" or (is_counter(stamps) and not unix_unit_s(stamps)):
-            continue
-        unix_s = 1.0 if style == "clock" else unix_unit_s(stamps)
-        for stride in (1, min(30, len(stamps) // 2)) if len(stamps) > 3 else ():
+    elapsed_s, found = np.cumsum(rr_s[given]), [(Timing(1.0), 0.0)]
+    for at in clock_columns(grid, wanted, [place]) if given.sum() > 3 else ():
+        stamps, known_s = grid.head[given, at], _known_unit_s(grid, at, wanted)
+        keeps_time = known_s or (is_clock(stamps) and not is_counter(stamps))
+        for stride in (1, min(30, len(stamps) // 2)) if keeps_time else ():
             ratios = (stamps[stride:] - stamps[:-stride]) / (elapsed_s[stride:] - elapsed_s[:-stride])
-            ratio = float(np.median(np.nan_to_num(ratios)))
-            for unit_s in (unix_s,) if unix_s else _UNITS_S:
-                if 0.85 < ratio * unit_s < (5 if unix_s else 1.15):
-                    return at, unit_s
+            for unit_s in (known_s,) if known_s else UNITS_S:
+                pace = float(np.median(np.nan_to_num(ratios))) * unit_s
+                if 0 < pace < 5 if known_s else (0.4 if at in grid.times else 0.85) < pace < 1.15:
+                    found.append((_timing(grid, at, unit_s), pace))
+    return max(found, key=lambda one: min(one[1], 0.85))
+
+
+def _known_unit_s(grid: Grid, at: int, wanted: Wanted) -> float | None:
+    return 1.0 if grid.styles[at] == "clock" else wanted.table.unit_s or unix_unit_s(grid.head[:, at])
+
+
+def _timing(grid: Grid, at: int, unit_s: float) -> Timing:
+    return Timing(1.0, (at,), (1.0,), unit_s, CLOCK_PERIODS_S if grid.styles[at] == "clock" else ())
+
+
+def _seconds(table: Floats, timing: Timing) -> Floats | None:
+    return clock.unwrapped(table[:, -1], timing.periods) * timing.unit_s if timing.columns else None
+
+
+def _beat_times(grid: Grid, places: list[int], wanted: Wanted, notes: Notes) -> Layout | None:
+    """A column that rises by the interval of a heartbeat, and by its name or for lack of others is meant."""
+    labels, head, rate_hz = grid.header.names, grid.head, wanted.rate_hz or grid.header.rate_hz
+    varied = [at for at in places if not is_counter(head[:, at]) and len(np.unique(head[:, at])) > 2]
+    rising = [at for at in varied if np.mean(np.diff(head[:, at]) > 0) > 0.95]
+    for at in sorted(rising, key=lambda at: grid.styles[at] != "clock" and not np.any(head[:, at] % 1 > 0)):
+        steps, name = np.diff(head[:, at]), names.list_columns(labels, [at])
+        unit_s = _known_unit_s(grid, at, wanted) or names.seconds_per_unit(labels[at])
+        if not unit_s and np.any(steps % 1 > 0):
+            unit_s = (intervals.ms_per_unit(steps) or 1.0) / 1000
+        unit_s = unit_s or (rate_hz and 1 / rate_hz)
+        rr_ms = steps * (1000 * unit_s if unit_s else 800 / np.nanmedian(steps))
+        meant = wanted.signal == "rr" or names.is_beats(labels[at])
+        if intervals.ms_per_unit(rr_ms) == 1 and (
+            meant or (varied == rising and intervals.looks_like_intervals(rr_ms))
+        ):
+            if not unit_s:
+                raise RecordingError(
+                    f"column {name} holds the positions of beats, as sample numbers or as milliseconds. "
+                    "Give --rate HZ for the first, or --time-unit ms for the second"
+                )
+            notes.decisions.append(f"column {name} is read as the times of beats")
+            return Layout(_timing(grid, at, unit_s), (Source("rr", (at,), "ms", 1000 * unit_s),))
     return None
 
 
-def _read(grid: Grid, place: int, scale: float, stamps: tuple[int, float] | None, notes: Notes) -> Recording:
-    flags = [at for at in grid.numeric if _DOUBT.search(names.fold(grid.header.names[at]))][:1]
+def read(grid: Grid, layout: Layout, notes: Notes) -> Recording:
+    (source,), timing = layout.sources, layout.timing
+    flags = [] if layout.status is None else [layout.status]
     # Where nearly every row has an interval, a row without one is a beat that was lost.
-    dense = np.mean(grid.head[:, place] > 0) > 0.9
+    dense = np.mean(grid.head[:, source.columns[0]] > 0) > 0.9
     pieces, count = [], 0
-    for rows in grid.read([place, *flags, *(stamps[:1] if stamps else ())], notes):
+    for rows in grid.read([*source.columns, *flags, *timing.columns], notes):
         pieces.append(rows.values[dense | (rows.values[:, 0] > 0)])
         if (count := count + len(pieces[-1])) > intervals.MOST_BEATS:
             break
     table = np.concatenate(pieces)
-    stamps_s = None
-    if stamps:
-        periods = CLOCK_PERIODS_S if grid.styles[stamps[0]] == "clock" else ()
-        stamps_s = next(clock.unwrap([(table[:, -1], table)], periods), (table[:, -1],))[0] * stamps[1]
+    stamps_s, start = _seconds(table, timing), grid.start(timing.columns)
+    if stamps_s is not None and source.columns == timing.columns:
+        return intervals.interval_recording(np.round(np.diff(stamps_s) * 1000, 3), notes, start=start)
     lost = np.isnan(table[:, 0])
     doubtful = lost | (table[:, 1] > 0) if flags else lost
     table[lost, 0] = np.nanmedian(table[:, 0])
-    start = grid.start(stamps[0] if stamps else None)
-    return intervals.interval_recording(table[:, 0] * scale, notes, stamps_s, doubtful, start)
-
-
-def one_beat_a_row(text: Text, lines: Sequence[str], layout: Layout, header: Header) -> Grid | None:
-    """A grid for a strap's log that has a row for each message, in which there may be several intervals."""
-    roles = [names.role_of(name) for name in header.names]
-    named = [at for at, name in enumerate(header.names) if names.is_intervals(name)]
-    if not named or layout.along_rows or {"ecg", "ppg"} & set(roles):
-        return None
-    first = named[0]
-    # Further intervals stand in the same cell, in "rr2" and "rr3", or in cells without a name.
-    stem = names.fold(header.names[first]).rstrip(" 0123456789")
-    more = [names.fold(name).rstrip(" 0123456789") in (stem, "") for name in header.names[first + 1 :]]
-    taken = slice(first, None if all(more) else first + 1 + more.index(False))
-    if not any(len(_listed(layout.split(line)[taken])) > 1 for line in lines[len(layout.preamble) :]):
-        return None
-    clocks = [at for at in range(first) if layout.styles[at] == "clock" or roles[at] == "time"]
-    status = next((at for at in named[1:] if roles[at] == "status"), None)
-    labels = (*(header.names[at] for at in clocks), header.names[first], "artifact")
-    styles: list[cells.Style] = [*(layout.styles[at] for at in clocks), "point", "point"]
-    return grid_of(Header(labels), styles, partial(_read_messages, text, layout, clocks, taken, status))
-
-
-def _listed(found: Sequence[str]) -> list[str]:
-    texts = [
-        text for text in map(cells.bare, found) if re.fullmatch(_INTERVAL, text) or _LISTED.fullmatch(text)
-    ]
-    # "812,500" is one interval with a decimal comma.
-    texts = [text.replace(",", ".") if re.fullmatch(r"\d+,\d*[05]0", text) else text for text in texts]
-    return re.findall(_INTERVAL, " ".join(texts))
-
-
-def _read_messages(
-    text: Text,
-    layout: Layout,
-    clocks: Sequence[int],
-    taken: slice,
-    status: int | None,
-    wanted: Sequence[int],
-    notes: Notes,
-) -> Iterator[Rows]:
-    """A Galaxy Watch lists a `status` for each interval, which is 0 for a good one."""
-    skip = len(layout.preamble)
-    for lines in text.lines(notes):
-        lines, skip = lines[skip:], max(0, skip - len(lines))
-        beats: list[tuple[list[str], str, str]] = []
-        for row in map(layout.split, lines):
-            found = _listed(row[taken])
-            codes = re.findall(r"\d+", row[status]) if status is not None and status < len(row) else []
-            beats += zip(repeat(row), found, codes if len(codes) == len(found) else repeat("0"), strict=False)
-        if beats:
-            rows, rr, codes_of_all = zip(*beats, strict=True)
-            columns = [cells.parse_all([row[at] for row in rows], layout.styles[at]) for at in clocks]
-            columns += [cells.parse_all(rr, "point"), cells.parse_all(codes_of_all, "point")]
-            yield plain_rows([columns[at] for at in wanted])
+    return intervals.interval_recording(table[:, 0] * source.scale, notes, stamps_s, doubtful, start)

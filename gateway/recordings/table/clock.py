@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gateway.common.line import fit_line
 from gateway.recordings.recording import Notes, Span
 from gateway.recordings.table.pace import Pace, filled
 from processors.blocks import Floats
 
 _LEEWAY_S = 0.001  # the rate is left alone while it keeps this close to the timestamps
 _MIN_ROWS = 3  # fewer between two breaks, and out of order, are garbled lines
-_FLOOR_POINTS = 16
-_EVEN_WINDOWS, _EVEN_S = 12, 0.00105
 
 
 def refine(pace: Pace, stamps: Floats) -> Pace:
@@ -45,15 +44,29 @@ def unwrap(
             continue
         last, steps = stamps[-1], np.diff(stamps)
         carry = np.zeros(len(steps))
-        for period in sorted(periods, reverse=True):
-            # With one period, as a sample counter has, any step back is a turn.
-            carry[
-                (steps < (-0.5 * period if len(periods) > 1 else 0))
-                & (steps >= -period)
-                & (stamps[:-1] <= period)
-            ] = period
+        if len(periods) == 1:
+            # A sample counter. It goes back for a late packet, unless it is too short to show one.
+            least = -periods[0] / 2 if periods[0] > 64 else 0
+            carry = (steps - least) % periods[0] + least - steps
+        for period in sorted(periods, reverse=True) if len(periods) > 1 else ():
+            carry[(steps < -period / 2) & (steps >= -period) & (stamps[:-1] <= period)] = period
         yield stamps[1:] + added + np.cumsum(carry), values
         added += float(carry.sum())
+
+
+def unwrapped(stamps: Floats, periods: Sequence[float]) -> Floats:
+    return next(unwrap([(stamps, stamps)], periods), (stamps,))[0]
+
+
+def order(stamps: Floats) -> np.ndarray | slice:
+    """The rows by their time, if packets came out of order. That is so if sorting makes the steps even."""
+    steps = np.diff(stamps)
+    if not np.any(steps < 0) or np.sum(steps > 0) <= np.sum(steps < 0):
+        return slice(None)
+    rows, tick = np.argsort(stamps, kind="stable"), np.median(steps[steps > 0])
+    both = np.stack([steps, np.diff(stamps[rows])])
+    (before, after), shared = np.sum((both != 0) & (np.abs(both - tick) > tick / 2), 1), np.sum(both == 0, 1)
+    return rows if 2 * after < before and shared[1] <= shared[0] else slice(None)
 
 
 def follow(pieces: Iterable[tuple[Floats, Floats]], pace: Pace, notes: Notes) -> Iterator[Span]:
@@ -81,46 +94,30 @@ def follow(pieces: Iterable[tuple[Floats, Floats]], pace: Pace, notes: Notes) ->
 def _windows(pieces: Iterable[tuple[Floats, Floats]], pace: Pace) -> Iterator[tuple[Floats, Floats, bool]]:
     """Each window's timestamps and those of the next, its rows, and whether a break came before it."""
     window = pace.window
-    # Where the timestamps are even to their last digit, many windows pass as one.
-    stride = (
-        _EVEN_WINDOWS * window
-        if not pace.packet and pace.jitter <= _EVEN_S and pace.tick < 1.5 * pace.step
-        else 0
-    )
-    uneven = 0  # windows to go before the next try
-    source = iter(pieces)
-    stamps, values = np.empty(0), np.empty(0)
-    after_break, more, last = True, True, np.nan
+    # Where the timestamps are even to their last digit, twelve windows pass as one, which is faster.
+    even_s = min(1.05 * _LEEWAY_S, pace.step / 3)
+    stride = 12 * window if not pace.packet and pace.jitter <= even_s and pace.tick < 1.5 * pace.step else 0
+    source, stamps, values, after_break, last = iter(pieces), np.empty(0), np.empty(0), True, np.nan
     while True:
-        while more and len(stamps) < stride + 3 * window:
-            piece = next(source, None)
-            more = piece is not None
-            if piece is not None:
-                stamps = np.concatenate([stamps, piece[0]])
-                values = np.concatenate([values, piece[1]]) if len(values) else piece[1]
+        while len(stamps) < stride + 3 * window and (piece := next(source, None)):
+            stamps = np.concatenate([stamps, piece[0]])
+            values = np.concatenate([values, piece[1]]) if len(values) else piece[1].copy()
         if not len(stamps):
             return
-        uneven -= 1
-        if stride and uneven <= 0 and len(stamps) >= stride + 3 * window:
-            ahead = stamps[: stride + 2 * window]
-            if np.ptp(ahead - pace.step * np.arange(len(ahead))) <= min(_EVEN_S, pace.step / 3):
-                yield ahead[: stride + window], values[:stride], after_break
-                last, stamps, values, after_break = (
-                    stamps[stride - 1],
-                    stamps[stride:],
-                    values[stride:],
-                    False,
-                )
-                continue
-            uneven = _EVEN_WINDOWS
-        ahead = stamps[: 3 * window]
-        reach = next(iter(_breaks(ahead, pace, 2 * window)), min(len(ahead), 2 * window))
-        count = window if reach == 2 * window else reach
+        ahead = stamps[: stride + 3 * window]
+        if 0 < stride < len(ahead) - window and np.ptp(ahead - pace.step * np.arange(len(ahead))) <= even_s:
+            reach, count, broken = stride + window, stride, False
+        else:
+            ahead = stamps[: 3 * window]
+            rows = order(ahead)
+            ahead[:], values[: len(ahead)] = ahead[rows], values[: len(ahead)][rows]
+            reach = next(iter(_breaks(ahead, pace, 2 * window)), min(len(ahead), 2 * window))
+            count, broken = (window, False) if reach == 2 * window else (reach, True)
         in_order = len(stamps) > count and last < stamps[0] <= stamps[count]
         if reach >= _MIN_ROWS or in_order or not after_break:
             last = stamps[count - 1]
             yield ahead[:reach], values[:count], after_break
-        stamps, values, after_break = stamps[count:], values[count:], count == reach
+        stamps, values, after_break = stamps[count:], values[count:], broken
 
 
 def _breaks(stamps: Floats, pace: Pace, before: int) -> Iterator[int]:
@@ -157,29 +154,18 @@ def _low(values: Floats) -> float:
     return float(np.partition(values, len(values) // 20)[len(values) // 20])
 
 
-def _floor(stamps: Floats, at: int, pace: Pace) -> tuple[float, float, float]:
-    """As `_trend`, but through the rows that were delayed least: a packet can be late, and never early."""
-    lateness = stamps - stamps[0] - pace.step * np.arange(len(stamps))
-    size = max(round(1.5 * pace.packet / pace.step), len(stamps) // _FLOOR_POINTS, 1)
-    size = min(size, len(stamps))
-    starts = np.arange(0, len(stamps) - size + 1, size)
-    rows = starts + lateness[: len(starts) * size].reshape(-1, size).argmin(axis=1)
-    drift, half = 0.0, len(rows) // 2
-    if half > 1:
-        drift = float(
-            np.median((lateness[rows[half:]] - lateness[rows[:-half]]) / (rows[half:] - rows[:-half]))
-        )
-        drift = min(max(drift, -0.75 * pace.step), 3 * pace.step)
-    levels = lateness[rows] - drift * (rows - at)
-    level = float(np.median(levels))
-    scatter = max(float(np.median(np.abs(levels - level))), pace.jitter / 2)
-    return float(stamps[0]) + pace.step * at + level, pace.step + drift, scatter
-
-
 def _trend(stamps: Floats, at: int, pace: Pace) -> tuple[float, float, float]:
     """The time of row `at` on the line through `stamps`, that line's step, and the scatter about it."""
-    if pace.packet:
-        return _floor(stamps, at, pace)
+    if pace.packet:  # a packet can be late and never early, so the line lies under them, as it does live
+        lateness = stamps - stamps[0] - pace.step * np.arange(len(stamps))
+        size = min(max(round(pace.packet / pace.step), 1), len(stamps))
+        starts = np.arange(0, len(stamps) - size + 1, size)
+        least = starts + lateness[: len(starts) * size].reshape(-1, size).argmin(axis=1)
+        line = fit_line(list(zip(least.tolist(), (stamps[least] - stamps[0]).tolist(), strict=True)))
+        if line and len(least) > 4 and pace.step / 4 < line.period_s < pace.step * 4:
+            doubt_s = line.doubt * len(stamps) * pace.step
+            return float(stamps[0]) + line.time_of(at), line.period_s, max(doubt_s, pace.jitter / 2)
+        return float(stamps[0] + lateness.min()) + pace.step * at, pace.step, pace.jitter / 2
     rows = np.arange(len(stamps))
     if pace.tick > 1.5 * pace.step:
         # Of the rows that share a timestamp, the first is the one that tells when it changed.

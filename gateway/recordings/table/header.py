@@ -3,12 +3,14 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
+from gateway.recordings.recording import Wanted
 from gateway.recordings.table import cells
-from gateway.recordings.table.layout import Layout, split
+from gateway.recordings.table.syntax import Syntax, find_syntax, split
 
 _NUMBER = r"(?<!\d)([1-9] 000|\d{1,9}(?:[.,]\d+)?(?:e[+-]?\d{1,2})?)"
 _HERTZ = r"(k?)(?:hz|hertz|herz|hercios?|гц|герц|赫兹|赫茲|ヘルツ|헤르츠|sps|samples? ?(?:/|per) ?s)"
@@ -29,6 +31,7 @@ _UNIT_ALONE = re.compile(
 )
 _UNIT_KEY = re.compile(r"unit|einheit|unidad|eenheid|enhet|jednost|единиц|単位|单位")
 _SIGNAL_WORD = re.compile("e[ck]g|ppg|pleth|bvp")
+_BIOPAC = re.compile(r"\W*(\d[\d.,]*(?:e-?\d+)?) *(m?)sec/sample\W*\n\W*(\d{1,3}) channels?\W*", re.I)
 _KEY = re.compile(r"^[\s#%/*]*(?:(?:format|columns?|labels?|fields?|header|channeltitle)\s*[:=]+)?\s*", re.I)
 
 
@@ -38,31 +41,37 @@ class Header:
     rate_hz: float | None = None
     unit: str = ""  # of the signal, where a line of its own gives it
 
-    @property
-    def times(self) -> list[int]:
-        """The columns that are named as times."""
-        return [at for at, name in enumerate(self.names) if names.role_of(name) == "time"]
+
+def syntax_and_header(lines: Sequence[str], wanted: Wanted) -> tuple[Syntax, Header]:
+    """The exports of LabChart and BIOPAC name their channels on lines of their own."""
+    if wanted.table.header_lines is not None or not (heading := _biopac_heading(lines)):
+        syntax = find_syntax(lines, wanted)
+        header = _read_header(syntax, [] if syntax.along_rows else syntax.split(lines[len(syntax.preamble)]))
+        return syntax, _labchart(syntax, header) or header
+    header, above = heading
+    syntax = find_syntax(lines[above:], wanted, len(header.names))
+    # BIOPAC's times have too few digits for a long recording, and its interval is exact, so they go unread.
+    unread: list[cells.Style] = ["text"] * (len(syntax.styles) - len(header.names))
+    labels = (*["time"] * len(unread), *header.names)[: len(syntax.styles)]
+    styles, preamble = (*unread, *syntax.styles[len(unread) :]), (*lines[:above], *syntax.preamble)
+    return replace(syntax, styles=styles, preamble=preamble), replace(header, names=labels)
 
 
-def read_header(layout: Layout, first_row: Sequence[str]) -> Header:
-    lines = [line[:20_000] for line in layout.preamble if line.strip(" \t,;")]
-    width = len(layout.styles)
-    unnamed_first = layout.styles[0] == "clock" or [cells.bare(cell) for cell in first_row[:1]] == ["1"]
-    found = _opensignals_names(lines, width) or _names(lines, layout, width, unnamed_first)
+def _read_header(syntax: Syntax, first_row: Sequence[str]) -> Header:
+    lines = [line[:20_000] for line in syntax.preamble if line.strip(" \t,;")]
+    width = len(syntax.styles)
+    unnamed_first = syntax.styles[0] == "clock" or [cells.bare(cell) for cell in first_row[:1]] == ["1"]
+    found = _opensignals_names(lines, width) or _names(lines, syntax, width, unnamed_first)
     labels = [cells.label_of(cell) for cell in first_row[:width]] + [""] * width
-    named = tuple(
-        f"{name} {label}".strip() for name, label in zip(found or [""] * width, labels, strict=False)
-    )
+    named = tuple(f"{name} {labels[at]}".strip() for at, name in enumerate(found or [""] * width))
     return Header(named, _rate_hz(lines), _unit(lines))
 
 
-def _names(lines: Sequence[str], layout: Layout, width: int, unnamed_first: bool) -> list[str] | None:
+def _names(lines: Sequence[str], syntax: Syntax, width: int, unnamed_first: bool) -> list[str] | None:
     """The line that names the columns, joined with a line of units under it."""
-    nearest_first = [
-        row
-        for at, line in enumerate(reversed(lines[-20:]))
-        if (row := _fitted(line, layout.separator, width, unnamed_first, at == 0))
-    ]
+    above = enumerate(reversed(lines[-20:]))
+    fitted = (_fitted(line, syntax.separator, width, unnamed_first, at == 0) for at, line in above)
+    nearest_first = list(filter(None, fitted))
     if not nearest_first:
         return None
     nearest, *earlier = nearest_first
@@ -107,10 +116,10 @@ def _fitted(line: str, separator: str, width: int, unnamed_first: bool, is_last:
 
 
 def _ways_to_split(text: str, separator: str) -> list[list[str]]:
-    if separator == " ":
-        spaced = re.sub(r"\s+(?=[(\[])", "_", text.strip())
-        return [split(spaced, " "), re.split(r"\s{2,}|\t", text.strip()), split(text, ",")]
-    return [split(text, separator)]
+    if separator != " ":
+        return [split(text, separator)]
+    spaced = re.sub(r"\s+(?=[(\[])", "_", text.strip())
+    return [split(spaced, " "), re.split(r"\s{2,}|\t", text.strip()), split(text, ",")]
 
 
 def _opensignals_names(lines: Sequence[str], width: int) -> list[str] | None:
@@ -140,9 +149,8 @@ def _rate_hz(lines: Sequence[str]) -> float | None:
     for match in filter(None, map(_INTERVAL.search, plain)):
         if (unit_s := names.seconds_per_unit(f"{match[1]} {match[3]}")) and _number(match[2]):
             return 1 / (_number(match[2]) * unit_s)
-    rates = {
-        _number(number) * (1000 if kilo else 1) for text in plain for number, kilo in _ANY_HERTZ.findall(text)
-    }
+    found = (pair for text in plain for pair in _ANY_HERTZ.findall(text))
+    rates = {_number(number) * (1000 if kilo else 1) for number, kilo in found}
     return (rates.pop() or None) if len(rates) == 1 else None
 
 
@@ -162,3 +170,43 @@ def _unit(lines: Sequence[str]) -> str:
             if alone and _UNIT_ALONE.fullmatch(names.fold(last)) and names.millivolts_per_unit(last):
                 return last
     return ""
+
+
+def _labchart(syntax: Syntax, header: Header) -> Header | None:
+    """`ChannelTitle=` has the names, and `UnitName=` or `Range=` the units. Times come first."""
+    rows = (syntax.split(line) for line in syntax.preamble)
+    keys = {row[0].strip(' "').lower(): [cell.strip(' "') for cell in row[1:]] for row in rows if row}
+    titles = keys.get("channeltitle=")
+    if not titles or len(titles) > len(syntax.styles):
+        return None
+    # A column of comments may follow.
+    before = max(0, len(syntax.styles) - (syntax.styles[-1] == "text") - len(titles))
+    labels = []
+    for at, title in enumerate(titles):
+        units = [keys[key][at] for key in ("unitname=", "range=") if at < len(keys.get(key, ()))]
+        unit = next((unit.split()[-1] for unit in units if unit.strip("* ")), "")
+        labels.append(f"{title} ({unit})" if unit else title)
+    labels = [*["time"] * before, *labels, ""]
+    return Header(tuple(labels[: len(syntax.styles)]), header.rate_hz)
+
+
+def _biopac_heading(lines: Sequence[str]) -> tuple[Header, int] | None:
+    """The channels, and the number of lines above the samples.
+
+    After the interval and the number of channels come a name and a unit for each, a line each. Then may come
+    a row of "CH1", "CH2" and so on, and one that counts each channel's samples.
+    """
+    filled = [at for at, line in enumerate(lines[:12]) if line.strip(" \t,;")]
+    for first, second in pairwise(filled):
+        if not (match := _BIOPAC.fullmatch(f"{lines[first]}\n{lines[second]}")):
+            continue
+        step_s = cells.parse(match[1].replace(",", "."), "point") / (1000 if match[2] else 1)
+        end = second + 1 + 2 * int(match[3])
+        texts = [line.strip(' \t,;"') for line in lines[second + 1 : end]]
+        labels = tuple(f"{name} ({unit})" for name, unit in zip(texts[::2], texts[1::2], strict=False))
+        if end < len(lines) and re.search(r"\bCH\d", lines[end]):
+            end += 1
+        if end < len(lines) and re.fullmatch(r"(?:[\s,;\"]*[1-9]\d+(?!\d))+[\s,;\"]*", lines[end]):
+            end += 1
+        return Header(labels, round(1 / step_s, 6) if step_s > 0 else None), end
+    return None

@@ -1,199 +1,103 @@
-"""Works out from the start of a text how its rows are split, and where they begin."""
+"""What a table was found to hold. All guessing ends in a `Layout`, and all reading goes by it."""
 
-import csv
-import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from gateway.recordings.errors import RecordingError
-from gateway.recordings.lines import says_lead_off
-from gateway.recordings.table import cells
-from gateway.recordings.table.cells import Style
-from processors.blocks import Floats
+from gateway.camera.grid import RATE_HZ as GRID_HZ
+from gateway.recordings import names
+from gateway.recordings.errors import Part
+from gateway.recordings.recording import Notes, Span, Track
+from gateway.recordings.table import clock
+from gateway.recordings.table.grid import Grid, ReadRows
+from gateway.recordings.table.timing import Timing
+from gateway.recordings.video import frame_spans
+from processors.blocks import Floats, Signal
 
-MAX_COLUMNS = 256
-_SEPARATORS = (";", "\t", "|", ",", " ")
-NO_SEPARATOR = "\x1f"
-_SAMPLE_LINES = 300
-_SAMPLE_CELLS = 6000
-_MAX_PREAMBLE_LINES = 2000
-_ARROW = re.compile(r" ?-> ?")  # the Arduino serial monitor puts this after its timestamp
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where a signal is in the table. Beat times are a source of `rr` whose column is also the clock."""
+
+    signal: Signal
+    columns: tuple[int, ...]
+    unit: str = "counts"
+    scale: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    separator: str  # a space stands for any run of white space
-    preamble: tuple[str, ...]  # the lines before the first row
-    styles: tuple[Style, ...]
-    along_rows: bool = False  # the cells are samples of one signal, in reading order
-
-    def split(self, line: str) -> list[str]:
-        return split(line, self.separator)
+    timing: Timing
+    sources: tuple[Source, ...] = ()  # the main signal comes first
+    lead_off: Mapping[int, bool] = field(default_factory=dict)  # flags, each with whether 0 means off
+    status: int | None = None  # the column that marks bad samples or doubtful beats
+    profile: str = "generic"
 
 
-def split(line: str, separator: str) -> list[str]:
-    """The cells of `line`, without the empty ones at its end."""
-    if "->" in line:
-        line = _ARROW.sub(separator, line, count=1)
-    if separator == " ":
-        line = " ".join(line.split())
-    found = line.split(separator)
-    if '"' in line and len(line) < csv.field_size_limit():
-        found = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    while found and not found[-1].strip():
-        found.pop()
-    return found
+def explain(grid: Grid, layout: Layout | None) -> list[Part]:
+    """Each part with the flag that changes it. A table that was refused has no `layout`."""
+    labels, parts = grid.header.names, list(grid.parts)
+    roles: dict[int | None, tuple[str, str]] = {}
+    if layout:
+        main, timing = layout.sources[0], layout.timing
+        roles = dict.fromkeys(timing.columns, ("the clock", "--time-column"))
+        roles |= {at: (one.signal, "--column") for one in layout.sources for at in one.columns}
+        roles |= {layout.status: ("marks what is bad", "")}
+        for at, zero in layout.lead_off.items():
+            roles[at] = f"lead-off where it is {'0' if zero else 'not 0'}", "--lead-off"
+    for at, style in enumerate(grid.styles):
+        unused = "text" if style == "text" else "not used" if layout else "numbers"
+        parts.append(Part(f"Column {names.list_columns(labels, [at])}", *roles.get(at, (unused, ""))))
+    if layout:
+        steps = " and ".join(f"{timing.unit_s * weight:g} s" for weight in timing.weights)
+        parts.append(Part("Clock", f"in units of {steps}" if timing.columns else "none", "--time-unit"))
+        if main.signal != "rr":
+            parts.append(Part("Rate", f"{timing.rate_hz:g} Hz", "--rate"))
+        beats = "beat times" if main.columns == timing.columns else "beat intervals"
+        parts.append(Part("Kind", beats if main.signal == "rr" else main.signal.upper(), "--signal"))
+        parts.append(Part("Unit", f"{main.scale:g} {main.unit}".removeprefix("1 "), "--unit"))
+    return parts
 
 
-def find_layout(lines: Sequence[str], known_width: int | None = None) -> Layout:
-    sample = _sample(lines)
-    if not sample:
-        if any(line.strip() == cells.LEAD_OFF for line in lines) or sum(map(says_lead_off, lines[:20])) > 10:
-            return Layout(NO_SEPARATOR, (), ("point",))
-        raise RecordingError("there are no samples in this file")
-    separator = max((*_SEPARATORS, NO_SEPARATOR), key=lambda candidate: _fit(sample, candidate))
-    rows = [split(line, separator) for line in sample]
-    if separator == "," and _commas_are_decimal(rows, lines, known_width):
-        separator, rows = NO_SEPARATOR, [split(line, NO_SEPARATOR) for line in sample]
-    widths = Counter(map(len, rows))
-    width = max(size for size, count in widths.items() if count >= max(widths.values()) / 5)
-    if width > MAX_COLUMNS:
-        first = next((at for at, line in enumerate(lines) if _is_run(split(line[:2000], separator))), 0)
-        style = cells.style_of([cell for row in rows for cell in row[:_SAMPLE_CELLS]][:_SAMPLE_CELLS])
-        return Layout(separator, tuple(lines[:first]), (style,), along_rows=True)
-    first = _first_row(lines, separator, _styles(rows, width), rows)
-    styles = _styles(
-        [split(line, separator) for line in lines[first : first + _SAMPLE_LINES // 10]] + rows, width
-    )
-    layout = Layout(separator, tuple(lines[:first]), styles)
-    if not known_width and _runs_along_rows([row for row in rows if len(row) == width], styles):
-        return replace(
-            layout, styles=(cells.style_of([cell for row in rows for cell in row]),), along_rows=True
-        )
-    return layout
+def track(rows: ReadRows, layout: Layout, source: Source, start_s: float = 0.0) -> Track:
+    rate_hz = GRID_HZ if source.signal == "rgb" else layout.timing.rate_hz
+    return Track(source.signal, source.unit, rate_hz, partial(_read, rows, layout, source, start_s))
 
 
-def _styles(rows: Sequence[Sequence[str]], width: int) -> tuple[Style, ...]:
-    columns = [[row[at] for row in rows if at < len(row)] for at in range(width)]
-    styles = [cells.style_of(column) for column in columns]
-    if all(style == "text" for style in styles):
-        raise RecordingError("there are no columns of numbers in this file")
-    if "comma" not in styles:
-        return tuple(styles)
-    # Whole numbers say nothing about their mark, so they follow their neighbors.
-    whole = [not re.search("[.,]", "".join(column)) for column in columns]
-    return tuple("comma" if style == "point" and whole[at] else style for at, style in enumerate(styles))
+def _read(rows: ReadRows, layout: Layout, source: Source, start_s: float, notes: Notes) -> Iterator[Span]:
+    timing = layout.timing
+    unwrapped = clock.unwrap(_pieces(rows, layout, source, notes), timing.periods)
+    pieces = ((stamps * timing.unit_s, values) for stamps, values in unwrapped)
+    if source.signal == "rgb":
+        yield from frame_spans((times, values[:, :-1]) for times, values in pieces)
+        return
+    evenly = (Span(float(times[0]), timing.rate_hz, values) for times, values in pieces)
+    for span in clock.follow(pieces, timing.pace, notes) if timing.pace else evenly:
+        off = span.values[:, -1] > 0
+        values = span.values[:, 0] if len(source.columns) == 1 else span.values[:, :-1]
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(off)) + 1).tolist(), len(off)]):
+            t = start_s + span.t + start / span.rate_hz
+            after = "" if start else span.after
+            yield Span(t, span.rate_hz, values[start:stop] * source.scale, bool(off[start]), after=after)
 
 
-def _sample(lines: Sequence[str]) -> list[str]:
-    """Lines with numbers from all over the text, in runs of neighbors. Long lines outweigh a header."""
-    numeric = [line for line in lines if re.search(r"\d", line) and not cells.is_comment(line)]
-    longest = max(map(len, numeric), default=0)
-    if longest > sum(map(len, numeric)) / 10 and longest > 1000:
-        return [line[: 10 * _SAMPLE_CELLS] for line in numeric if len(line) > longest / 2]
-    if len(numeric) <= _SAMPLE_LINES:
-        return numeric[len(numeric) // 5 :]
-    size = _SAMPLE_LINES // 10
-    starts = np.linspace(min(size, len(numeric) - _SAMPLE_LINES), len(numeric) - size, 10).astype(int)
-    return [line for start in starts for line in numeric[start : start + size]]
-
-
-def _fit(sample: Sequence[str], separator: str) -> tuple[float, bool]:
-    """How many characters of the lines end up in values, to the nearest fifth; then whether it is used."""
-    rows = [split(line[:2000], separator) for line in sample[:: max(1, len(sample) // 60)]]
-    digits = [(sum(map(str.isdigit, cell)), cells.is_value(cell)) for row in rows for cell in row]
-    share = sum(count for count, good in digits if good) / max(1, sum(count for count, _ in digits))
-    used = sum(separator in line.strip(" ") for line in sample) > len(sample) / 2
-    if used and separator in ";\t|" and share > 0.2:
-        return 1.0, True  # these never stand inside a value
-    return round(share * 5) / 5, used or separator == NO_SEPARATOR
-
-
-def _commas_are_decimal(rows: Sequence[Sequence[str]], lines: Sequence[str], known_width: int | None) -> bool:
-    """Whether lines such as "-85,057" hold one number, not two."""
-    pairs = [
-        row
-        for row in rows
-        if len(row) == 2 and re.fullmatch(r"\s*[-+\u2212]?\d+,\d+(?:[eE].*)?\s*", ",".join(row))
-    ]
-    if len(pairs) < 0.6 * len(rows):
-        return False
-    whole = cells.parse_all([row[0] for row in pairs], "point")
-    if whole[-1] > whole[0] + 2 and np.mean(np.diff(whole) >= 0) > 0.97:
-        return False
-    if known_width == 1 or any(
-        cells.bare(first) == "-0" or re.match(r"0\d", second) for first, second in pairs
-    ):
-        return True
-    named = [line for line in lines[:_MAX_PREAMBLE_LINES] if re.search(r"[^\W\d]{2}", line)]
-    if named and not named[-1].startswith("#"):
-        return len(split(named[-1], ",")) == 1
-    return len(np.unique(whole)) <= 5
-
-
-def _is_run(row: Sequence[str]) -> bool:
-    return sum(map(cells.is_value, row)) > max(20, len(row) / 2)
-
-
-def _first_row(
-    lines: Sequence[str], separator: str, styles: Sequence[Style], rows: Sequence[list[str]]
-) -> int:
-    """The first line that looks like the rows do, and has more like it close behind."""
-    needed = min(sorted(sum(map(cells.is_value, row)) for row in rows)[len(rows) // 4], 2)
-
-    repeated = {line for line, following in pairwise(lines[:_MAX_PREAMBLE_LINES]) if line == following}
-
-    def is_row(line: str) -> bool:
-        if line in repeated and says_lead_off(line):
-            return True
-        row = [cell for cell, style in zip(split(line, separator), styles, strict=False) if style != "text"]
-        if row and cells.bare(row[-1]) == cells.LEAD_OFF:
-            return True
-        if len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]:
-            return False  # the names that pandas gives to nameless columns
-        values = sum(map(cells.is_value, row))
-        bad = [cell for cell in map(cells.bare, row) if cell and not cells.is_value(cell)]
-        if cells.is_comment(line) or not all(
-            cells.is_missing(cell) or (values and re.search(r"\d", cell)) for cell in bad
-        ):
-            return False
-        if len(row) == 1 and not values:
-            return bool(bad) and bad[0] != "-"
-        return values >= max(1, needed) or (values > 0 and separator in line)
-
-    filled = [index for index, line in enumerate(lines[:_MAX_PREAMBLE_LINES]) if split(line[:200], separator)]
-    for at, index in enumerate(filled):
-        following = filled[at + 1 : at + 5]
-        if is_row(lines[index]) and sum(is_row(lines[other]) for other in following) >= 0.75 * len(following):
-            return index
-    raise RecordingError(f"found no rows of numbers in the first {_MAX_PREAMBLE_LINES} lines")
-
-
-def _runs_along_rows(rows: Sequence[Sequence[str]], styles: Sequence[Style]) -> bool:
-    """Whether each row carries on where the one above ended, more than from the cells above it."""
-    if len(styles) < 2 or {"clock", "text"} & set(styles):
-        return False
-    if len(rows) < 4:
-        return len(styles) > 16
-    grid = np.column_stack(
-        [cells.parse_all([row[at] for row in rows], style) for at, style in enumerate(styles)]
-    )
-    grid = grid[np.isfinite(grid).all(axis=1)]
-    if len(grid) < 4:
-        return False
-
-    # Mains hum can hide the continuity. Where it repeats with the rows, the columns' means are the hum.
-    alike = np.ptp(np.median(grid, axis=0)) <= 2 * np.min(np.std(grid, axis=0))
-    return carries_on(grid) or carries_on(grid - grid.mean(axis=0)) or (len(styles) > 16 and bool(alike))
-
-
-def carries_on(grid: Floats) -> bool:
-    along, down, around = (
-        np.mean(np.sort(np.abs(steps), axis=None)[: int(0.9 * steps.size)])
-        for steps in (np.diff(grid), np.diff(grid, axis=0), grid[1:, 0] - grid[:-1, -1])
-    )
-    return bool(max(along, around) < 0.9 * down)
+def _pieces(read: ReadRows, layout: Layout, source: Source, notes: Notes) -> Iterator[tuple[Floats, Floats]]:
+    """Timestamps, and the source's columns with one more for lead-off."""
+    timing, done = layout.timing, 0
+    status = [] if layout.status is None or source.signal != "ppg" else [layout.status]
+    used = list(dict.fromkeys((*source.columns, *layout.lead_off, *status, *timing.columns)))
+    for rows in read(used, notes):
+        column = dict(zip(used, rows.values.T, strict=True))
+        values, off = rows.values[:, : len(source.columns)].copy(), rows.lead_off
+        for at, zero in layout.lead_off.items():
+            off = off | (column[at] == 0 if zero else column[at] > 0)
+        for at in status:  # a Galaxy Watch says 0 for a good sample, and 500 if it has no status to give
+            values[~np.isin(np.nan_to_num(column[at]), (0, 500))] = np.nan
+        values[off] = np.nan_to_num(values[off])
+        parts = [column[at] * weight for at, weight in zip(timing.columns, timing.weights, strict=False)]
+        stamps = np.sum(parts, axis=0) if parts else (done + np.arange(len(off))) / timing.rate_hz
+        done += len(off)
+        yield stamps, np.column_stack([values, off])

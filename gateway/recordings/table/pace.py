@@ -6,9 +6,6 @@ import numpy as np
 
 from processors.blocks import Floats
 
-_WINDOW_S = 2.0
-_PACKET_WINDOW_S = 8.0  # arrival times are rough, and following them closely would add to the HRV
-_WINDOW_TICKS = 4
 _MAX_WINDOW_ROWS = 100_000
 _LEAST_PACKETS = 6
 _LEAST_LOSS_S = (0.05, 0.3)  # a lasting delay below the first is never a loss, and above the second always
@@ -29,8 +26,8 @@ class Pace:
     @property
     def window(self) -> int:
         """In rows. This and what follows take a pace in seconds."""
-        least_s = _PACKET_WINDOW_S if self.packet else _WINDOW_S
-        window_s = max(least_s, _WINDOW_TICKS * max(self.tick, self.packet))
+        # Arrival times are rough, and following them closely would add to the HRV.
+        window_s = max(8.0 if self.packet else 2.0, 4 * self.tick, 4 * self.packet)
         return int(min(max(window_s / self.step, 8), _MAX_WINDOW_ROWS))
 
     @property
@@ -54,7 +51,7 @@ def measure_pace(stamps: Floats, *, packets: bool = True) -> Pace | None:
     if len(ticks) < 2:
         return None
     tick = float(np.median(ticks))
-    if packets and (pace := _counted_back(stamps, tick) or _in_bursts(stamps)):
+    if packets and (pace := _in_packets(stamps)):
         return pace
     if np.sum(steps < 0) > 1 + 0.1 * len(ticks):
         return None
@@ -68,43 +65,30 @@ def measure_pace(stamps: Floats, *, packets: bool = True) -> Pace | None:
     return Pace(step, tick, jitter) if step > 0 else None
 
 
-def _in_bursts(stamps: Floats) -> Pace | None:
-    """Rows stamped as their packet is unpacked: hardly apart, and then a pause."""
+def _in_packets(stamps: Floats) -> Pace | None:
+    """Rows are hardly apart within a packet, or evenly dated back from its arrival. Its edges stand out."""
     steps = np.diff(stamps)
-    rough_step = float(np.median(_slopes(stamps, np.arange(len(stamps)), max(1, len(stamps) // 4))))
-    edges = np.flatnonzero(steps > 0.5 * rough_step) + 1
-    if rough_step <= 0 or not _LEAST_PACKETS <= len(edges) < 0.55 * len(steps):
+    rough = float(np.median(_slopes(stamps, np.arange(len(stamps)), max(1, len(stamps) // 4))))
+    dated_back = bool(np.median(steps) > 0.5 * rough)
+    usual = float(np.median(steps)) if dated_back else rough
+    off = steps - usual * dated_back
+    edges = np.flatnonzero(np.abs(off) > 0.5 * usual)
+    if rough <= 0 or not _LEAST_PACKETS <= len(edges) < 0.55 * len(steps):
         return None
-    if np.sum(steps < -0.5 * rough_step) > 1 + 0.1 * len(edges):
-        return None
-    step, rows = _packet_step(stamps, edges - 1), float(np.median(np.diff(edges)))
-    tick = float(np.median(steps[edges - 1]))
-    jitter = float(np.percentile(np.abs(steps[edges - 1] - tick), 75))
-    # Rows that share the ticks of a coarse timer are no packets.
-    shared = np.sum(steps > 0) < 1.1 * len(edges)
-    if step <= 0 or (shared and (rows < 4 or jitter < 0.002 * tick)):
-        return None
-    return Pace(step, tick, jitter, rows * step)
-
-
-def _counted_back(stamps: Floats, tick: float) -> Pace | None:
-    """Rows dated back from their packet's arrival: even within a packet, and early or late between two."""
-    off = np.diff(stamps) - tick
-    early, late = np.sum(off < -0.5 * tick), np.sum(off > 0.5 * tick)
-    edges = np.flatnonzero(np.abs(off) > 0.5 * tick)
-    if min(early, late) < _LEAST_PACKETS / 2 or early < 0.2 * late or np.median(np.abs(off)) > 0.15 * tick:
-        return None
-    rows, step = float(np.percentile(np.diff(edges), 25)), _packet_step(stamps, edges)
-    if rows < 3 or not 0.7 < step / tick < 1.3:
-        return None
-    return Pace(step, tick, float(np.percentile(np.abs(off[edges]), 75)), rows * step)
-
-
-def _packet_step(stamps: Floats, ends: np.ndarray) -> float:
-    """The step over runs of a few packets, without those runs in which one was lost or held up."""
-    slopes = _slopes(stamps, ends, min(8, len(ends) // 3))
+    # The step is taken over runs of a few packets, without those in which one was lost or held up.
+    slopes = _slopes(stamps, edges, min(8, len(edges) // 3))
     middle = float(np.sort(slopes)[len(slopes) // 2])
-    return float(np.mean(slopes[np.abs(slopes - middle) <= 0.1 * abs(middle)]))
+    step = float(np.mean(slopes[np.abs(slopes - middle) <= 0.1 * abs(middle)]))
+    rows, early = float(np.percentile(np.diff(edges), 25 if dated_back else 50)), int(np.sum(off[edges] < 0))
+    tick = usual if dated_back else float(np.median(steps[edges]))
+    jitter = float(np.percentile(np.abs(steps[edges] - tick), 75))
+    if dated_back:
+        fits = min(early, len(edges) - early) >= 3 and early >= len(edges) / 6 and rows >= 3
+        fits = fits and 0.7 < step / tick < 1.3 and bool(np.median(np.abs(off)) <= 0.15 * tick)
+    else:  # rows that share the ticks of a coarse timer are no packets
+        timer = np.sum(steps > 0) < 1.1 * len(edges) and (rows < 4 or jitter < 0.002 * tick)
+        fits = step > 0 and early <= 1 + 0.1 * len(edges) and not timer
+    return Pace(step, tick, jitter, rows * step) if fits else None
 
 
 def _slopes(stamps: Floats, rows: np.ndarray, stride: int) -> Floats:

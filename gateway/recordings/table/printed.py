@@ -11,9 +11,8 @@ import numpy as np
 from gateway.recordings.lines import Column, columns_of, parse_line
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import cells
-from gateway.recordings.table.grid import Grid, grid_of
+from gateway.recordings.table.grid import Grid, Rows, grid_of
 from gateway.recordings.table.header import Header
-from gateway.recordings.table.rows import Rows
 from gateway.recordings.table.text import Text
 
 _LINES = 1500

@@ -1,56 +1,37 @@
 """Parses the rows of a table into arrays, a piece of text at a time."""
 
-import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 
-import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from gateway.recordings.lines import says_lead_off
 from gateway.recordings.recording import Notes
 from gateway.recordings.table import cells
-from gateway.recordings.table.layout import Layout
+from gateway.recordings.table.grid import Rows, plain_rows
+from gateway.recordings.table.syntax import Syntax
 from gateway.recordings.table.text import Text
-from processors.blocks import Floats
 
-_NUMBERS = msgspec.json.Decoder(list[float])
-_ROW_END = 1e99
 _GARBLED_SAMPLE = re.compile(r"(?=.*\d)[^\s]{1,8}")
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Rows:
-    values: Floats  # a column for each one asked for
-    lead_off: NDArray[np.bool_]
-
-
-def text_rows(text: Text, layout: Layout, columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
-    return read_rows(text.chunks(notes), layout, columns, notes)
-
-
-def read_rows(chunks: Iterable[str], layout: Layout, columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
+def text_rows(text: Text, syntax: Syntax, columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
     """The rows after the preamble. Lines that are no rows are left out, with a warning."""
-    preamble = len(layout.preamble)
-    skipped: list[str] = []
-    count = 0
-    for text in chunks:
-        if preamble:
-            *dropped, text = text.split("\n", preamble)
-            preamble -= len(dropped)
-        if layout.along_rows:
-            text = _one_to_a_line(text, layout.separator)
-        elif not text.endswith("\n"):
-            text = _without_cut_line(text, notes)
+    preamble, count, example = len(syntax.preamble), 0, ""
+    for chunk in text.chunks(notes):
+        *dropped, chunk = chunk.split("\n", preamble)
+        preamble -= len(dropped)
+        if syntax.along_rows:
+            chunk = _one_to_a_line(chunk, syntax.separator)
+        elif not chunk.endswith("\n"):
+            chunk = _without_cut_line(chunk, notes)
         junk: list[str] = []
-        rows = _parse_clean(text, layout, columns) or _parse_any(text, layout, columns, junk)
+        rows = _parse_clean(chunk, syntax, columns) or _parse_any(chunk, syntax, columns, junk)
         if junk:
-            skipped, count = skipped or junk[:1], count + len(junk)
-            notes.warnings["junk"] = f"skipped {count} line(s) without samples, such as {skipped[0][:40]!r}"
+            example, count = example or junk[0], count + len(junk)
+            notes.warnings["junk"] = f"skipped {count} line(s) without samples, such as {example[:40]!r}"
         if len(rows.values):
             yield rows
 
@@ -76,63 +57,27 @@ def _without_cut_line(text: str, notes: Notes) -> str:
     return text
 
 
-def _parse_clean(text: str, layout: Layout, columns: Sequence[int]) -> Rows | None:
-    """The fast parsers, for text that holds nothing but plain numbers and times in these columns."""
-    numeric = [column for column in columns if layout.styles[column] != "clock"]
-    styles = {layout.styles[column] for column in numeric}
-    if styles == {"comma"} and layout.separator != "," and "." not in text:
+def _parse_clean(text: str, syntax: Syntax, columns: Sequence[int]) -> Rows | None:
+    """The fast parser, for text that holds nothing but plain numbers and times in these columns."""
+    numeric = [column for column in columns if syntax.styles[column] != "clock"]
+    styles = {syntax.styles[column] for column in numeric}
+    if styles == {"comma"} and syntax.separator != "," and "." not in text:
         text = text.replace(",", ".")
     elif styles != {"point"}:
         return None
     if "->" in text or cells.LEAD_OFF in text or "#" in text:
         return None
+    separator = None if syntax.separator == " " else syntax.separator
+    load = partial(np.loadtxt, text.split("\n"), delimiter=separator, ndmin=2, comments=None, quotechar='"')
     try:
-        if len(numeric) < len(columns):
-            found = dict(zip(numeric, _load(text, layout, numeric, np.float64).T, strict=True))
+        with warnings.catch_warnings(action="ignore"):
+            found = dict(zip(numeric, load(usecols=numeric).T, strict=True))
             for at in set(columns) - set(numeric):
-                found[at] = cells.parse_all(_load(text, layout, [at], object)[:, 0].tolist(), "clock")
-            values = np.column_stack([found[at] for at in columns])
-            if np.isnan(values).any():
-                return None
-        elif (table := _only_numbers(text, layout)) is not None:
-            values = table[:, columns]
-        else:
-            values = _load(text, layout, columns, np.float64)
+                found[at] = cells.parse_all(load(dtype=object, usecols=[at])[:, 0].tolist(), "clock")
     except ValueError:
         return None
-    return Rows(cells.tame(values), np.zeros(len(values), dtype=bool))
-
-
-def _load(text: str, layout: Layout, columns: Sequence[int], kind: type) -> np.ndarray:
-    separator = None if layout.separator == " " else layout.separator
-    with warnings.catch_warnings(action="ignore"):
-        return np.loadtxt(
-            io.StringIO(text),
-            kind,
-            delimiter=separator,
-            usecols=columns,
-            ndmin=2,
-            comments=None,
-            quotechar='"',
-        )
-
-
-def _only_numbers(text: str, layout: Layout) -> Floats | None:
-    """A JSON parser reads numbers three times as fast as NumPy. A mark after each row proves its width."""
-    if layout.separator != ",":
-        if "," in text:
-            return None
-        text = text.replace(layout.separator, ",")
-    marked = text.removesuffix("\n").replace("\n", f",{_ROW_END},")
-    try:
-        numbers = _NUMBERS.decode(f"[{marked},{_ROW_END}]")
-    except msgspec.DecodeError:
-        return None
-    width = len(layout.styles) + 1
-    if len(numbers) % width:
-        return None
-    table = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, width)
-    return table if (table[:, -1] == _ROW_END).all() and not (table[:, :-1] == _ROW_END).any() else None
+    rows = plain_rows([found[at] for at in columns])
+    return None if len(numeric) < len(columns) and np.isnan(rows.values).any() else rows
 
 
 @lru_cache(maxsize=256)
@@ -140,15 +85,11 @@ def _is_lead_off(text: str) -> bool:
     return not cells.is_comment(text) and says_lead_off(cells.bare(text))
 
 
-def _parse_any(text: str, layout: Layout, columns: Sequence[int], junk: list[str]) -> Rows:
+def _parse_any(text: str, syntax: Syntax, columns: Sequence[int], junk: list[str]) -> Rows:
     lines = [line for line in text.split("\n") if line and not line.isspace()]
-    rows = [layout.split(line) for line in lines]
-    values = np.column_stack(
-        [
-            cells.parse_all([row[at] if at < len(row) else "" for row in rows], layout.styles[at])
-            for at in columns
-        ]
-    )
+    rows = [syntax.split(line) for line in lines]
+    texts = {at: [row[at] if at < len(row) else "" for row in rows] for at in columns}
+    values = np.column_stack([cells.parse_all(texts[at], syntax.styles[at]) for at in columns])
     lead_off = np.zeros(len(rows), dtype=bool)
     keep = np.ones(len(rows), dtype=bool)
     for index in np.flatnonzero(np.isnan(values).any(axis=1)):
@@ -156,16 +97,12 @@ def _parse_any(text: str, layout: Layout, columns: Sequence[int], junk: list[str
         if any(map(_is_lead_off, row)) or (len(row) > 1 and _is_lead_off(lines[index])):
             lead_off[index] = True
             continue
-        words = [
-            row[at]
-            for at, value in zip(columns, values[index], strict=True)
-            if at < len(row) and np.isnan(value) and not cells.is_missing(row[at])
-        ]
-        if row and np.isnan(values[index]).all() and not any(map(cells.is_value, row)):
-            words = [cell for cell in row if not cells.is_missing(cell)]
+        words = [texts[at][index] for at, bad in zip(columns, np.isnan(values[index]), strict=True) if bad]
+        if np.isnan(values[index]).all() and not any(map(cells.is_value, row)):
+            words = row
         if not row or cells.is_comment(lines[index]):
             keep[index] = False
-        elif not all(_GARBLED_SAMPLE.fullmatch(word.strip()) for word in words):
+        elif not all(cells.is_missing(word) or _GARBLED_SAMPLE.fullmatch(word.strip()) for word in words):
             keep[index] = False
             junk.append(lines[index].strip())
     return Rows(values[keep], lead_off[keep])

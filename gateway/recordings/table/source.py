@@ -1,4 +1,4 @@
-"""Opens a table as a recording."""
+"""Opens a table as a recording: it becomes a grid of numbers, whose layout is guessed once and then read."""
 
 import re
 from collections.abc import Sequence
@@ -7,144 +7,124 @@ from functools import partial
 
 import numpy as np
 
-from gateway.recordings import names, shape
-from gateway.recordings.errors import RecordingError
-from gateway.recordings.recording import MAX_RATE_HZ, Notes, Recording, Wanted
-from gateway.recordings.table import beats, cells, columns, exports, printed, refusals
-from gateway.recordings.table.columns import Source
-from gateway.recordings.table.grid import Grid
-from gateway.recordings.table.header import Header, read_header
-from gateway.recordings.table.layout import Layout, find_layout
-from gateway.recordings.table.rows import read_rows, text_rows
-from gateway.recordings.table.text import Text
+from gateway.recordings import names
+from gateway.recordings.errors import Part, RecordingError
+from gateway.recordings.intervals import ms_per_unit
+from gateway.recordings.recording import SLOWEST_PULSE_HZ, Notes, Recording, Wanted
+from gateway.recordings.table import beats, cells, columns, packets, printed
+from gateway.recordings.table.grid import Grid, grid_of
+from gateway.recordings.table.header import syntax_and_header
+from gateway.recordings.table.layout import Layout, explain, track
+from gateway.recordings.table.rows import text_rows
+from gateway.recordings.table.text import Text, head_lines
 from gateway.recordings.table.timing import Timing, find_timing, is_clock
-from gateway.recordings.table.tracks import Table
-from processors.blocks import Floats, Signal
-
-_RATE_COLUMN = re.compile(r"(?:fs|sampl\w+ ?(?:rate|freq\w*))(?: hz)?")
-_GALAXY_STATUSES = (0, 500, -1, -999)
-_GALAXY_HZ = 25.0
+from processors.signal_kind import signal_kind
 
 
 def open_table(text: Text, lines: Sequence[str], wanted: Wanted) -> Recording:
-    return open_grid(_text_grid(text, lines), wanted, text.path.name)
+    kinds_of_line = (
+        0 if wanted.table.separator or packets.holds_lists(lines) else printed.kinds_of_line(lines)
+    )
+    grid = None
+    if kinds_of_line < 2 and not (kinds_of_line and lines[len(lines) // 2].startswith("{")):
+        try:
+            grid = _text_grid(text, lines, wanted)
+        except RecordingError:
+            if not kinds_of_line:
+                raise
+    return open_grid(grid or printed.printed_grid(text, lines), wanted, text.path.name)
 
 
-def _text_grid(text: Text, lines: Sequence[str]) -> Grid:
-    refusals.refuse_packed_cells(lines)
-    kinds_of_line = printed.kinds_of_line(lines)
-    if kinds_of_line > 1 or (kinds_of_line and lines[len(lines) // 2].startswith("{")):
-        return printed.printed_grid(text, lines)
-    try:
-        layout, header = _layout_and_header(lines)
-    except RecordingError:
-        if kinds_of_line:
-            return printed.printed_grid(text, lines)
-        raise
-    first_row = [] if layout.along_rows else layout.split("".join(lines[len(layout.preamble) :][:1]))
-    zone = next(filter(None, map(cells.zone_of, first_row)), None)
-    refusals.refuse_mixed_rows(lines, layout, header.names)
-    if grid := beats.one_beat_a_row(text, lines, layout, header):
-        return replace(grid, zone=zone)
-    readable = [at for at, style in enumerate(layout.styles) if style != "text"]
-    numeric = set(layout.styles) - {"text", "clock"}
-    first = next(read_rows(["\n".join(lines) + "\n"], layout, readable, Notes()), None) if numeric else None
-    if first is None and kinds_of_line:
-        return printed.printed_grid(text, lines)
-    if first is None or len(first.values) < 2:
+def _text_grid(text: Text, lines: Sequence[str], wanted: Wanted) -> Grid:
+    syntax, header = syntax_and_header(packets.unlisted(lines), wanted)
+    parts = syntax.parts()
+    if kind := packets.one_kind(lines, syntax, header, wanted):
+        text, parts = replace(text, keep=kind.keeps), (*parts, Part("Rows", kind.tag, "--rows"))
+        syntax, header = syntax_and_header(packets.unlisted(lines := head_lines(text)), wanted)
+        header = kind.named(header)
+    first_row = [] if syntax.along_rows else syntax.split(lines[len(syntax.preamble)])
+    grid = packets.unpacked(text, lines, syntax, header, wanted)
+    grid = grid or grid_of(header, syntax.styles, partial(text_rows, text, syntax))
+    if not grid.numeric and len(grid.styles) > 1:
         raise RecordingError("there are no samples in this file")
-    head = np.full((len(first.values), len(layout.styles)), np.nan)
-    head[:, readable] = first.values
-    if layout.along_rows and is_clock(head[:200, 0]):
-        raise RecordingError("the times run along a row; save the table with a column for each signal")
-    if layout.along_rows:
-        refusals.refuse_separate_rows(lines, layout)
-    return Grid(header, layout.styles, head, partial(text_rows, text, layout), zone)
-
-
-def _layout_and_header(lines: Sequence[str]) -> tuple[Layout, Header]:
-    if heading := exports.biopac_heading(lines):
-        header, above = heading
-        layout = find_layout(lines[above:], len(header.names))
-        return exports.biopac(replace(layout, preamble=(*lines[:above], *layout.preamble)), header)
-    layout = find_layout(lines)
-    header = read_header(layout, [] if layout.along_rows else layout.split(lines[len(layout.preamble)]))
-    return layout, exports.labchart(layout, header) or header
+    if syntax.along_rows:
+        packets.refuse_separate_rows(lines, syntax, grid.head[:, 0])
+    return replace(grid, zone=next(filter(None, map(cells.zone_of, first_row)), None), parts=parts)
 
 
 def open_grid(grid: Grid, wanted: Wanted, file_name: str) -> Recording:
-    header, head, labels = grid.header, grid.head, grid.header.names
-    if len(labels) == 1 and names.role_of(labels[0]) == "time" and is_clock(head[:, 0]):
-        raise RecordingError("this file holds times, but no signal")
-    if recording := beats.open_beats(grid, wanted, file_name):
-        return recording
-    if wanted.column is None:
-        refusals.refuse_packet_rows(grid)
-
-    notes = Notes()
-    main = columns.named_signal(grid, wanted)
-    rate_hz = notes.choose_rate(header.rate_hz or _rate_column(labels, head), wanted.rate_hz)
-    if rate_hz and not 1 / MAX_RATE_HZ < rate_hz <= MAX_RATE_HZ:
-        raise RecordingError(f"a rate of {rate_hz:g} Hz is not that of a heart sensor")
-    free = [
-        at for at, style in enumerate(grid.styles) if style != "text" and at not in main and len(labels) > 1
-    ]
-    is_ecg = wanted.signal == "ecg" or any(names.role_of(labels[at]) == "ecg" for at in main)
-    timing = find_timing(head, labels, grid.styles, free, rate_hz, notes, is_ecg)
-    source = _main_source(grid, main, timing, wanted, file_name, notes)
-    sources = columns.sources(head, header, source, grid.numeric, notes)
-
-    roles = {at: names.role_of(labels[at]) for at in grid.numeric if at not in source.columns}
-    status = _status(labels, [at for at in roles if roles[at] == "status"], source.columns[0])
-    profile = _watch_profile(grid, status, timing.rate_hz) if source.signal == "ppg" else "generic"
-    table = Table(grid.read, timing, status if profile == "galaxy-watch" else None)
-    if source.signal == "ecg":
-        flags = [at for at in roles if roles[at] == "lead_off" and np.nanmax(head[:, at], initial=0) < 16]
-        table = replace(table, lead_off=tuple(flags))
-    return Recording([table.track(source) for source in sources], notes, profile, grid.start(timing.column))
+    grid, notes = replace(grid, file_name=file_name), Notes()
+    try:
+        layout = beats.guess(grid, wanted, notes) or _guess_signals(grid, wanted, notes)
+    except RecordingError as error:
+        error.layout = explain(grid, None)
+        raise
+    notes.layout = explain(grid, layout)
+    if layout.sources[0].signal == "rr":
+        return beats.read(grid, layout, notes)
+    tracks = [track(grid.read, layout, source) for source in layout.sources]
+    return Recording(tracks, notes, layout.profile, grid.start(layout.timing.columns))
 
 
-def _main_source(
-    grid: Grid, named: tuple[int, ...], timing: Timing, wanted: Wanted, file_name: str, notes: Notes
-) -> Source:
-    """What the user or the column's name says, or else the signal's shape."""
-    if len(named) == 3:
-        return Source("rgb", named)
+def _guess_signals(grid: Grid, wanted: Wanted, notes: Notes) -> Layout:
     labels = grid.header.names
-    kinds: dict[names.Role, Signal] = {"ecg": "ecg", "ppg": "ppg"}
-    if named and (signal := wanted.signal or kinds.get(names.role_of(labels[named[0]]))):
-        return Source(signal, named)
-    places, only = (list(named), named[0]) if named else columns.candidates(grid, timing.column, wanted)
-    pieces = (np.where(rows.lead_off[:, None], np.nan, rows.values) for rows in grid.read(places, Notes()))
-    stretches = (dict(zip(places, part.T, strict=True)) for part in shape.stretches(pieces, timing.rate_hz))
-    rates_hz = dict.fromkeys(places, timing.rate_hz)
-    found = shape.Candidates("column", labels, rates_hz, stretches, only, file_name)
-    place, signal = shape.choose(found, wanted, notes)
-    return Source(signal, (place,))
+    if not grid.numeric or (len(labels) == 1 and grid.times and is_clock(grid.head[:, 0])):
+        raise RecordingError("this file holds times, but no signal")
+    named = columns.named_signal(grid, wanted)
+    stated = [re.fullmatch(r"(?:fs|sampl\w+ ?(?:rate|freq\w*))(?: hz)?", names.fold(name)) for name in labels]
+    rates_hz = [float(grid.head[0, at]) for at, match in enumerate(stated) if match and grid.head[0, at] > 0]
+    if rates_hz and not grid.header.rate_hz:  # some programs repeat the rate in every row
+        grid = replace(grid, header=replace(grid.header, rate_hz=rates_hz[0]))
+    timing = find_timing(grid, wanted, named if len(labels) > 1 else [0], notes)
+    if wanted.column is None:
+        packets.refuse_packet_rows(grid)
+        _refuse_heart_rates(grid, timing)
+    if timing is None:
+        why = f"column {names.list_columns(labels, grid.times[:1])} does not tell it" if grid.times else ""
+        hint = ", or --signal rr if these are beat intervals" if ms_per_unit(grid.head[:, -1]) else ""
+        raise RecordingError(
+            f"the sampling rate is missing: no header gives it, and {why or 'there are no timestamps'}. "
+            f"Give it with --rate HZ{', or give --time-unit' if why else ''}{hint}"
+        )
+    if timing.rate_hz < 4 and not wanted.rate_hz:
+        raise RecordingError(
+            f"the rows are {1 / timing.rate_hz:.3g} s apart, too far for an ECG or a PPG. If that is wrong, "
+            f"give --time-unit or --rate. Choose with --column: {names.list_columns(labels)}"
+        )
+    main = columns.main_source(grid, named, timing, wanted, notes)
+    flags = columns.lead_off_flags(grid, main, timing.rate_hz, wanted, notes)
+    watch = _watch(grid, main.columns[0], timing.rate_hz) if main.signal == "ppg" else (None, "generic")
+    return Layout(timing, columns.sources(grid, main, wanted, notes), flags, *watch)
 
 
-def _rate_column(labels: Sequence[str], head: Floats) -> float | None:
-    """Some programs repeat the rate in every row."""
-    rates = (
-        float(head[0, at]) for at, label in enumerate(labels) if _RATE_COLUMN.fullmatch(names.fold(label))
-    )
-    return next((rate_hz for rate_hz in rates if rate_hz > 0), None)
+def _refuse_heart_rates(grid: Grid, timing: Timing | None) -> None:
+    """Values of a heart rate, in rows too slow for a wave, or under a rate's name and with no wave beside."""
+    slow, labels = timing and timing.rate_hz < SLOWEST_PULSE_HZ, grid.header.names
+    others = [at for at in grid.numeric if names.role_of(labels[at]) not in ("other", "time")]
+    waves = [
+        at for at in others if not names.is_heart_rate(labels[at]) and columns.is_lively(grid.head[:, at])
+    ]
+    for at in sorted(grid.numeric, key=lambda at: not names.is_heart_rate(labels[at])):
+        values, named = grid.head[grid.head[:, at] > 0, at], names.is_heart_rate(labels[at])
+        if not len(values) or np.mean((values > 25) & (values < 240)) < 0.95 or is_clock(values):
+            continue
+        # Sketches call their raw signal "heart_rate" too.
+        if slow or (named and not waves and not (timing and signal_kind(values, timing.rate_hz).kind)):
+            raise RecordingError(
+                f"this file holds heart rates alone, in column {names.list_columns(labels, [at])}. Analysis "
+                "needs an ECG, a PPG or beat intervals; if a column is one, give --column"
+            )
 
 
-def _status(labels: Sequence[str], found: Sequence[int], main: int) -> int | None:
-    """With a status for each color, the one that shares a word with the signal's name."""
-    words = set(names.fold(labels[main]).split())
-    return max(found, key=lambda at: len(words & set(names.fold(labels[at]).split())), default=None)
-
-
-def _watch_profile(grid: Grid, status: int | None, rate_hz: float) -> str:
-    """Other loggers have a `status` too, which may mean anything."""
+def _watch(grid: Grid, main: int, rate_hz: float) -> tuple[int | None, str]:
+    """A Galaxy Watch's status column, and the profile. Other loggers' `status` may mean anything."""
+    words = [set(names.fold(name).split()) for name in grid.header.names]
     squeezed = {names.fold(name).replace(" ", "") for name in grid.header.names}
-    if status is not None and squeezed & {"datareceived", "timestamp"}:
-        codes = np.nan_to_num(grid.head[:, status])
-        its_codes = np.isin(codes, _GALAXY_STATUSES).all()
-        if squeezed & {"datareceived", "greenstatus"} or (
-            its_codes and (abs(rate_hz - _GALAXY_HZ) < 1 or np.isin(codes, (500, -999)).any())
-        ):
-            return "galaxy-watch"
-    return "polar-verity" if {"sensortimestampns", "ambient"} <= squeezed else "generic"
+    found = [at for at in grid.numeric if at != main and names.role_of(grid.header.names[at]) == "status"]
+    if found and squeezed & {"datareceived", "timestamp"}:
+        status = max(found, key=lambda at: len(words[at] & words[main]))  # there may be one for each color
+        codes = set(np.nan_to_num(grid.head[:, status]))
+        its_own = codes <= {0, 500, -1, -999} and (abs(rate_hz - 25) < 1 or codes & {500, -999})
+        if its_own or squeezed & {"datareceived", "greenstatus"}:
+            return status, "galaxy-watch"
+    return None, "polar-verity" if {"sensortimestampns", "ambient"} <= squeezed else "generic"

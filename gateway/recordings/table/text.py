@@ -3,8 +3,8 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gateway.recordings import names
@@ -35,6 +35,7 @@ class Text:
     path: Path
     encoding: str
     content: bytes | None = None  # stands in for the file's own, where that had to be converted
+    keep: Callable[[str], bool] | None = None  # says which lines belong to it
 
     def lines(self, notes: Notes) -> Iterator[list[str]]:
         """Whole lines, some at a time."""
@@ -51,6 +52,10 @@ class Text:
 
     def chunks(self, notes: Notes) -> Iterator[str]:
         """Pieces that end with a line, or with a cell when a line is longer than a piece."""
+        if self.keep:
+            for lines in replace(self, keep=None).lines(notes):
+                yield "".join(f"{line}\n" for line in filter(self.keep, lines))
+            return
         with open_file(self.path) if self.content is None else in_memory(self.content) as file:
             stream = io.TextIOWrapper(file.stream, self.encoding, errors="replace")  # type: ignore[type-var]
             held = ""

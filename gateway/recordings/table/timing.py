@@ -1,39 +1,35 @@
-"""Finds the column that tells the time, and its unit."""
+"""Finds the columns that tell the time, and their unit, and checks them against a stated rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
-from gateway.recordings.intervals import ms_per_unit
-from gateway.recordings.recording import Notes
+from gateway.recordings.recording import MAX_RATE_HZ, Notes, Wanted
 from gateway.recordings.table import clock
-from gateway.recordings.table.cells import DAY_S, Style
+from gateway.recordings.table.cells import DAY_S
+from gateway.recordings.table.grid import UNITS_S, Grid, unix_unit_s
 from gateway.recordings.table.pace import Pace, measure_pace
 from processors.blocks import Floats
 
-_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
-_SLOWEST_HZ = 4.0  # units lie a factor of 1,000 apart, so only one puts the rate between this and 4 kHz
-_SLOWEST_ECG_HZ = 11.0  # and for an ECG, 11 kHz
-_FASTEST_HZ = 1e5
 _RATE_TOLERANCE = 0.02
-_UNBELIEVABLE = 20  # timestamps that are off by this factor are in another unit than they seem
-_OTHER_CLOCK = 0.15  # a column whose rate is further than this from that of real times is no clock
-_LONGEST_PACKET_S, _SLOWEST_UNPACKING_S = 3.0, 0.002
 CLOCK_PERIODS_S = (3600.0, DAY_S / 2, DAY_S)
 _TIMER_PERIODS = (2.0**16, 2.0**32)
 
 
 @dataclass(frozen=True, slots=True)
 class Timing:
+    """A row's time in seconds is the weighted sum of its `columns`, times `unit_s`."""
+
     rate_hz: float
-    column: int | None = None
+    columns: tuple[int, ...] = ()
+    weights: tuple[float, ...] = (1.0,)
     unit_s: float = 1.0
-    periods: tuple[float, ...] = ()  # after which the column starts over, in its own unit
+    periods: tuple[float, ...] = ()  # after which that sum starts over
     pace: Pace | None = None  # in seconds
-    dated: bool = False  # the column holds Unix times or times of day, so its unit is beyond doubt
+    dated: bool = False  # these are Unix times or times of day, so their unit is beyond doubt
 
 
 def is_counter(values: Floats) -> bool:
@@ -43,127 +39,144 @@ def is_counter(values: Floats) -> bool:
 
 def is_clock(values: Floats) -> bool:
     """Whether a column rises steadily, as no signal does for long."""
-    pace = measure_pace(values)
-    return pace is not None and bool(
-        np.sum(np.diff(values[~np.isnan(values)]) > 0) >= min(5, len(values) - 1)
-    )
+    rises = np.sum(np.diff(values[~np.isnan(values)]) > 0)
+    return bool(rises >= min(5, len(values) - 1)) and measure_pace(values) is not None
 
 
-def find_timing(
-    head: Floats,
-    labels: Sequence[str],
-    styles: Sequence[Style],
-    free: Sequence[int],
-    rate_hz: float | None,
-    notes: Notes,
-    is_ecg: bool = False,
-) -> Timing:
-    """The best clock among the `free` columns. `rate_hz` is what the header or the user says."""
-    roles = [names.role_of(label) for label in labels]
-    named = [at for at in free if styles[at] == "clock" or roles[at] == "time"]
-    unnamed = [
-        at for at in free if roles[at] == "unknown" and is_clock(head[:, at]) and not is_counter(head[:, at])
-    ]
-    timings = {
-        at: timing
-        for at in (*named, *unnamed)
-        if (timing := _timing(at, head[:, at], labels[at], styles[at], rate_hz, is_ecg))
-    }
-    if dated := [timing.rate_hz for timing in timings.values() if timing.dated]:
-        # A packet counter also rises steadily, and only real times show that it is no clock.
-        timings = {
-            at: timing
-            for at, timing in timings.items()
-            if names.seconds_per_unit(labels[at])
-            or any(abs(timing.rate_hz / dated_hz - 1) < _OTHER_CLOCK for dated_hz in dated)
-        }
-    for group in (named, unnamed):
-        if found := [timings[at] for at in group if at in timings]:
-            best = min(found, key=lambda timing: (_roughness(timing), timing.periods == CLOCK_PERIODS_S))
-            if rate_hz and not 1 / _UNBELIEVABLE < best.rate_hz / rate_hz < _UNBELIEVABLE:
-                notes.warnings["rate"] = (
-                    f"the timestamps show {best.rate_hz:.4g} Hz, which cannot be; using {rate_hz:g} Hz"
-                )
-                return Timing(rate_hz)
-            if rate_hz and abs(best.rate_hz / rate_hz - 1) > _RATE_TOLERANCE:
-                notes.warnings["rate"] = (
-                    f"the rate is given as {rate_hz:g} Hz, but the timestamps show {best.rate_hz:.4g} Hz; "
-                    "going by the timestamps"
-                )
-            return best
-    for at in named:
-        if measure_pace(head[::-1, at]):
-            raise RecordingError(
-                f"the times in column {names.list_columns(labels, [at])} run backwards; sort the rows"
-            )
-    if rate_hz is None:
-        why = (
-            f"column {names.list_columns(labels, named[:1])} does not tell it"
-            if named
-            else "there are no timestamps"
-        )
-        beats = ", or --signal rr if these are beat intervals" if ms_per_unit(head[:, -1]) else ""
-        raise RecordingError(
-            f"the sampling rate is missing: no header gives it, and {why}. Give it with --rate HZ{beats}"
-        )
-    for at in free:
-        if is_counter(head[:, at]):  # it shows where samples were lost
-            top = float(np.nanmax(head[:, at]))
-            wraps = np.sum(np.diff(head[:, at]) < 0) > 1 or top < 2**8 < len(head)
-            periods = (top - float(np.nanmin(head[:, at])) + 1,) if wraps else _TIMER_PERIODS
-            return Timing(rate_hz, at, 1 / rate_hz, periods, Pace(1 / rate_hz, 1 / rate_hz, 0.0))
-    return Timing(rate_hz)
+def clock_columns(grid: Grid, wanted: Wanted, taken: Sequence[int]) -> list[int]:
+    """The columns that the user gave as the clock, or else all that may be one."""
+    labels, given = grid.header.names, wanted.table.time_column
+    if given is None:
+        return [at for at, style in enumerate(grid.styles) if style != "text" and at not in taken]
+    parts = [] if given.lower() == "none" else [given] if given in labels else given.split(",")
+    return [names.find_column(labels, part.strip()) for part in parts]
 
 
-def _roughness(timing: Timing) -> float:
-    assert timing.pace is not None
-    pace = timing.pace
-    return round((abs(max(pace.tick, pace.packet) - pace.step) + pace.jitter) / pace.step, 2)
+def find_timing(grid: Grid, wanted: Wanted, signals: Sequence[int], notes: Notes) -> Timing | None:
+    """None if nothing tells the rate. `--rate` wins over timestamps, and they win over the header."""
+    rate_hz = notes.choose_rate(grid.header.rate_hz, wanted.rate_hz)
+    if rate_hz and not 1 / MAX_RATE_HZ < rate_hz <= MAX_RATE_HZ:
+        raise RecordingError(f"a rate of {rate_hz:g} Hz is not that of a heart sensor")
+    free = clock_columns(grid, wanted, signals)
+    timing = _best_clock(grid, wanted, free, rate_hz)
+    if not rate_hz:
+        return timing
+    if timing and timing.pace:
+        ratio, flags = timing.rate_hz / rate_hz, wanted.table
+        if abs(ratio - 1) <= _RATE_TOLERANCE or (wanted.rate_hz and flags.time_column):
+            exact = replace(timing, unit_s=timing.unit_s * ratio, pace=timing.pace.scaled(ratio))
+            return replace(exact, rate_hz=rate_hz) if wanted.rate_hz else timing
+        # Whole numbers without a unit may count anything, so they must come much nearer to be believed.
+        at = timing.columns[0]
+        stated = names.seconds_per_unit(grid.header.names[at])
+        is_time = timing.dated or stated or np.any(grid.head[:, at] % 1 > 0)
+        believed = max(ratio, 1 / ratio) < (20 if is_time else 2) or flags.time_column or flags.time_unit
+        shown = f"the rate is given as {rate_hz:g} Hz, but the timestamps show {timing.rate_hz:.4g} Hz"
+        if believed and not wanted.rate_hz:
+            notes.warnings["rate"] = f"{shown}; going by the timestamps, and --rate overrides that"
+            return timing
+        notes.warnings["rate"] = f"{shown}; using {rate_hz:g} Hz"
+    counted = (_counted(grid.head[:, at], at, rate_hz) for at in free if is_counter(grid.head[:, at]))
+    return next(filter(None, counted), Timing(rate_hz))
 
 
-def _timing(
-    column: int, stamps: Floats, label: str, style: Style, rate_hz: float | None, is_ecg: bool
-) -> Timing | None:
-    periods = CLOCK_PERIODS_S if style == "clock" else _TIMER_PERIODS
-    stamps = next(clock.unwrap([(stamps, stamps)], periods), (stamps,))[0]
-    pace = measure_pace(stamps)
-    if pace is None:
+def _counted(numbers: Floats, column: int, rate_hz: float) -> Timing | None:
+    """Sample numbers show lost and misplaced rows. A column that skips all the time counts something else."""
+    size = float(np.nanmax(numbers) - np.nanmin(numbers)) + 1
+    periods = (size,) if np.nanmin(np.diff(numbers)) < -size / 2 else _TIMER_PERIODS
+    if np.mean(np.diff(np.sort(clock.unwrapped(numbers, periods))) != 1) > 0.02:
         return None
-    unit_s = 1.0 if style == "clock" else _unit_s(stamps, pace, label, rate_hz, is_ecg)
+    return Timing(rate_hz, (column,), (1.0,), 1 / rate_hz, periods, Pace(1 / rate_hz, 1 / rate_hz, 0.0))
+
+
+def _best_clock(grid: Grid, wanted: Wanted, free: list[int], rate_hz: float | None) -> Timing | None:
+    labels, given = grid.header.names, wanted.table.time_column
+    split = tuple(free) if given else _split_clock(grid, free)
+    named = [(at,) for at in free if at in grid.times and at not in split] + ([split] if split else [])
+    unknown = [at for at in free if at not in split and names.role_of(labels[at]) == "unknown"]
+    unnamed = [(at,) for at in unknown if is_clock(grid.head[:, at]) and (at,) not in named]
+    found = [timing for one in named + unnamed if (timing := _timing(grid, one, wanted, rate_hz))]
+    # A packet counter also rises steadily, and only real times show that it is no clock.
+    if dated_hz := [one.rate_hz for one in found if one.dated]:
+        agreeing = [one for one in found if any(abs(one.rate_hz / rate - 1) < 0.15 for rate in dated_hz)]
+        found = [one for one in found if one in agreeing or names.seconds_per_unit(labels[one.columns[0]])]
+    for at, *_ in () if found else named:
+        if measure_pace(grid.head[::-1, at]):
+            name = names.list_columns(labels, [at])
+            raise RecordingError(f"the times in column {name} run backwards; sort the rows")
+    if given and free and not found and not (rate_hz and is_counter(grid.head[:, free[0]])):
+        raise RecordingError(f"--time-column {given} does not tell the time; give its --time-unit, or --rate")
+    return min(found, key=lambda one: (one.columns not in named, *_roughness(one)), default=None)
+
+
+def _roughness(timing: Timing) -> tuple[float, bool]:
+    pace = timing.pace or Pace(1.0, 1.0, 0.0)
+    off = abs(max(pace.tick, pace.packet) - pace.step) + pace.jitter
+    return round(off / pace.step, 2), timing.periods != _TIMER_PERIODS
+
+
+def _base(values: Floats) -> float:
+    """Where a part of a time would start over: 60 for seconds, 1,000 for milliseconds, and so on."""
+    return next((base for base in (60, 1e3, 1e6, 1e9) if not np.any((values < 0) | (values >= base))), 0)
+
+
+def _split_clock(grid: Grid, free: Sequence[int]) -> tuple[int, ...]:
+    """Neighbors such as hour, minute, second and millisecond: each moves on as the next starts over."""
+
+    def carries(at: int) -> tuple[bool, bool]:
+        """Whether the column before `at` agrees with that, and whether it was seen to happen."""
+        if at - 1 not in free or np.any(grid.head[:, at - 1] % 1 > 0) or not _base(grid.head[:, at]):
+            return False, False
+        moves, turns = np.abs(np.diff(grid.head[:, at - 1])) > 0, np.diff(grid.head[:, at]) < 0
+        return np.sum(moves != turns) <= 0.1 * np.sum(moves), bool(turns.any())
+
+    for last in reversed(free):
+        (agrees, seen), values = carries(last), grid.head[:, last]
+        spans = seen and np.nanmax(values) > _base(values) / 2 and not is_counter(values)
+        if agrees and (spans or all(map(names.seconds_per_unit, grid.header.names[last - 1 : last + 1]))):
+            first, hours = last - 1, last - (2 if _base(values) == 60 else 3)
+            while first > hours and carries(first)[0] and _base(grid.head[:, first]) == 60:
+                first -= 1
+            return tuple(range(first, last + 1))
+    return ()
+
+
+def _timing(grid: Grid, columns: tuple[int, ...], wanted: Wanted, rate_hz: float | None) -> Timing | None:
+    weights: tuple[float, ...] = (1.0,)
+    dated = len(columns) > 1 or grid.styles[columns[0]] == "clock"
+    periods: tuple[float, ...] = CLOCK_PERIODS_S if dated else _TIMER_PERIODS
+    if len(columns) > 1:
+        base = _base(grid.head[:, columns[-1]])
+        units_s = (DAY_S, 3600.0, 60.0, 1.0, *([wanted.table.unit_s or 1 / base] if base > 60 else []))
+        weights, periods = (0.0,) * (len(columns) - len(units_s)) + units_s[-len(columns) :], (60, *periods)
+    stamps = clock.unwrapped(grid.head[:, columns] @ weights, periods)
+    stamps = stamps[clock.order(stamps)]
+    if (pace := measure_pace(stamps)) is None:
+        return None
+    unit_s = 1.0 if dated else wanted.table.unit_s or _unit_s(grid, columns[0], stamps, pace.step, rate_hz)
     if unit_s is None:
         return None
-    long_bursts = min(pace.packet, pace.tick) * unit_s > _LONGEST_PACKET_S
-    if long_bursts and np.median(np.diff(stamps)) * unit_s > _SLOWEST_UNPACKING_S:
-        pace = measure_pace(stamps, packets=False) or pace  # a sensor that rests between short recordings
+    # No packet lasts over 3 s, or takes over 2 ms a row to unpack. This sensor rests between recordings.
+    if min(pace.packet, pace.tick) * unit_s > 3 and np.median(np.diff(stamps)) * unit_s > 0.002:
+        pace = measure_pace(stamps, packets=False) or pace
     pace = clock.refine(pace.scaled(unit_s), (stamps - stamps[0]) * unit_s)
-    dated = style == "clock" or unix_unit_s(stamps) == unit_s
-    return Timing(round(1 / pace.step, 9), column, unit_s, periods, pace, dated)
+    dated = dated or unix_unit_s(stamps) == unit_s
+    return Timing(round(1 / pace.step, 9), columns, weights, unit_s, periods, pace, dated)
 
 
-def unix_unit_s(stamps: Floats) -> float | None:
-    """The unit in which `stamps` are Unix times of this century, if there is one."""
-    known = stamps[~np.isnan(stamps)]
-    middle = float(np.median(known)) if len(known) else 0.0
-    return next((unit_s for unit_s in _UNITS_S if 1e9 < middle * unit_s < 4e9), None)
-
-
-def _unit_s(stamps: Floats, pace: Pace, label: str, rate_hz: float | None, is_ecg: bool) -> float | None:
-    stated = names.seconds_per_unit(label)
-    if stated and _SLOWEST_HZ <= 1 / (pace.step * stated) <= _FASTEST_HZ:
+def _unit_s(grid: Grid, column: int, stamps: Floats, step: float, rate_hz: float | None) -> float | None:
+    """Units lie a factor of 1,000 apart, so only one gives 4 Hz to 4 kHz, or for an ECG 11 Hz to 11 kHz."""
+    stated = names.seconds_per_unit(grid.header.names[column])
+    if stated and 4 <= 1 / (step * stated) <= MAX_RATE_HZ:
         return stated
-    if (unix_s := unix_unit_s(stamps)) and pace.step * unix_s > 1 / _FASTEST_HZ:
+    if (unix_s := unix_unit_s(stamps)) and step * unix_s > 1 / MAX_RATE_HZ:
         return unix_s
     if is_counter(stamps):
         return None  # sample numbers, or milliseconds at 1 kHz
-    if rate_hz:
-        for unit_s in (*_UNITS_S, DAY_S):
-            if 0.5 < pace.step * unit_s * rate_hz < 2:
-                return unit_s
-    if stated and pace.step * stated > 1 / _SLOWEST_HZ:
-        return stated
-    if pace.step < 1 / _FASTEST_HZ:
+    fitting = [unit_s for unit_s in (*UNITS_S, DAY_S) if 0.5 < step * unit_s * (rate_hz or 0) < 2]
+    if fitting or (stated and step * stated > 1 / 4):
+        return fitting[0] if fitting else stated
+    if step < 1 / MAX_RATE_HZ:
         return DAY_S  # a spreadsheet's serial dates
-    if pace.step > 1 / _SLOWEST_HZ and pace.step < 0.5:
-        return 1.0
-    slowest_hz = _SLOWEST_ECG_HZ if is_ecg else _SLOWEST_HZ
-    return next((unit_s for unit_s in _UNITS_S if pace.step * unit_s <= 1 / slowest_hz), None)
+    slowest_hz = 11 if "ecg" in map(names.role_of, grid.header.names) else 4
+    return next((unit_s for unit_s in UNITS_S if step * unit_s <= 1 / slowest_hz), None)

@@ -1,0 +1,223 @@
+"""Tables whose rows are not single samples of one source: rows of several kinds, and lists in a row."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice, pairwise, zip_longest
+from statistics import mode
+
+import numpy as np
+
+from gateway.recordings import names
+from gateway.recordings.errors import RecordingError
+from gateway.recordings.recording import Notes, Wanted
+from gateway.recordings.table import cells
+from gateway.recordings.table.grid import Grid, Rows, grid_of, plain_rows, unix_unit_s
+from gateway.recordings.table.header import Header
+from gateway.recordings.table.syntax import Syntax, carries_on
+from gateway.recordings.table.text import Text
+from gateway.recordings.table.timing import is_clock, is_counter
+from processors.blocks import Floats
+
+_REMEDY = "Save it with a row for each sample and a column for each signal"
+_LIST = re.compile(
+    r"(?<=[,;\t]) ?[\"'\[({]++ ?((?:-?\d[\d.eE+-]*+(?:[,;|] ?| +)){2,}+[-\d.eE+]*+) ?[\"'\])}]*"
+)
+_INTERVALS = re.compile(r"\d{3,4}(?:\.\d+)?(?:(?:[ ;|]+|, *)\d{3,4}(?:\.\d+)?)*")
+_MOST_KINDS = 40
+_ROWS = 2000
+
+
+@dataclass(frozen=True, slots=True)
+class Kind:
+    """The rows whose cell in `column` is `tag`."""
+
+    syntax: Syntax
+    column: int
+    tag: str
+
+    def keeps(self, line: str) -> bool:
+        found = self.syntax.split(line[:2000])[self.column :]
+        return not found or cells.bare(found[0]) == self.tag or line in self.syntax.preamble
+
+    def named(self, header: Header) -> Header:
+        """A tag such as "ECG" names the column of values, which is the next one that has no telling name."""
+        labels = list(header.names)
+        free = [at for at, name in enumerate(labels) if at > self.column and names.role_of(name) == "unknown"]
+        if free and names.heart_signal(self.tag) and not any(map(names.heart_signal, labels)):
+            labels[free[0]] = f"{labels[free[0]]} {self.tag}".strip()
+        return replace(header, names=tuple(labels))
+
+
+def one_kind(lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wanted) -> Kind | None:
+    """The rows to read, where those of several sensors or signals take turns and a column says which."""
+    asked, labels = wanted.table.rows, header.names
+    some = [] if len(labels) == 1 or asked == "all" else lines[len(syntax.preamble) :][:_ROWS]
+    rows = [row for row in map(syntax.split, unlisted(some)) if len(row) > 1]
+    table = np.array(list(zip_longest(*rows, fillvalue=""))[: len(labels)][:20], dtype=object)
+    for at, column in enumerate(table):
+        tags = [cells.bare(cell) for cell in column] if len(set(column)) <= _MOST_KINDS else []
+        kinds = [tag for tag, count in Counter(tags).items() if count > 1 and 0 < len(tag) < 40]
+        says = syntax.styles[at] == "text" or re.search(
+            "^(device|lead|channel)$| id$", names.fold(labels[at])
+        )
+        if asked and asked in tags and (says or _take_turns(tags, kinds, table, syntax, named=False)):
+            return Kind(syntax, at, asked)
+        # Leads that were sampled at the same times are as columns, of which the first is read.
+        times = [table[one] for one, name in enumerate(labels[: len(table)]) if names.role_of(name) == "time"]
+        together = len(kinds) > 1 and any(len({one[tags.index(tag)] for tag in kinds}) == 1 for one in times)
+        if together and names.fold(labels[at]) in ("lead", "channel"):
+            return Kind(syntax, at, _heart_kind(kinds, wanted) or kinds[0])
+        named = bool(says and names.says_kind(labels[at], labels, kinds))
+        cycles = syntax.styles[at] == "text" and not labels[at] and len(kinds) > 2
+        if _take_turns(tags, kinds, table, syntax, named=named or cycles):
+            if not asked and "lead" not in names.fold(labels[at]) and (tag := _heart_kind(kinds, wanted)):
+                return Kind(syntax, at, tag)
+            raise RecordingError(
+                f"the rows are of several kinds ({', '.join(kinds[:8])}). Choose one with --rows"
+            )
+    if asked not in (None, "all"):
+        raise RecordingError(f"no column sorts the rows into kinds such as '{asked}'; leave out --rows")
+    return None
+
+
+def _heart_kind(kinds: Sequence[str], wanted: Wanted) -> str | None:
+    signals = (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr")
+    return next((tag for signal in signals for tag in kinds if names.heart_signal(tag) == signal), None)
+
+
+def _take_turns(tags: list[str], kinds: list[str], table: np.ndarray, syntax: Syntax, *, named: bool) -> bool:
+    """Remarks and the names of phases are no kinds: they are mostly missing, or change seldom."""
+    changes = np.array([one != other for one, other in pairwise(tags)])
+    if len(kinds) < 2 or changes.sum() < 4 or sum(map(cells.is_missing, tags)) > 0.1 * len(tags):
+        return False
+    parts = [np.array(tags) == kind for kind in kinds]
+    if named or changes.mean() < 0.1:
+        return named
+    # Otherwise their rows must differ in length, or a value must lie far nearer to the last of its own kind.
+    for column, style in zip(table, syntax.styles, strict=False):
+        if len(set(column)) > _MOST_KINDS and not is_clock(values := cells.parse_all(list(column), style)):
+            within = np.nan_to_num(np.concatenate([np.diff(values[part]) for part in parts]))
+            if (
+                np.median(np.abs(np.nan_to_num(np.diff(values)[changes])))
+                > 5 * np.percentile(np.abs(within), 75)
+                > 0
+            ):
+                return True
+    return len({mode(np.sum(table[:, part] != "", axis=0).tolist()) for part in parts}) > 1
+
+
+def holds_lists(lines: Sequence[str]) -> bool:
+    """Whether most of the text is in rows with a cell of nine numbers or more."""
+    found = ((line, _LIST.findall(line[:5000])) for line in lines[:_ROWS])
+    long = (len(line) for line, lists in found if any(len(re.split("[,;| ]+", one)) > 8 for one in lists))
+    return sum(long) > 0.5 * sum(map(len, lines[:_ROWS]))
+
+
+def unlisted(lines: Sequence[str]) -> Sequence[str]:
+    """`lines` with only the first number of each list, which makes them a plain table."""
+    shortened = (_LIST.sub(lambda match: re.split("[,;| ]", match[1][:40])[0], line) for line in lines)
+    return list(shortened) if holds_lists(lines) else lines
+
+
+def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wanted) -> Grid | None:
+    """A grid with a row for each value, if a row of the table holds several samples or intervals."""
+    labels, listed, status = list(header.names), holds_lists(lines), None
+
+    def split(line: str) -> list[str]:
+        line = _LIST.sub(lambda match: re.sub("[,;| ]+", "~", match[1]), line) if listed else line
+        return (row := syntax.split(line)) + [""] * (len(labels) - len(row))
+
+    signals = [names.heart_signal(label) for label in labels]
+    if not listed and (syntax.along_rows or set(signals) - {None} != {"rr"}):
+        return None
+    rows = [split(line) for line in lines[len(syntax.preamble) :] if line.strip()]
+    if listed:
+        sizes = [cell.count("~") for cell in rows[0][: len(labels)]]
+        place = max(
+            range(len(sizes)),
+            key=lambda at: (sizes[at] and signals[at] == (wanted.signal or "ecg"), sizes[at]),
+        )
+        place = place if wanted.column is None else names.find_column(labels, wanted.column)
+        rates = (
+            cells.parse(rows[0][at], "point")
+            for at, name in enumerate(labels)
+            if names.is_sampling_rate(name)
+        )
+        header = replace(header, rate_hz=header.rate_hz or next((one for one in rates if one > 0), None))
+        taken = slice(place, place + 1)
+        if len(rows) > 1 and not (
+            header.rate_hz or wanted.rate_hz or wanted.column or signals[place] == "rr"
+        ):
+            raise RecordingError(
+                "each row holds a whole list of samples. If these are packets of one recording, give "
+                f"--column {place}; if each is a recording, give its --rate"
+            )
+    else:  # further intervals stand in the same cell, in "rr2" and "rr3", or in cells without a name
+        named = [at for at, signal in enumerate(signals) if signal]
+        place = next((at for at in named if names.seconds_per_unit(labels[at])), named[0])
+        place = place if wanted.column is None else names.find_column(labels, wanted.column)
+        stems = [names.fold(name).rstrip(" 0123456789") for name in labels]
+        taken = slice(
+            place, next((at for at in range(place, len(stems)) if stems[at] not in (stems[place], "")), None)
+        )
+        status = next((at for at in named if at != place and names.role_of(labels[at]) == "status"), None)
+        if not any(len(_values(row[taken], listed)) > 1 for row in rows):
+            return None
+    # The other columns keep their places, but only times are read.
+    styles = [
+        one if one == "clock" or names.role_of(labels[at]) == "time" else "text"
+        for at, one in enumerate(syntax.styles)
+    ]
+    styles[place], rate_hz = "point", wanted.rate_hz or header.rate_hz
+    if status is not None:  # a Galaxy Watch lists a status for each interval, which is 0 for a good one
+        styles[status], labels[status] = "point", "artifact"
+
+    def column(at: int, row: list[str], values: list[str]) -> Floats:
+        if at in (place, status):
+            codes = values if at == place else re.findall(r"\d+", row[at])
+            return cells.parse_all(codes if len(codes) == len(values) else ["0"] * len(values), "point")
+        stamps = np.full(len(values), cells.parse(row[at], styles[at]))
+        if rate_hz and len(values) > 3 * rate_hz:  # no packet is this long, so a recording began then
+            stamps += np.arange(len(values)) / rate_hz / (unix_unit_s(stamps) or 1.0)
+        return stamps
+
+    def read(columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
+        for row in map(split, islice(chain.from_iterable(text.lines(notes)), len(syntax.preamble), None)):
+            if values := _values(row[taken], listed):
+                yield plain_rows([column(at, row, values) for at in columns])
+
+    return grid_of(replace(header, names=tuple(labels)), styles, read)
+
+
+def _values(found: Sequence[str], listed: bool) -> list[str]:
+    texts = [text for text in map(cells.bare, found) if re.search(r"\d", text)]
+    if listed:
+        return [value for text in texts for value in text.split("~") if value]
+    # "812,500" is one interval with a decimal comma.
+    texts = [text.replace(",", ".") if re.fullmatch(r"\d+,\d*[05]0", text) else text for text in texts]
+    return re.findall(r"[\d.]+", " ".join(filter(_INTERVALS.fullmatch, texts)))
+
+
+def refuse_separate_rows(lines: Sequence[str], syntax: Syntax, head: Floats) -> None:
+    """Samples that run along the rows must carry on from one row to the next."""
+    rows = [row for row in map(syntax.split, lines[len(syntax.preamble) :][:100]) if len(row) > 1]
+    if len(rows) > 1 and is_clock(head[:200]):
+        raise RecordingError(f"the times run along a row. {_REMEDY}")
+    if sum(len(row) > 1100 for row in rows) > 1:  # a logger may write a second at 1 kHz in a row
+        raise RecordingError(f"each row of this table holds a whole recording or channel. {_REMEDY}")
+    if len(values := [cells.parse_all(row, syntax.styles[0]) for row in rows]) > 4:
+        along = np.abs(np.concatenate([np.diff(row) for row in values]))
+        around = np.abs([after[0] - before[-1] for before, after in pairwise(values)])
+        if np.median(np.nan_to_num(around)) > 3 * np.percentile(np.nan_to_num(along), 90) > 0:
+            raise RecordingError(f"the rows are separate pieces of signal, such as single beats. {_REMEDY}")
+
+
+def refuse_packet_rows(grid: Grid) -> None:
+    """A time, and then many samples of one signal."""
+    moving = [at for at in grid.numeric if np.ptp(np.nan_to_num(grid.head[:, at])) > 0]
+    places = [at for at in moving if not is_clock(grid.head[:, at]) and not is_counter(grid.head[:, at])]
+    rows = grid.head[:_ROWS, places]
+    if len(places) > 3 and len(rows := rows[np.isfinite(rows).all(axis=1)]) > 3 and carries_on(rows):
+        raise RecordingError(f"each row is a packet of {len(places)} samples of one signal. {_REMEDY}")
