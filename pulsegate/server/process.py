@@ -4,8 +4,10 @@ import asyncio
 import gc
 import logging
 import os
+import selectors
 import signal
 import sys
+import time
 from contextlib import suppress
 
 from gateway.common.errors import GatewayError
@@ -18,6 +20,25 @@ log = logging.getLogger(__name__)
 _STARTED_S = 5
 _STOP_S = 30
 _YOUNG_OBJECTS = 2000  # between collections, once the start is over
+_SOCKETS_AT_ONCE = 512  # what select() takes on Windows
+_POLL_S = 0.005
+
+
+class ManySockets(selectors.SelectSelector):
+    """For Windows, where one socket too many would end the process. Past that, it asks in groups."""
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if len(self.get_map()) <= _SOCKETS_AT_ONCE:
+            return super().select(timeout)
+        keys, ready = list(self.get_map().values()), []
+        for start in range(0, len(keys), _SOCKETS_AT_ONCE):
+            with selectors.SelectSelector() as group:
+                for key in keys[start : start + _SOCKETS_AT_ONCE]:
+                    group.register(key.fileobj, key.events, key.data)
+                ready += group.select(0)
+        if not ready:
+            time.sleep(_POLL_S if timeout is None else min(timeout, _POLL_S))
+        return ready
 
 
 def run_until_stopped(job: Job) -> None:
@@ -25,8 +46,9 @@ def run_until_stopped(job: Job) -> None:
     _allow_many_files()
     # The event loop lets go of the GIL at each system call, and would then wait 5 ms for any busy thread.
     sys.setswitchinterval(0.0002)
+    selector = ManySockets() if sys.platform == "win32" else None
     # The same loop everywhere. The broker starts TLS on a socket before that loop has read from it.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner:
         try:
             runner.run(_supervise(job))
         except GatewayError as error:

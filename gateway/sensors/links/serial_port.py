@@ -1,57 +1,64 @@
-"""Serial ports and pseudo-terminals. pyserial opens them, and the event loop waits for their bytes."""
+"""Serial ports and pseudo-terminals. pyserial opens them, and pyserial-asyncio reads them."""
 
 import asyncio
 import errno
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import serial
 from serial.tools import list_ports
+from serial_asyncio_fast import SerialTransport
 
 from gateway.sensors.links.stream import MAX_READ_BYTES, StreamLink
 from gateway.sensors.spec import DeviceError
 
-_FULL_READ_BYTES = 256  # a terminal hands out no less than this at a time, so a shorter read has emptied it
-_POLL_S = 0.004
+_CLOSE_S = 5
 _FACTORY_NUMBER = "0001"  # what every CP2102 adapter says until it is programmed
+_TOO_MANY = (
+    "The gateway has too many ports and connections open. It reads about 200 serial ports, and one fewer for "
+    "every five connections. Pair this sensor with another gateway."
+)
 
 
-async def _receive(descriptor: int) -> bytes:
-    """A port that is readable but gives nothing has been unplugged."""
-    if data := _drain(descriptor):
+class _Reader(asyncio.Protocol):
+    """Listens only while `receive` waits. In between, the operating system keeps the bytes."""
+
+    def __init__(self, port: serial.Serial) -> None:
+        self._port = port
+        # pyserial's select() fails on descriptors from 1,024 on. It is better to hear of that here.
+        self._data = port.read(1)
+        self._arrived, self._closed = asyncio.Event(), asyncio.Event()
+        self._transport = SerialTransport(asyncio.get_running_loop(), self, port)
+
+    def data_received(self, data: bytes) -> None:
+        self._data += data
+        with suppress(OSError):
+            if len(self._data) < MAX_READ_BYTES and self._port.in_waiting:
+                return  # the transport takes only 1 kB at a time
+        self._transport.pause_reading()
+        self._arrived.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._closed.set()
+        self._arrived.set()
+
+    async def receive(self) -> bytes:
+        if not self._arrived.is_set() and not self._closed.is_set():
+            self._transport.resume_reading()
+            await self._arrived.wait()
+        self._arrived.clear()
+        data, self._data = self._data, b""
         return data
-    loop, readable = asyncio.get_running_loop(), asyncio.Event()
-    loop.add_reader(descriptor, readable.set)
-    try:
-        await readable.wait()
-    finally:
-        loop.remove_reader(descriptor)
-    return _drain(descriptor)
 
-
-def _drain(descriptor: int) -> bytes:
-    """pyserial's own read uses select(), which fails on descriptors from 1024 on: about 200 open ports."""
-    data = b""
-    try:
-        while len(data) < MAX_READ_BYTES:
-            data += (more := os.read(descriptor, MAX_READ_BYTES))
-            if len(more) < _FULL_READ_BYTES:
-                break
-    except OSError as error:
-        if not data and not isinstance(error, BlockingIOError):
-            raise
-    return data
-
-
-async def _poll(port: serial.Serial) -> bytes:
-    """On Windows the event loop cannot wait for a port."""
-    while not (data := port.read(MAX_READ_BYTES)):  # noqa: ASYNC110
-        await asyncio.sleep(_POLL_S)
-    return data
+    async def close(self) -> None:
+        """Waits until the port is free to be opened again."""
+        if not self._transport.is_closing():
+            self._transport.abort()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._closed.wait(), _CLOSE_S)
 
 
 def serial_number_of(path: str) -> str | None:
@@ -74,7 +81,10 @@ def find_port(path: str, serial_number: str | None) -> str:
 def open_port(path: str, baud: int) -> serial.Serial:
     """Opens and locks a port, or raises `DeviceError` with the cause and the remedy. May block."""
     try:
-        return serial.Serial(path, baud, timeout=0, write_timeout=0, exclusive=True)
+        port = serial.Serial(path, baud, timeout=0, write_timeout=0, exclusive=True)
+        if hasattr(port, "set_buffer_size"):  # on Windows, where 4 kB would overflow between two reads
+            port.set_buffer_size(MAX_READ_BYTES)
+        return port
     except Exception as error:  # pyserial lets termios.error and ValueError through, beside its own
         raise DeviceError(explain(path, error)) from error
 
@@ -123,12 +133,16 @@ async def open_serial(path: str, baud: int, serial_number: str | None = None) ->
         except Exception as error:
             raise DeviceError(lost) from error
 
-    receive = partial(_receive, port.fileno()) if os.name == "posix" else partial(_poll, port)
     try:
-        yield StreamLink(receive, lost, set_baud)
-    finally:
+        reader = _Reader(port)
+    except Exception as error:
         with suppress(OSError):
             port.close()
+        raise DeviceError(_TOO_MANY if isinstance(error, ValueError) else lost) from error
+    try:
+        yield StreamLink(reader.receive, lost, set_baud)
+    finally:
+        await reader.close()
 
 
 def _close_unwanted(opening: asyncio.Future[Any]) -> None:
