@@ -2,9 +2,9 @@
 
 from collections.abc import Awaitable, Callable
 from importlib.metadata import version
-from typing import Any
 
 from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
 
 from api import openapi, problems
 from api.gate import Gate
@@ -54,11 +54,6 @@ subprotocols `pulsegate` and `pulsegate.bearer.` followed by its token in base64
 """
 
 
-class _App(FastAPI):
-    def openapi(self) -> dict[str, Any]:
-        return openapi.complete(super().openapi())
-
-
 def create_app(
     service: Service | None,
     access: Tokens,
@@ -66,15 +61,17 @@ def create_app(
     requests_per_s: float,
 ) -> FastAPI:
     """Without a `service`, in a process that lacks the `api` role, it serves /healthz and /metrics alone."""
-    app = _App(
+    app = FastAPIOffline(
         title="Pulsegate",
         version=version("pulsegate"),
         description=_DESCRIPTION,
-        docs_url=None,  # FastAPI's pages load their scripts from the internet
+        docs_url=None,  # the web app serves that page, under its security policy
         redoc_url=None,
+        static_url="/swagger-ui",
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
+    app.openapi = lambda: openapi.complete(FastAPI.openapi(app))  # type: ignore[method-assign]
     app.state.service, app.state.check_health, app.state.socket_holders = service, check_health, []
     app.add_middleware(Gate, tokens=access, requests_per_s=requests_per_s)
     problems.install(app)

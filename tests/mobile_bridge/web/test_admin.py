@@ -158,14 +158,23 @@ def test_blood_pressure_needs_a_cuff_reading_and_says_what_it_is_worth(page, gat
     expect(page.get_by_text("Not calibrated")).to_be_visible()
 
 
-def test_the_reference_shows_every_operation(browser, gateway):
+def test_the_reference_shows_every_operation_and_tries_one_with_a_token(browser, gateway):
     paths = gateway.call("GET", "/openapi.json")["paths"]
-    with visiting(browser, f"{gateway.url}/docs#authenticate", **PHONE) as page:
-        expect(page.locator("summary .method")).to_have_count(sum(map(len, paths.values())))
-        expect(page.get_by_text(f"curl -X POST {gateway.url}/v1/authentications")).to_be_visible()
-        go(page, "CaptureView")
-        expect(page.get_by_role("table", name="CaptureView")).to_contain_text("progress")
-        check_layout(page)
+    with visiting(browser, f"{gateway.url}/docs") as page:
+        expect(page.locator(".opblock")).to_have_count(sum(map(len, paths.values())))
+        expect(page.locator(".info code").first).to_have_text("Authorization: Bearer TOKEN")
+        users = page.locator(".opblock-get", has=page.locator("[data-path='/v1/users']"))
+        users.locator(".opblock-summary-control").click()
+        press(users, "Try it out")
+        press(users, "Execute")
+        answer = users.locator(".live-responses-table .response .response-col_status")
+        expect(answer).to_have_text("401")
+        press(page, "Authorize")
+        page.locator(".modal-ux input").fill(ADMIN)
+        press(page, "Apply credentials")
+        press(page, "Close")
+        press(users, "Execute")
+        expect(answer).to_have_text("200")
 
 
 def test_the_installed_app_opens_without_its_gateway_and_returns_with_it(browser, gateway):
