@@ -64,3 +64,22 @@ def test_an_exception_on_the_watch_is_named():
     decoder = BangleDecoder()
     decoder.feed(watch_after(("type", "delete Bangle.getOptions;\n"), UPLOAD)["printed"].encode())
     assert "getOptions is not a function" in decoder.problem
+
+
+def test_old_firmware_streams_and_is_named_when_it_falls_silent():
+    light = [(40 * index, 2000 + index) for index in range(20)]
+    watch = watch_after(("firmware", "2v17"), UPLOAD, ("light", light), ("disconnect",))
+    decoder = BangleDecoder()
+    assert len(values_of(decoder.feed(watch["printed"].encode()), "ppg")) >= 17
+    assert "Uncaught" not in watch["printed"] and "older than 2v19" in decoder.problem
+    assert watch["sensorIntervalMs"] is None
+
+
+@pytest.mark.parametrize(("version", "kept"), [("2v29", 13), ("2v29.12", 10), ("2v30", 10), ("3v0", 10)])
+def test_the_sample_that_a_busy_watch_kept_gets_its_own_time(version, kept):
+    """The light rises evenly, and JavaScript is busy while samples 10 to 13 are taken."""
+    light = [(40 * index, 100 * index) for index in (*range(10), *range(14, 25))]
+    light.insert(10, (40 * 13 + 30, 100 * kept))
+    printed = watch_after(("firmware", version), UPLOAD, ("light", light))["printed"]
+    steps = np.diff(values_of(BangleDecoder().feed(printed.encode()), "ppg"))
+    assert steps == pytest.approx(100, abs=1)

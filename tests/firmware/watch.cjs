@@ -12,12 +12,15 @@ let sensorIntervalMs = null;
 
 const Bangle = Object.assign(new EventEmitter(), {
   getOptions: () => ({ ...options }),
-  setOptions: (changes) => Object.assign(options, changes),
+  setOptions(changes) {
+    for (const name in changes) if (!(name in options)) throw new Error(`Unknown option "${name}"`);
+    Object.assign(options, changes);
+  },
   setPollInterval: () => (options.powerSave = false),
   setHRMPower(on, app) {
     if (on && !sensorUsers.size) {
       sensorIntervalMs = options.hrmPollInterval;
-      options.hrmWearDetect = true;
+      if ("hrmWearDetect" in options) options.hrmWearDetect = true;
     }
     sensorUsers[on ? "add" : "delete"](app);
     if (!sensorUsers.size) sensorIntervalMs = null;
@@ -37,6 +40,7 @@ function crc32(text) {
 const watch = vm.createContext({
   Bangle,
   NRF,
+  process: { version: "2v25" },
   getTime: () => nowS,
   Bluetooth: { println: (line) => (printed += line + "\r\n") },
   E: { CRC32: crc32, getBattery: () => 87 },
@@ -75,6 +79,10 @@ const timed = (emit) => (events) => {
 
 const steps = {
   type,
+  firmware(version) {
+    watch.process.version = version;
+    if (parseFloat(version.slice(2)) < 19) delete options.hrmWearDetect;
+  },
   light: timed((raw) => sensorUsers.size && Bangle.emit("HRM-raw", { raw })),
   motion: timed((x, y, z) => Bangle.emit("accel", { x, y, z })),
   minute: () => timers.forEach((job) => job()),

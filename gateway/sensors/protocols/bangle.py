@@ -24,7 +24,7 @@ STOP = _CLEAR_INPUT + _NO_ECHO + b"if(global.pulsegate)pulsegate.stop();\n"
 
 _MAX_LINE_BYTES = 512
 _LINE = re.compile(rb"\$(PG2,([a-z]+),(-?\d{1,15})((?:,-?\d{1,15})+))\*(\d{1,5})\r?\Z")
-_COLUMNS = {"ppg": 2, "acc": 4, "bat": 2}
+_COLUMNS = {"ppg": 2, "acc": 4, "bat": 2, "old": 2}
 
 _MAX_BRIDGED_S = 0.25  # a longer hole could hide the whole upstroke of a pulse, and is a gap
 _SET_BACK_S = 0.5
@@ -32,6 +32,10 @@ _USUAL_OF_STEPS = 25
 _NO_SCRIPT = (
     "The watch does not run the gateway's script. In its Bluetooth settings switch Programmable on, "
     "and go back to its clock."
+)
+_OLD_FIRMWARE = (
+    "The watch's firmware is older than 2v19, and stops the sensor when it thinks that it is not worn. "
+    "Update the firmware."
 )
 
 
@@ -117,6 +121,7 @@ class BangleDecoder:
     def __init__(self) -> None:
         self.dropped_bytes = 0
         self.problem: str | None = _NO_SCRIPT
+        self._standing_problem: str | None = None
         self._unfinished = b""
         self._grids = {"ppg": _Grid("ppg", "counts", PPG_RATE_HZ), "acc": _Grid("acc", "g", ACC_RATE_HZ)}
 
@@ -142,8 +147,11 @@ class BangleDecoder:
             self.problem = None
         if line.kind == "bat":
             return [Battery(int(line.table[0, 1]))] if 0 <= line.table[0, 1] <= 100 else []
+        if line.kind == "old":
+            self.problem = self._standing_problem = _OLD_FIRMWARE
+            return []
         if line.kind == "ppg":
-            self.problem = None
+            self.problem = self._standing_problem
         return self._grids[line.kind].add(line.table)
 
 
