@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from gateway.common.readings import Samples
+from gateway.recordings.polar import is_light
 from gateway.sensors.protocols.base import ProtocolError
 from processors.blocks import Floats, Signal
 
@@ -125,6 +126,7 @@ class RecorderDecoder:
                 return self._stamped("ecg", "mV", ecg, np.array([each.voltage for each in ecg.data]) / 1000)
             case "PPG":
                 ppg = _PPG.decode(payload)
+                ppg.data = [each for each in ppg.data if is_light(each.channel_samples)]
                 return self._stamped("ppg", "counts", ppg, np.array([each.light for each in ppg.data]))
             case "ACC":
                 acc = _ACC.decode(payload)

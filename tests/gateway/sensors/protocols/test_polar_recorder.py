@@ -40,6 +40,17 @@ def test_a_ppg_loses_its_ambient_light_and_may_start_again_at_another_rate():
     assert set(run.values) == {150} and run.device_rate_hz == pytest.approx(135)
 
 
+@pytest.mark.parametrize("report", [[2], [1, 1, 8], [1] * 24 + [8] * 12], ids=["mode", "gain", "gains"])
+def test_a_report_among_the_ppg_is_no_sample(report):
+    decoder = RecorderDecoder()
+    light = [{"timeStamp": stamp_ns(at, 55), "channelSamples": [100, 200, 300, 50]} for at in range(110)]
+    reports = [{"timeStamp": stamp_ns(55, 55), "channelSamples": report}]
+    assert read(decoder, message("PPG", light[:55], 1))
+    assert read(decoder, message("PPG", reports, 1.1)) is None
+    (run,) = read(decoder, message("PPG", reports + light[55:], 2)).runs
+    assert run.values.tolist() == [150] * 55
+
+
 def test_acceleration_is_in_g():
     data = [{"timeStamp": stamp_ns(at, 25), "x": 0, "y": -500, "z": 1000} for at in range(2)]
     (run,) = read(RecorderDecoder(), message("ACC", data, 0)).runs
