@@ -15,6 +15,7 @@ from gateway.bus.live import STATE_TYPES, LiveState, Message, read_message
 from gateway.common.tasks import repeat, running
 from gateway.integrations.home_assistant import discovery
 from gateway.integrations.home_assistant.discovery import Subject
+from gateway.integrations.home_assistant.removals import Removals
 from gateway.sensors.pairing import all_devices
 from gateway.store.database import Database
 from gateway.store.tables import User
@@ -38,6 +39,7 @@ class Announcer:
         self._told: dict[Subject, tuple[Message, float]] = {}
         self._sessions: dict[str, Message] = {}  # the latest presence of each
         self._ended: deque[str] = deque(maxlen=_MAX_ENDED)  # their last presence may still be on its way
+        self._removals = Removals(bus)
         self._start_over = False
         self._changed = asyncio.Event()
 
@@ -49,6 +51,7 @@ class Announcer:
             stack.enter_context(bus.subscription(discovery.BIRTH_TOPIC, self._home_assistant_said))
             stack.enter_context(bus.subscription(topics.gateway_status("+"), self._gateway_said))
             stack.enter_context(bus.on_connect(self._announce_again))
+            stack.enter_context(bus.on_connect(self._removals.reconnected))
             paired = stack.enter_context(bus.waking("devices"))
             async with (
                 running(repeat(self._read_roster, _ROSTER_S, paired), "home-assistant-roster"),
@@ -70,7 +73,10 @@ class Announcer:
 
     def _home_assistant_said(self, _: str, payload: bytes) -> None:
         if payload == b"online":
+            self._removals.home_assistant_came(time.monotonic())
             self._announce_again()
+        elif payload == b"offline":
+            self._removals.home_assistant_left(time.monotonic())
 
     def _gateway_said(self, _: str, payload: bytes) -> None:
         """The discovery that Home Assistant holds may be that of a copy which has gone."""
@@ -90,9 +96,9 @@ class Announcer:
             return
         wanted, again, self._start_over = self._wanted, self._start_over, False
         for subject in self._announced.keys() - wanted.keys():
-            self._bus.retain(subject.config_topic, b"")
-            del self._announced[subject]
+            self._removals.remove(subject, self._announced.pop(subject)[0], time.monotonic())
             self._told.pop(subject, None)
+        self._removals.repeat(wanted, time.monotonic())
         present, sent = self._present(), 0
         for subject, config in wanted.items():
             sent += self._announce(subject, config, again) + self._tell(subject, subject.id in present)

@@ -53,10 +53,13 @@ def test_on_the_embedded_broker_with_mqtt_5(tmp_path, automations):
             home.wait_for(PRESENCE, "on")
             home.stop()
             gateway.call("DELETE", f"/v1/sessions/{session['id']}")
+            gateway.call("DELETE", "/v1/devices/desk")
             home.start()
             home.wait_for(PRESENCE, "off")
             eventually(lambda: home.all("lock"))
             assert not home.all("unlock")
+            for entity in ("binary_sensor.desk_worn", "sensor.desk_resting_heart_rate"):
+                home.wait_for(entity, None)  # it was removed while Home Assistant was away
 
 
 @pytest.mark.timeout(600)
