@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
-from gateway.history import packing, totals
+from gateway.history import intervals, packing, totals
+from gateway.history.intervals import Beats
 from gateway.history.packing import Seen
 from gateway.history.totals import MINUTE_S, Totals
 from gateway.people import assignments
@@ -45,8 +46,10 @@ def move(db: Session, device: str, user: str | None, since: float) -> None:
                 db.add(targets[track.simulated])
                 db.flush()
             moved, kept = _split(minutes, moving.reshape(60, MINUTE_S).sum(axis=1))
-            _set_hour(db, track.id, row.hour, seen & ~moving, kept)
-            _add_hour(db, targets[track.simulated].id, row.hour, moving, moved)
+            beats, stay = intervals.unpack(row.beats, row.hour), seen & ~moving
+            early = (beats[:, 0] < 1000 * since) & stay.any()
+            _set_hour(db, track.id, row.hour, stay, kept, beats[early])
+            _add_hour(db, targets[track.simulated].id, row.hour, moving, moved, beats[~early])
         if db.scalar(select(TrackHour.hour).where(TrackHour.track == track.id).limit(1)) is None:
             db.execute(delete(Track).where(Track.id == track.id))
 
@@ -65,18 +68,20 @@ def _split(minutes: Totals, moving_s: NDArray[np.int64]) -> tuple[Totals, Totals
     return moved, kept
 
 
-def _add_hour(db: Session, track: int, hour: int, seen: Seen, minutes: Totals) -> None:
+def _add_hour(db: Session, track: int, hour: int, seen: Seen, minutes: Totals, beats: Beats) -> None:
     if row := db.get(TrackHour, (track, hour), with_for_update=True):
         had = packing.unpack_seen(row.minutes)
         minutes[(had & seen).reshape(60, MINUTE_S).any(axis=1)] = 0  # a time that came twice counts once
         totals.add(minutes, np.arange(60), packing.unpack_minutes(row.minutes))
-        seen = seen | had
-    _set_hour(db, track, hour, seen, minutes)
+        twice = (had & seen)[intervals.seconds_of(beats, hour)]
+        seen, beats = seen | had, np.concatenate((intervals.unpack(row.beats, hour), beats[~twice]))
+    _set_hour(db, track, hour, seen, minutes, beats)
 
 
-def _set_hour(db: Session, track: int, hour: int, seen: Seen, minutes: Totals) -> None:
+def _set_hour(db: Session, track: int, hour: int, seen: Seen, minutes: Totals, beats: Beats) -> None:
     if seen.any():
-        db.merge(TrackHour(track=track, hour=hour, minutes=packing.pack_hour(seen, minutes)))
+        packed = packing.pack_hour(seen, minutes)
+        db.merge(TrackHour(track=track, hour=hour, minutes=packed, beats=intervals.added(None, beats, hour)))
     else:
         db.execute(delete(TrackHour).filter_by(track=track, hour=hour))
     day = db.get(TrackDay, (track, hour // 24), with_for_update=True)

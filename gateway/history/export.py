@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from gateway.history import csv_text, timeline, totals
+from gateway.history import csv_text, intervals, timeline, totals
 from gateway.store.tables import Track, TrackHour
 
 _PIECE_S = 86400
@@ -29,6 +29,25 @@ async def csv_pieces(
             text, t = await read(_piece, track, t, until, step_s)
             if text:
                 yield text
+
+
+async def interval_pieces(read: Callable[..., Awaitable[Any]], track: Track) -> AsyncIterator[str]:
+    """The beat intervals of one track, an hour at a time."""
+    yield intervals.HEADER
+    hour, before = -1, None
+    while found := await read(_interval_piece, track, hour, before):
+        text, hour, before = found
+        yield text
+
+
+def _interval_piece(
+    db: Session, track: Track, after_hour: int, before: intervals.Beats | None
+) -> tuple[str, int, intervals.Beats] | None:
+    later = TrackHour.track == track.id, TrackHour.hour > after_hour, TrackHour.beats.is_not(None)
+    if (row := db.scalar(select(TrackHour).where(*later).order_by(TrackHour.hour).limit(1))) is None:
+        return None
+    beats = intervals.unpack(row.beats, row.hour)
+    return intervals.lines(beats, before), row.hour, beats
 
 
 def _piece(db: Session, track: Track, t: int, until: float | None, step_s: int) -> tuple[str, int | None]:

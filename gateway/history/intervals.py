@@ -23,14 +23,17 @@ def of_events(beats: Iterable[Beat]) -> Beats:
     return np.array(lines, np.int64).reshape(-1, 3)
 
 
-def joined(*parts: Beats) -> Beats:
-    beats = np.concatenate(parts)
-    return beats[beats[:, 0].argsort(kind="stable")]
+def seconds_of(beats: Beats, hour: int) -> NDArray[np.int64]:
+    """The second of the hour in which each is counted. A beat that was found late may lie just before it."""
+    return (beats[:, 0] // 1000 - 3600 * hour).clip(0, 3599)
 
 
-def pack(beats: Beats, hour: int) -> bytes:
-    """Each time is kept as its distance from where its interval puts it, so a beat takes under two bytes."""
-    times_ms, tenths, kinds = beats.T
+def added(packed: bytes | None, beats: Beats, hour: int) -> bytes | None:
+    """A stored hour with these beats too. Each time is kept as its slip from where its interval puts it."""
+    if not len(beats):
+        return packed
+    beats = np.concatenate((unpack(packed, hour), beats))
+    times_ms, tenths, kinds = beats[beats[:, 0].argsort(kind="stable")].T
     columns = np.array((np.diff(times_ms, prepend=3_600_000 * hour) - tenths // 10, tenths, kinds), "<i4")
     return _FORMAT + zlib.compress(columns.view(np.uint8).reshape(-1, 4).T.tobytes(), 1)
 

@@ -10,7 +10,7 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
-from gateway.history import packing, totals
+from gateway.history import intervals, packing, totals
 from gateway.history.seconds import Second
 from gateway.history.totals import MINUTE_S, Totals
 from gateway.people.assignments import Assignments
@@ -46,6 +46,8 @@ def store(db: Session, seconds: Mapping[Source, Sequence[Second]], assignments: 
         seen[places] = True
         totals.add(minutes, places // MINUTE_S, totals.of_seconds(unseen))
         row.minutes = packing.pack_hour(seen, minutes)
+        if beats := [beat for second in unseen for beat in second.beats]:
+            row.beats = intervals.added(row.beats, intervals.of_events(beats), hour)
         if day := days.get((track, hour // 24)):
             worn = packing.unpack_worn(day.worn)
         else:
@@ -147,6 +149,9 @@ def forget_minutes(db: Session, row: TrackHour, numbers: NDArray[np.int64]) -> N
     """These minutes of the row's hour become unknown, and can be stored again."""
     seen, minutes = packing.unpack_seen(row.minutes), packing.unpack_minutes(row.minutes)
     seen.reshape(60, MINUTE_S)[numbers], minutes[numbers] = False, 0
+    beats = intervals.unpack(row.beats, row.hour)
+    gone = np.isin(intervals.seconds_of(beats, row.hour) // MINUTE_S, numbers)
+    row.beats = intervals.added(None, beats[~gone], row.hour)
     row.minutes = packing.pack_hour(seen, minutes)
     if day := db.get(TrackDay, (row.track, row.hour // 24), with_for_update=True):
         worn = packing.unpack_worn(day.worn)

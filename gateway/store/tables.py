@@ -229,6 +229,7 @@ class TrackHour(Row):
     )
     hour: Mapped[int] = mapped_column(primary_key=True)  # since the epoch
     minutes: Mapped[bytes]  # see gateway/history/packing.py
+    beats: Mapped[bytes | None]  # see gateway/history/intervals.py
 
 
 class TrackDay(Row):

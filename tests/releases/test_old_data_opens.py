@@ -40,7 +40,8 @@ def test_what_a_release_stored_opens_whole(tmp_path, revision):
         assert wear[-1] == gateway.call("GET", "/v1/events", device="watch")["events"][-1]
         if revision >= "0002":
             span = facts["timeline"]["span"]
-            assert gateway.call("GET", "/v1/timeline", **span)["rows"] == facts["timeline"]["rows"]
+            rows, released = gateway.call("GET", "/v1/timeline", **span)["rows"], facts["timeline"]["rows"]
+            assert [{name: row[name] for name in released[0]} for row in rows] == released
             assert gateway.call("GET", "/v1/alerts") == facts["alerts"] != []
             whole = {**span, "until": span["since"] + 660, "step": 660}
             eventually(lambda: gateway.call("GET", "/v1/timeline", **whole)["rows"][0]["worn_s"] == 120)

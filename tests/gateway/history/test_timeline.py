@@ -1,7 +1,7 @@
 import asyncio
 import csv
 from contextlib import closing
-from datetime import datetime
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,13 +11,13 @@ from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
 from gateway.common.policy import Policy
-from gateway.history import days, events, export, repeated_time, timeline, totals, writer
+from gateway.history import correction, days, events, export, repeated_time, timeline, totals, writer
 from gateway.history.seconds import Second
 from gateway.people import erasure
 from gateway.people.assignments import Assignments
 from gateway.store.database import Database
 from gateway.store.tables import Assignment, Device, DeviceState, HistoryEvent, TrackHour, User
-from processors.events import Wear
+from processors.events import Beat, Wear
 from tests.rigs.servers import Postgres
 
 T = 1_800_000_000  # 08:00 UTC
@@ -233,3 +233,86 @@ def test_seconds_that_are_sent_again_by_a_watch_with_a_fast_clock_clear_nothing(
     store(db, worn(T, 180), "strap")
     stream(db, T + 100, 20, False, gateway=None)  # the gateway's clock says T + 122 at first
     assert wear_by_minute(db, T, T + 180) == [[60, 0]] * 3
+
+
+def beating(start, seconds):
+    """Every tenth beat is ectopic."""
+    kinds = ["ectopic", *["normal"] * 9]
+    times = range(start, start + seconds)
+    return [Second(t, True, beats=(Beat(t + 0.251, 1000.4 + t % 7, kinds[t % 10]),)) for t in times]
+
+
+def exported_beats(db, user):
+    async def read(work, *arguments):
+        return work(db, *arguments)
+
+    async def text(track):
+        return "".join([piece async for piece in export.interval_pieces(read, track)])
+
+    texts = [asyncio.run(text(track)) for track in timeline.tracks_of(db, None, user)]
+    return [tuple(line.values()) for each in texts for line in csv.DictReader(each.splitlines())]
+
+
+def expected_beats(start, seconds):
+    return [
+        (f"{beat.t:.3f}", f"{beat.rr_ms:.1f}", beat.kind, "0" if second.t % 10 < 2 else "1")
+        for second in beating(start, seconds)
+        for beat in second.beats
+    ]
+
+
+def test_beats_are_stored_once_in_order_and_move_with_their_seconds(db):
+    for start, seconds in ((3601, 50), (3500, 120), (3500, 20)):
+        store(db, beating(T + start - 1, seconds), "strap")
+    assert exported_beats(db, "alice") == expected_beats(T + 3499, 151)
+    correction.move(db, "strap", "bob", T + 3555)
+    assert exported_beats(db, "alice") == expected_beats(T + 3499, 56)
+    assert exported_beats(db, "bob") == expected_beats(T + 3555, 95)
+    correction.move(db, "strap", "alice", T)
+    assert (exported_beats(db, "alice"), exported_beats(db, "bob")) == (expected_beats(T + 3499, 151), [])
+
+
+def hrv_minutes(day, hour, minutes, rmssd_ms):
+    """On that day of January 2027 in Paris, one second of each minute. No RMSSD means an irregular rhythm."""
+    start = int(datetime(2027, 1, day, hour, tzinfo=PARIS).timestamp())
+    if rmssd_ms is None:
+        return worn(start, 60 * minutes, rhythm="irregular")
+    return [Second(start + 60 * i, True, True, hrv_ms=(rmssd_ms, 50.0)) for i in range(minutes)]
+
+
+def nights(db, device, first, last, hours="0-6"):
+    calendar = days.Calendar([date(2027, 1, day) for day in range(first, last + 1)], PARIS)
+    tracks = timeline.tracks_of(db, device, None)
+    return days.days_with_usual_nights(db, tracks, calendar, 0, Policy(night_hours=hours).night)[0]
+
+
+def test_a_night_can_begin_the_evening_before(db):
+    store(db, hrv_minutes(20, 23, 30, 70.0) + hrv_minutes(21, 3, 12, 40.0), "strap")
+    found = [nights(db, "strap", 21, 21, hours)[0].night_rmssd_ms for hours in ("0-6", "22:30-07:00", "9-17")]
+    assert found == [40, 70, None]
+
+
+@pytest.mark.parametrize("hours", ["22", "6-6", "25-6", "22:75-6", "late"])
+def test_a_night_needs_a_start_and_an_end(hours):
+    with pytest.raises(ValueError, match="such as 22:30-07:00"):
+        Policy(night_hours=hours)
+
+
+def test_irregular_time_is_counted_and_stays_out_of_the_night(db):
+    store(db, hrv_minutes(20, 0, 60, None) + hrv_minutes(20, 4, 12, 20.0), "strap")
+    store(db, hrv_minutes(21, 0, 180, None) + hrv_minutes(21, 4, 12, 119.0), "strap")
+    assert [
+        (d.night_rmssd_ms, d.night_irregular_s, d.night_missing) for d in nights(db, "strap", 20, 22)
+    ] == [
+        (20, 3600, None),
+        (None, 10_800, "irregular_rhythm"),
+        (None, 0, None),
+    ]
+
+
+def test_a_night_stands_beside_the_earlier_ones_of_the_same_person(db):
+    for day in range(16, 25):
+        store(db, hrv_minutes(day, 1, 10, float(day)), "strap")
+    assert [day.usual_night_rmssd_ms for day in nights(db, "strap", 20, 24)] == [None, 18, 18.5, 19, 19.5]
+    correction.move(db, "strap", "bob", datetime(2027, 1, 23, tzinfo=PARIS).timestamp())
+    assert [day.usual_night_rmssd_ms for day in nights(db, "strap", 20, 24)] == [None, 18, 18.5, None, None]
