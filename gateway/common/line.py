@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 Point = tuple[int, float]  # the count of samples so far, and when the last of them arrived
 
-_PARTS = 4
+PARTS = 4
 _TIMER_NOISE_S = 0.003
 _USUAL_DELAY_S = 0.03
 
@@ -33,7 +33,7 @@ def fit_line(points: Sequence[Point]) -> Fit | None:
     If the sensor kept one pace, some arrival in each quarter of the span lies close to that line. The
     quarter that stays farthest from it gives the doubt.
     """
-    if len(points) < _PARTS - 1:
+    if len(points) < PARTS - 1:
         return None
     start_t, span_s = points[0][1], points[-1][1] - points[0][1]
     if span_s <= 0:
@@ -45,9 +45,9 @@ def fit_line(points: Sequence[Point]) -> Fit | None:
 
     nearest: dict[int, float] = {}
     for count, t in points:
-        part = min(int((t - start_t) / span_s * _PARTS), _PARTS - 1)
+        part = min(int((t - start_t) / span_s * PARTS), PARTS - 1)
         nearest[part] = min(nearest.get(part, span_s), t - offset_s - count * period_s)
-    if len(nearest) < _PARTS - 1:
+    if len(nearest) < PARTS - 1:
         return None
     return Fit(period_s, offset_s, (max(nearest.values()) + _TIMER_NOISE_S) / span_s)
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from gateway.bus.live import Message
+from gateway.common.line import Point, chord, fit_line
 from gateway.identity.evidence import SILENCE_S, RecentSignal
-from gateway.sensors.timing.clock import Point, chord, fit_line
 from processors.blocks import Block, Floats
 from processors.identity.matcher import Refusal
 from processors.verdict import worn_by

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gateway.sensors.timing.clock import Point
+from gateway.common.line import Point
 from mobile_bridge.ecg_sign.names import Name
 from mobile_bridge.ecg_sign.rate import Rate, settle
 from processors.blocks import Floats

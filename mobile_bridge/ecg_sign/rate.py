@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from gateway.sensors.timing.clock import Point, fit_line
+from gateway.common.line import Point, fit_line
 from processors.blocks import Floats
 from processors.identity.heartbeat import TIMES_S, Refusal, find_heartbeat
 
