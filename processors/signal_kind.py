@@ -24,7 +24,7 @@ GRID_HZ = 100
 STRIDES = (2, 2, 2, 2, 2, 1)
 
 _MAX_WINDOWS = 24
-_MIN_LEVELS = 6  # a trigger or a flag has fewer
+_MIN_LEVELS = 4  # a trigger or a flag has fewer
 _MAX_ONE_WAY = 0.97  # of the steps of a counter or a clock, which may wrap
 _MAX_MISSING = 0.25
 _ENOUGH = 0.6
@@ -72,9 +72,9 @@ def describe(window: Floats, rate_hz: float) -> tuple[Floats, Floats] | None:
     known = np.isfinite(window)
     if known.mean() < 1 - _MAX_MISSING or not may_vary_like_a_heart(window):
         return None
-    places = np.arange(len(window))
+    places = np.linspace(-1, 1, len(window))
     window = np.interp(places, places[known], window[known] / np.abs(window[known]).max())
-    window -= np.polyval(np.polyfit(places, window, 1), places)
+    window -= np.polyval(np.polyfit(places, window, 4), places)  # a slow wave can dwarf the pulse
     count = round(len(window) / rate_hz * GRID_HZ)
     spectrum = np.fft.rfft(np.concatenate([window, window[::-1]]))[: count + 1]  # mirrored, so no edge
     hz = np.arange(len(spectrum)) * rate_hz / (2 * len(window))

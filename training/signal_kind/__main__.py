@@ -1,4 +1,4 @@
-"""Writes processors/signal_kind.npz: `python -m training.signal_kind`. It takes about three minutes."""
+"""Writes processors/signal_kind.npz: `python -m training.signal_kind`. It takes about five minutes."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from processors.blocks import Floats
 from processors.signal_kind import STRIDES, WEIGHTS
 from training.signal_kind.examples import KINDS, examples
 
-EXAMPLES = 40_000
+EXAMPLES = 60_000
 _EPOCHS = 8
 _BATCH = 128
 _WIDTHS = (2, 12, 16, 24, 24, 32, 32)

@@ -41,9 +41,6 @@ def pulse(rng: Generator, t: Floats) -> Floats:
     second = rng.uniform(0, 0.7) * np.exp(-(((since - rise_s - rng.uniform(0.18, 0.35)) / 0.11) ** 2))
     tail = rng.uniform(0, 0.8) * (1 - np.exp(-((since / rise_s) ** 2))) * np.exp(-since / 0.45)
     values = ((steps_s / interval_s)[:, None] * (first + second + tail)).sum(axis=0)
-    if rng.random() < 0.4:
-        hz = np.fft.rfftfreq(len(t), t[1])
-        values = np.fft.irfft(np.fft.rfft(values) * 1j * hz / (between(rng, 0.3, 3) + 1j * hz), len(t))
     return np.asarray(values)
 
 
@@ -85,6 +82,25 @@ def _gait(rng: Generator, t: Floats) -> Floats:
     return np.asarray(values / np.std(values) + between(rng, 0.05, 1) * shocks + rough)
 
 
+def _heart_sounds(rng: Generator, t: Floats) -> Floats:
+    """Two bursts of ringing in each beat, as a stethoscope or an accelerometer on the chest gives them."""
+    interval_s = 60 / between(rng, 45, 140)
+    since_s = _cycles(rng, t, 1 / interval_s, 0.03) % 1 * interval_s
+    values = between(rng, 0.02, 0.25) * noise(rng, t, 0, (between(rng, 2, 30), between(rng, 3, 30)))
+    ring_hz = between(rng, 12, 70)
+    for start_s, size in ((0.1, 1.0), (0.1 + 0.33 * interval_s**0.5, between(rng, 0.3, 1.5))):
+        width_s = max(rng.uniform(0.015, 0.05), 0.6 / ring_hz)
+        ring = np.sin(2 * np.pi * ring_hz * rng.uniform(0.9, 1.5) * since_s + rng.uniform(0, 7))
+        values += size * ring * np.exp(-(((since_s - start_s) / width_s) ** 2))
+    return np.asarray(values)
+
+
+def high_passed(values: Floats, t: Floats, corner_hz: float) -> Floats:
+    hz = np.fft.rfftfreq(2 * len(t), t[1])
+    spectrum = np.fft.rfft(np.concatenate([values, values[::-1]]))
+    return np.fft.irfft(spectrum * 1j * hz / (corner_hz + 1j * hz))[: len(t)]
+
+
 def _bursts(rng: Generator, t: Floats) -> Floats:
     """Muscle, or a loose wire."""
     return np.asarray(noise(rng, t, rng.uniform(0, 1)) * np.exp(rng.uniform(0.5, 2) * noise(rng, t, 2.5)))
@@ -103,4 +119,5 @@ def _filtered_noise(rng: Generator, t: Floats) -> Floats:
 
 NO_HEART: tuple[Callable[[Generator, Floats], Floats], ...] = (
     noise, _filtered_noise, _eeg, _eeg, _trigger, _generator, _breathing, _gait, _gait, _bursts, _glitches,
+    _heart_sounds,
 )  # fmt: skip

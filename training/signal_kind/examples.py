@@ -8,7 +8,7 @@ from numpy.random import Generator
 from datasets.signal_kind import Trace, for_training
 from processors.blocks import Floats
 from processors.signal_kind import GRID_HZ, WINDOW_S, describe
-from training.signal_kind.drawn import NO_HEART, between, noise, pulse
+from training.signal_kind.drawn import NO_HEART, between, high_passed, noise, pulse
 
 KINDS = ("ecg", "ppg", None)
 _RATES_HZ = {
@@ -41,6 +41,8 @@ def examples(count: int, rng: Generator) -> tuple[Floats, Floats, Floats]:
             values = _window(traces[rng.integers(len(traces))], t, rng)
         if values is None or not values.std() > 0:
             continue
+        if kind != "ecg" and rng.random() < (0.4 if kind else 0.1):
+            values = high_passed(values, t, between(rng, 0.3, 5))
         described = describe(_through_a_board(values, t, rng), 1 / t[1])
         if described and described[0].shape[1] == WINDOW_S * GRID_HZ:
             rows.append((described[0].astype(np.float32), described[1].astype(np.float32), label))
@@ -70,11 +72,17 @@ def _through_a_board(values: Floats, t: Floats, rng: Generator) -> Floats:
         values += between(rng, 0.01, 0.3) * noise(rng, t, rng.uniform(0, 1))
     if rng.random() < 0.4:
         values += between(rng, 0.2, 3) * np.sin(2 * np.pi * rng.uniform(0.05, 0.4) * t + rng.uniform(0, 7))
+    if rng.random() < 0.15:
+        values += between(rng, 0.2, 0.8) * min(1, 0.1 / t[1] ** 0.5) * noise(rng, t, 0)
     if rng.random() < 0.3:
         most = 3 if t[1] < 1 / 100 else 0.4
         values += between(rng, 0.05, most) * np.sin(2 * np.pi * rng.choice([50, 60]) * t + rng.uniform(0, 7))
     if rng.random() < 0.1:
         values = np.minimum(values, np.quantile(values, rng.uniform(0.85, 0.99)))
-    if rng.random() < 0.4:
-        values = np.round(values / np.ptp(values) * between(rng, 15, 300))
+    if rng.random() < 0.15:  # the swell of the vessels, or a sensor that settles
+        values += between(rng, 3, 60) * np.sin(2 * np.pi * rng.uniform(0.02, 0.13) * t + rng.uniform(0, 7))
+    elif rng.random() < 0.5:
+        values = np.round(values / np.ptp(values) * between(rng, 4, 300) + rng.random())
+    if rng.random() < 0.1 and t[1] < 1 / 40:  # a logger that reads faster than its sensor
+        values = np.repeat(values[::2], 2)[: len(t)]
     return values
