@@ -24,7 +24,7 @@ _NO_HEART = (
 _NAMES_NO_HEART = _words(_NO_HEART)
 _SURELY_PPG = re.compile("ppg|pleth|bvp")
 _INTERVALS = _words("rr(?:s|i|ms|data|values?)?|r-r|r r|ibis?|ppi|pp|nn|nni|inter ?-?beat", "interval")
-_BEATS = _words("r? ?-?peaks?|rpeaks?|r ?-?(?:waves?|times?|locs?)|qrs|beats?|rri?|ibi|ppi|hrv")
+_BEATS = _words("r? ?-?peaks?|rpeaks?|r ?-?(?:waves?|times?|locs?)|qrs|beats?|rr")
 _HEART_RATE = _words(
     "hr|bpm|hf|fc|heart ?rate|pulse ?rate|чсс|пульс", "herzfreq|cardia(?:ca|que)|hartslag|心率|心拍数"
 )
@@ -134,7 +134,7 @@ def heart_signal(name: str) -> str | None:
 
 
 def is_beats(name: str) -> bool:
-    """Whether a column is named as the times of beats, or a file as their times or intervals."""
+    """Whether a column is named as the times of beats."""
     return _BEATS.search(fold(name)) is not None
 
 
@@ -155,7 +155,7 @@ def is_sampling_rate(name: str) -> bool:
 
 def says_kind(label: str, labels: Sequence[str], tags: Sequence[str] = ()) -> bool:
     """Whether a column says whose or what each row is. Beside a named signal, a "type" may be a beat's."""
-    named = {"ecg", "ppg"} & set(map(role_of, labels))
+    named = any(map(heart_signal, labels))
     signals = any(role_of(tag) in ("ecg", "ppg", "acc") for tag in tags if len(tag) > 2)
     return signals or bool(_SOURCE.fullmatch(fold(label)) or (not named and _KIND.fullmatch(fold(label))))
 

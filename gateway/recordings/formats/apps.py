@@ -14,6 +14,7 @@ import numpy as np
 from gateway.recordings import names
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.formats.library import check_size, worded
+from gateway.recordings.polar import is_light
 from gateway.recordings.recording import LATEST_START_S, Notes, Recording, Wanted
 from gateway.recordings.table import cells
 from gateway.recordings.table.grid import array_grid
@@ -138,7 +139,8 @@ def _add_polar(message: dict[str, Any], streams: dict[str, _Stream]) -> bool:
     if kind == "ECG":
         label, rows = "ECG (uV)", [(float(one["timeStamp"]) / 1e9, one["voltage"], 0) for one in data]
     elif kind == "PPG":
-        label, rows = "PPG", [(float(one["timeStamp"]) / 1e9, one["channelSamples"][0], 0) for one in data]
+        lit = [one for one in data if is_light(one["channelSamples"])]
+        label, rows = "PPG", [(float(one["timeStamp"]) / 1e9, one["channelSamples"][0], 0) for one in lit]
     elif kind == "HR":
         label, rows = "RR", [(arrived_t, rr_ms, 0) for one in data for rr_ms in one.get("rrsMs", ())]
     elif kind == "PPI":
@@ -167,6 +169,10 @@ def _add_lists(tree: Any, path: tuple[str, ...], facts: dict[str, Any], streams:
         ):
             t = cells.parse(value, cells.style_of([value])) if isinstance(value, str) else float(value)
             facts |= {} if math.isnan(t) else {"t": t, "clock": f"time {key}"}
+        elif (
+            isinstance(value, list) and names.role_of(key) == "time" and set(map(type, value)) <= {int, float}
+        ):
+            facts |= {"times": value, "clock": key}
     for key, value in tree.items():
         items = value if isinstance(value, list) else [value]
         if items is value and all(one is None or type(one) in (int, float) for one in items):
@@ -179,8 +185,10 @@ def _add_lists(tree: Any, path: tuple[str, ...], facts: dict[str, Any], streams:
             label = next(telling, key)
             stream = _Stream(label, facts.get("clock", "time"), facts.get("rate_hz"))
             stream = streams.setdefault(".".join((*path, key)), stream)
-            t, stream.packets = facts.get("t", math.nan), stream.packets + 1
-            stream.rows.extend(part for one in items for part in (t, math.nan if one is None else one, 0))
+            times = facts["times"] if len(facts.get("times", ())) == len(items) > 0 else facts.get("t")
+            rows = np.zeros((len(items), 3))
+            rows[:, 0], rows[:, 1], stream.packets = times, items, stream.packets + 1
+            stream.rows.frombytes(rows.tobytes())
         else:
             for inner in items:
                 _add_lists(inner, (*path, key), facts, streams)

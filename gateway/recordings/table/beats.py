@@ -14,13 +14,15 @@ from gateway.recordings.table.layout import Layout, Source
 from gateway.recordings.table.timing import CLOCK_PERIODS_S, Timing, clock_columns, is_clock, is_counter
 from processors.blocks import Floats
 
+_FILE_NAME = re.compile(r"(?<![a-z])(?:rri?|ibi|ppi|hrv)(?![a-z])")
+
 
 def guess(grid: Grid, wanted: Wanted, notes: Notes) -> Layout | None:
     """None unless the table holds beats, and no signal that would come first."""
     labels, asked = grid.header.names, wanted.signal == "rr"
     places = grid.numeric if wanted.column is None else [names.find_column(labels, wanted.column)]
     named = [at for at in places if names.is_intervals(labels[at])]
-    if labels == ("",) and not wanted.rate_hz and names.is_beats(grid.file_name):
+    if labels == ("",) and not wanted.rate_hz and _FILE_NAME.search(names.fold(grid.file_name)):
         named = places
     waves = [at for at in places if at not in named and names.role_of(labels[at]) in ("ecg", "ppg")]
     lively = any(is_lively(grid.head[:, at]) and not names.may_be_pulse_rate(labels[at]) for at in waves)

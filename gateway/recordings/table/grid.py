@@ -70,14 +70,15 @@ def unix_unit_s(stamps: Floats) -> float | None:
 
 
 def grid_of(header: Header, styles: Sequence[Style], read: ReadRows, zone: tzinfo | None = None) -> Grid:
-    readable, head = [at for at, style in enumerate(styles) if style != "text"], np.empty((0, len(styles)))
+    readable, pieces, count = [at for at, style in enumerate(styles) if style != "text"], [], 0
     for rows in read(readable, Notes()) if readable else ():
-        head = np.concatenate([head, np.full((len(rows.values), len(styles)), np.nan)])
-        head[-len(rows.values) :, readable] = rows.values
-        if len(head) >= HEAD_ROWS or head.size > 25 * HEAD_ROWS:
+        pieces.append(rows.values)
+        if (count := count + len(rows.values)) >= HEAD_ROWS or count * len(readable) > 25 * HEAD_ROWS:
             break
-    if len(head) < 2:
+    if count < 2:
         raise RecordingError("there are no samples in this file")
+    head = np.full((count, len(styles)), np.nan)
+    head[:, readable] = np.concatenate(pieces)
     return Grid(header, tuple(styles), head[:HEAD_ROWS], read, zone)
 
 

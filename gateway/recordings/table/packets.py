@@ -21,9 +21,8 @@ from gateway.recordings.table.timing import is_clock, is_counter
 from processors.blocks import Floats
 
 _REMEDY = "Save it with a row for each sample and a column for each signal"
-_LIST = re.compile(
-    r"(?<=[,;\t]) ?[\"'\[({]++ ?((?:-?\d[\d.eE+-]*+(?:[,;|] ?| +)){2,}+[-\d.eE+]*+) ?[\"'\])}]*"
-)
+_ITEM = r"(?:-?\d[\d.eE+-]*+|nan|NaN|null|None)"
+_LIST = re.compile(rf"(?<=[,;\t]) ?[\"'\[({{]++ ?((?:{_ITEM}(?:[,;|] ?| +)){{2,}}+{_ITEM}?) ?[\"'\])}}]*")
 _INTERVALS = re.compile(r"\d{3,4}(?:\.\d+)?(?:(?:[ ;|]+|, *)\d{3,4}(?:\.\d+)?)*")
 _MOST_KINDS = 40
 _ROWS = 2000
@@ -53,59 +52,54 @@ class Kind:
 def one_kind(lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wanted) -> Kind | None:
     """The rows to read, where those of several sensors or signals take turns and a column says which."""
     asked, labels = wanted.table.rows, header.names
-    some = [] if len(labels) == 1 or asked == "all" else lines[len(syntax.preamble) :][:_ROWS]
-    rows = [row for row in map(syntax.split, unlisted(some)) if len(row) > 1]
-    table = np.array(list(zip_longest(*rows, fillvalue=""))[: len(labels)][:20], dtype=object)
-    for at, column in enumerate(table):
+    if asked == "all" or (len(labels) == 1 and not asked):
+        return None
+    leads = [at for at, name in enumerate(labels) if names.fold(name) in ("lead", "channel")]
+    rows = map(syntax.split, unlisted(lines[len(syntax.preamble) : None if leads else _ROWS]))
+    table = np.array(list(zip_longest(*(row for row in rows if row[1:]), fillvalue=""))[:20], dtype=object)
+    times = [column for column, name in zip(table, labels, strict=False) if names.role_of(name) == "time"]
+    for at, (column, label, style) in enumerate(zip(table, labels, syntax.styles, strict=False)):
         tags = [cells.bare(cell) for cell in column] if len(set(column)) <= _MOST_KINDS else []
         kinds = [tag for tag, count in Counter(tags).items() if count > 1 and 0 < len(tag) < 40]
-        says = syntax.styles[at] == "text" or re.search(
-            "^(device|lead|channel)$| id$", names.fold(labels[at])
-        )
-        if asked and asked in tags and (says or _take_turns(tags, kinds, table, syntax, named=False)):
-            return Kind(syntax, at, asked)
+        signals = (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr")
+        found = [tag for signal in signals for tag in kinds if names.heart_signal(tag) == signal]
         # Leads that were sampled at the same times are as columns, of which the first is read.
-        times = [table[one] for one, name in enumerate(labels[: len(table)]) if names.role_of(name) == "time"]
-        together = len(kinds) > 1 and any(len({one[tags.index(tag)] for tag in kinds}) == 1 for one in times)
-        if together and names.fold(labels[at]) in ("lead", "channel"):
-            return Kind(syntax, at, _heart_kind(kinds, wanted) or kinds[0])
-        named = bool(says and names.says_kind(labels[at], labels, kinds))
-        cycles = syntax.styles[at] == "text" and not labels[at] and len(kinds) > 2
-        if _take_turns(tags, kinds, table, syntax, named=named or cycles):
-            if not asked and "lead" not in names.fold(labels[at]) and (tag := _heart_kind(kinds, wanted)):
-                return Kind(syntax, at, tag)
-            raise RecordingError(
-                f"the rows are of several kinds ({', '.join(kinds[:8])}). Choose one with --rows"
-            )
-    if asked not in (None, "all"):
+        together = at in leads and any(len({one[tags.index(tag)] for tag in kinds}) == 1 for one in times)
+        if (together and kinds[1:]) or (asked and style == "text" and asked in tags):
+            return Kind(syntax, at, asked or (found or kinds)[0])
+        # Remarks and the names of phases are no kinds: they are mostly missing, or change seldom.
+        changes = sum(one != other for one, other in pairwise(tags))
+        if len(kinds) < 2 or changes < 4 or sum(map(cells.is_missing, tags)) > 0.1 * len(tags):
+            continue
+        often, is_text = changes > 0.1 * len(tags), style == "text"
+        says = (is_text or at in leads or re.search("^device$| id$", names.fold(label))) and names.says_kind(
+            label, labels, kinds
+        )
+        parts = [np.array(tags) == kind for kind in kinds]
+        widths = {mode(np.sum(table[:, part] != "", axis=0).tolist()) for part in parts}
+        differ = (often or is_text) and len(widths) > 1
+        differ = differ or (
+            often and ((is_text and not label and len(kinds) > 2) or _jumps(table, syntax, parts))
+        )
+        if says or (differ and "rr" not in map(names.heart_signal, labels)):
+            if asked in kinds or (found and not asked and at not in leads):
+                return Kind(syntax, at, asked or found[0])
+            listed = ", ".join(kinds[:8])
+            raise RecordingError(f"the rows are of several kinds ({listed}). Choose one with --rows")
+    if asked:
         raise RecordingError(f"no column sorts the rows into kinds such as '{asked}'; leave out --rows")
     return None
 
 
-def _heart_kind(kinds: Sequence[str], wanted: Wanted) -> str | None:
-    signals = (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr")
-    return next((tag for signal in signals for tag in kinds if names.heart_signal(tag) == signal), None)
-
-
-def _take_turns(tags: list[str], kinds: list[str], table: np.ndarray, syntax: Syntax, *, named: bool) -> bool:
-    """Remarks and the names of phases are no kinds: they are mostly missing, or change seldom."""
-    changes = np.array([one != other for one, other in pairwise(tags)])
-    if len(kinds) < 2 or changes.sum() < 4 or sum(map(cells.is_missing, tags)) > 0.1 * len(tags):
-        return False
-    parts = [np.array(tags) == kind for kind in kinds]
-    if named or changes.mean() < 0.1:
-        return named
-    # Otherwise their rows must differ in length, or a value must lie far nearer to the last of its own kind.
+def _jumps(table: np.ndarray, syntax: Syntax, parts: Sequence[np.ndarray]) -> bool:
+    """Whether some value lies far nearer to the last of its own kind than to the one in the row above."""
     for column, style in zip(table, syntax.styles, strict=False):
         if len(set(column)) > _MOST_KINDS and not is_clock(values := cells.parse_all(list(column), style)):
             within = np.nan_to_num(np.concatenate([np.diff(values[part]) for part in parts]))
-            if (
-                np.median(np.abs(np.nan_to_num(np.diff(values)[changes])))
-                > 5 * np.percentile(np.abs(within), 75)
-                > 0
-            ):
+            between = np.nan_to_num(np.diff(values)[np.diff(parts).any(axis=0)])
+            if np.median(np.abs(between)) > 5 * np.percentile(np.abs(within), 75) > 0:
                 return True
-    return len({mode(np.sum(table[:, part] != "", axis=0).tolist()) for part in parts}) > 1
+    return False
 
 
 def holds_lists(lines: Sequence[str]) -> bool:
@@ -123,7 +117,7 @@ def unlisted(lines: Sequence[str]) -> Sequence[str]:
 
 def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wanted) -> Grid | None:
     """A grid with a row for each value, if a row of the table holds several samples or intervals."""
-    labels, listed, status = list(header.names), holds_lists(lines), None
+    labels, listed = list(header.names), holds_lists(lines)
 
     def split(line: str) -> list[str]:
         line = _LIST.sub(lambda match: re.sub("[,;| ]+", "~", match[1]), line) if listed else line
@@ -133,44 +127,35 @@ def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, w
     if not listed and (syntax.along_rows or set(signals) - {None} != {"rr"}):
         return None
     rows = [split(line) for line in lines[len(syntax.preamble) :] if line.strip()]
-    if listed:
-        sizes = [cell.count("~") for cell in rows[0][: len(labels)]]
-        place = max(
-            range(len(sizes)),
-            key=lambda at: (sizes[at] and signals[at] == (wanted.signal or "ecg"), sizes[at]),
+    rates = [at for at, name in enumerate(labels) if listed and names.is_sampling_rate(name)][:1]
+    stated_hz = [cells.parse(rows[0][at], "point") for at in rates]
+    header = replace(header, rate_hz=header.rate_hz or next((one for one in stated_hz if one > 0), None))
+    rate_hz, sizes = wanted.rate_hz or header.rate_hz, [cell.count("~") for cell in rows[0][: len(labels)]]
+    if wanted.column is not None:
+        place = names.find_column(labels, wanted.column)
+    elif listed:
+        named = (at for at, size in enumerate(sizes) if size and signals[at] == (wanted.signal or "ecg"))
+        place = next(named, sizes.index(max(sizes)))
+    else:
+        place = max(range(len(labels)), key=lambda at: (bool(signals[at]), "ms" in labels[at].lower()))
+    if listed and rows[1:] and not (rate_hz or wanted.column or text.keep or signals[place] == "rr"):
+        raise RecordingError(
+            "each row holds a whole list of samples. If these are packets of one recording, give "
+            f"--column {place}; if each is a recording, give its --rate"
         )
-        place = place if wanted.column is None else names.find_column(labels, wanted.column)
-        rates = (
-            cells.parse(rows[0][at], "point")
-            for at, name in enumerate(labels)
-            if names.is_sampling_rate(name)
-        )
-        header = replace(header, rate_hz=header.rate_hz or next((one for one in rates if one > 0), None))
-        taken = slice(place, place + 1)
-        if len(rows) > 1 and not (
-            header.rate_hz or wanted.rate_hz or wanted.column or signals[place] == "rr"
-        ):
-            raise RecordingError(
-                "each row holds a whole list of samples. If these are packets of one recording, give "
-                f"--column {place}; if each is a recording, give its --rate"
-            )
-    else:  # further intervals stand in the same cell, in "rr2" and "rr3", or in cells without a name
-        named = [at for at, signal in enumerate(signals) if signal]
-        place = next((at for at in named if names.seconds_per_unit(labels[at])), named[0])
-        place = place if wanted.column is None else names.find_column(labels, wanted.column)
-        stems = [names.fold(name).rstrip(" 0123456789") for name in labels]
-        taken = slice(
-            place, next((at for at in range(place, len(stems)) if stems[at] not in (stems[place], "")), None)
-        )
-        status = next((at for at in named if at != place and names.role_of(labels[at]) == "status"), None)
-        if not any(len(_values(row[taken], listed)) > 1 for row in rows):
-            return None
+    # Further intervals stand in the same cell, in "rr2" and "rr3", or in cells without a name.
+    stems = [names.fold(name).rstrip(" 0123456789") for name in labels]
+    others = (at for at in range(place + 1, len(stems)) if listed or stems[at] not in (stems[place], ""))
+    taken = slice(place, next(others, None))
+    if not any(len(_values(row[taken], listed)) > 1 for row in rows):
+        return None
     # The other columns keep their places, but only times are read.
+    roles = [names.role_of(label) for label in labels]
     styles = [
-        one if one == "clock" or names.role_of(labels[at]) == "time" else "text"
-        for at, one in enumerate(syntax.styles)
+        one if one == "clock" or roles[at] == "time" else "text" for at, one in enumerate(syntax.styles)
     ]
-    styles[place], rate_hz = "point", wanted.rate_hz or header.rate_hz
+    styles[place] = "point"
+    status = next((at for at, role in enumerate(roles) if role == "status" and signals[at]), None)
     if status is not None:  # a Galaxy Watch lists a status for each interval, which is 0 for a good one
         styles[status], labels[status] = "point", "artifact"
 
@@ -185,7 +170,9 @@ def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, w
 
     def read(columns: Sequence[int], notes: Notes) -> Iterator[Rows]:
         for row in map(split, islice(chain.from_iterable(text.lines(notes)), len(syntax.preamble), None)):
-            if values := _values(row[taken], listed):
+            if any(row[at] not in ("", rows[0][at]) for at in rates):
+                notes.warnings["rates"] = f"left out the recordings whose rate is not {rows[0][rates[0]]}"
+            elif values := _values(row[taken], listed):
                 yield plain_rows([column(at, row, values) for at in columns])
 
     return grid_of(replace(header, names=tuple(labels)), styles, read)

@@ -54,6 +54,8 @@ def _text_grid(text: Text, lines: Sequence[str], wanted: Wanted) -> Grid:
 
 def open_grid(grid: Grid, wanted: Wanted, file_name: str) -> Recording:
     grid, notes = replace(grid, file_name=file_name), Notes()
+    kinds = (part.value for part in grid.parts if part.flag == "--rows" and not wanted.table.rows)
+    notes.decisions += [f"only the rows of kind {kind} are read; --rows overrides that" for kind in kinds]
     try:
         layout = beats.guess(grid, wanted, notes) or _guess_signals(grid, wanted, notes)
     except RecordingError as error:
@@ -78,7 +80,7 @@ def _guess_signals(grid: Grid, wanted: Wanted, notes: Notes) -> Layout:
     timing = find_timing(grid, wanted, named if len(labels) > 1 else [0], notes)
     if wanted.column is None:
         packets.refuse_packet_rows(grid)
-        _refuse_heart_rates(grid, timing)
+        _refuse_heart_rates(grid, timing, wanted)
     if timing is None:
         why = f"column {names.list_columns(labels, grid.times[:1])} does not tell it" if grid.times else ""
         hint = ", or --signal rr if these are beat intervals" if ms_per_unit(grid.head[:, -1]) else ""
@@ -97,7 +99,7 @@ def _guess_signals(grid: Grid, wanted: Wanted, notes: Notes) -> Layout:
     return Layout(timing, columns.sources(grid, main, wanted, notes), flags, *watch)
 
 
-def _refuse_heart_rates(grid: Grid, timing: Timing | None) -> None:
+def _refuse_heart_rates(grid: Grid, timing: Timing | None, wanted: Wanted) -> None:
     """Values of a heart rate, in rows too slow for a wave, or under a rate's name and with no wave beside."""
     slow, labels = timing and timing.rate_hz < SLOWEST_PULSE_HZ, grid.header.names
     others = [at for at in grid.numeric if names.role_of(labels[at]) not in ("other", "time")]
@@ -109,7 +111,8 @@ def _refuse_heart_rates(grid: Grid, timing: Timing | None) -> None:
         if not len(values) or np.mean((values > 25) & (values < 240)) < 0.95 or is_clock(values):
             continue
         # Sketches call their raw signal "heart_rate" too.
-        if slow or (named and not waves and not (timing and signal_kind(values, timing.rate_hz).kind)):
+        is_wave = waves or wanted.signal or (timing and signal_kind(values, timing.rate_hz).kind)
+        if (named and not is_wave) or (slow and (named or (len(waves) < 2 and np.median(values) > 45))):
             raise RecordingError(
                 f"this file holds heart rates alone, in column {names.list_columns(labels, [at])}. Analysis "
                 "needs an ECG, a PPG or beat intervals; if a column is one, give --column"

@@ -165,7 +165,7 @@ def _timing(grid: Grid, columns: tuple[int, ...], wanted: Wanted, rate_hz: float
 
 
 def _unit_s(grid: Grid, column: int, stamps: Floats, step: float, rate_hz: float | None) -> float | None:
-    """Units lie a factor of 1,000 apart, so only one gives 4 Hz to 4 kHz, or for an ECG 11 Hz to 11 kHz."""
+    """Units lie a factor of 1,000 apart, so only one gives a rate from about 10 Hz to 10 kHz."""
     stated = names.seconds_per_unit(grid.header.names[column])
     if stated and 4 <= 1 / (step * stated) <= MAX_RATE_HZ:
         return stated
@@ -178,5 +178,8 @@ def _unit_s(grid: Grid, column: int, stamps: Floats, step: float, rate_hz: float
         return fitting[0] if fitting else stated
     if step < 1 / MAX_RATE_HZ:
         return DAY_S  # a spreadsheet's serial dates
-    slowest_hz = 11 if "ecg" in map(names.role_of, grid.header.names) else 4
-    return next((unit_s for unit_s in UNITS_S if step * unit_s <= 1 / slowest_hz), None)
+    is_ecg = "ecg" in map(names.role_of, grid.header.names)
+    unit_s = next((one for one in UNITS_S if step * one <= (1 / 11 if is_ecg else 1 / 9.5)), None)
+    # A table that would be over within a second, at more than 1 kHz, is a slow log in the next larger unit.
+    too_brief = unit_s and not is_ecg and step * unit_s < min(1e-3, 1 / len(stamps))
+    return unit_s * 1000 if unit_s and too_brief and unit_s < 1 else unit_s
