@@ -148,7 +148,7 @@ DRIVERS: dict[str, Driver] = {
         replay.signals,
         replay.stream,
         replay.check,
-        ("loop", "rate", "column", "signal"),
+        ("loop", "rate", "column", "signal", *replay.TABLE_OPTIONS),
         simulated=True,
     ),
     "simulator": Driver(

@@ -59,6 +59,13 @@ OPTIONS = {
     "loop": Option(bool, "true or false"),
     "rate": Option(Annotated[float, Meta(gt=0, le=100_000)], "a rate in Hz"),
     "column": Option(_Text, "the name of a column, or its number, as text"),
+    "time_column": Option(_Text, "the name of a column, or its number, as text"),
+    "time_unit": Option(_Text, "a unit such as 'ms'"),
+    "unit": Option(_Text, "a unit such as 'mV'"),
+    "lead_off": Option(_Text, "the name of a column, or its number, as text"),
+    "rows": Option(_Text, "the kind of row to read"),
+    "separator": Option(_Text, "a character, or 'tab', 'space' or 'none'"),
+    "header_lines": Option(Annotated[int, Meta(ge=0, le=2000)], "a number of lines"),
     "signal": Option(Literal["ecg", "ppg", "rgb", "resp", "rr", "bpm"], "a signal such as 'ecg' or 'ppg'"),
     "person": Option(_Text | int | float, "any text or number"),
     "state": Option(_Text, "a state such as 'worn'"),
@@ -79,7 +86,11 @@ def checked_options(driver: str, options: Mapping[str, Any], allowed: Collection
         if value is None:
             continue
         try:
-            as_given = str(value) if name == "column" and type(value) is int else value
+            as_given = (
+                str(value)
+                if name in ("column", "time_column", "lead_off", "rows") and type(value) is int
+                else value
+            )
             result[name] = msgspec.convert(as_given, OPTIONS[name].type, strict=False)
         except (msgspec.ValidationError, UnicodeError):
             raise DeviceConfigError(f"The option '{name}' must be {OPTIONS[name].expected}.") from None

@@ -12,11 +12,13 @@ import typer
 from gateway.bus.samples import block_from_dict
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import open_recording
+from gateway.recordings.recording import TableFlags
 from processors.blocks import Block
 from processors.chain import SignalRefusedError
 from processors.ppg.calibration import CalibrationError, Sample, WearCalibration, calibrate, sample_of
 from processors.profiles import WearMethod, profile_as_json
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
+from pulsegate.cli.table_flags import with_table_flags
 from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, print_table, progress_bar, warn
 from pulsegate.client import Client
 from pulsegate.errors import CommandError
@@ -28,6 +30,7 @@ _STEPS = ("Put the watch on, keep the arm still, and press Enter.", "Lay it on a
 
 
 @app.command("calibrate")
+@with_table_flags
 def command(
     out_path: Annotated[Path, typer.Option("--out", metavar="F.json", help="Where to write the profile.")],
     worn: Annotated[Path | None, typer.Option(metavar="FILE", help="A minute on the wrist, at rest.")] = None,
@@ -41,11 +44,13 @@ def command(
     url: UrlOption = None,
     token: TokenOption = None,
     data_dir: DataDirOption = None,
+    *,
+    table: TableFlags,
 ) -> None:
     """Learn the wear thresholds of a new kind of watch from a minute on the wrist and a minute off."""
     _check_target(out_path)
     if worn and off and not device:
-        samples = [_read(path, rate, column) for path in (worn, off)]
+        samples = [_read(path, rate, column, table) for path in (worn, off)]
     elif device and not worn and not off:
         samples = []
 
@@ -76,9 +81,9 @@ def _check_target(path: Path) -> None:
         raise CommandError(f"Cannot write {path}: there is no folder {path.parent}.")
 
 
-def _read(path: Path, rate_hz: float | None, column: str | None) -> Sample:
+def _read(path: Path, rate_hz: float | None, column: str | None, table: TableFlags) -> Sample:
     try:
-        recording = open_recording(path, signal="ppg", rate_hz=rate_hz, column=column)
+        recording = open_recording(path, signal="ppg", rate_hz=rate_hz, column=column, table=table)
         sample = sample_of(recording.blocks(str(path), 2.0))
     except (RecordingError, SignalRefusedError) as error:
         raise CommandError(f"{path}: {error}") from None

@@ -7,8 +7,10 @@ import typer
 from typer.core import TyperCommand
 
 from gateway.recordings.errors import RecordingError
+from gateway.recordings.recording import TableFlags
 from processors.identity.heartbeat import TOO_SHORT, Refusal
 from processors.identity.thresholds import Level
+from pulsegate.cli.table_flags import with_table_flags
 from pulsegate.cli.terminal import JsonFlag, err, plain, print_json, print_table, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import methods
@@ -39,6 +41,7 @@ class _ListsCommand(TyperCommand):
 
 
 @app.command(cls=_ListsCommand)
+@with_table_flags
 def compare(
     enroll: Annotated[list[str], typer.Option(metavar="FILE...", help="Recordings to enroll, 20 s each.")],
     probe: Annotated[list[str], typer.Option(metavar="FILE...", help="Recordings to check, 6 to 20 s each.")],
@@ -52,6 +55,8 @@ def compare(
     ] = "default",
     rate: RateOption = None,
     column: ColumnOption = None,
+    *,
+    table: TableFlags,
 ) -> None:
     """Tell whether ECG recordings come from the same person. Higher scores are more alike."""
     if max(len(enroll), len(probe)) > _MAX_FILES:
@@ -64,7 +69,7 @@ def compare(
         for path in bar.track(paths, description="Reading"):
             name = printable(path)
             try:
-                stretch = read_segment(path, ENROLL_S, rate, column)
+                stretch = read_segment(path, ENROLL_S, rate, column, table)
             except RecordingError as error:
                 err.print(plain(f"Error: {name}: {error}"), style="red")
                 continue

@@ -6,6 +6,8 @@ from typing import Annotated, get_args
 
 import typer
 
+from gateway.recordings.recording import TableFlags
+from pulsegate.cli.table_flags import with_table_flags
 from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, print_table, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import cohort, methods
@@ -18,6 +20,7 @@ app = typer.Typer()
 
 
 @app.command()
+@with_table_flags
 def evaluate(
     folder: Annotated[Path, typer.Argument(help="Holds a subfolder of ECG recordings for each person.")],
     json: JsonFlag = False,
@@ -33,6 +36,8 @@ def evaluate(
     ] = None,
     rate: RateOption = None,
     column: ColumnOption = None,
+    *,
+    table: TableFlags,
 ) -> None:
     """Measure error rates on your own people. Each one's first recording enrolls, and later ones probe."""
     known = {name: name for name in get_args(methods.MethodName)}
@@ -47,7 +52,7 @@ def evaluate(
 
         def read(path: Path) -> Segment:
             bar.advance(reading)
-            return read_segment(path, cohort.MAX_RECORDING_S, rate, column)
+            return read_segment(path, cohort.MAX_RECORDING_S, rate, column, table)
 
         people = cohort.read_people(recordings, read, enrollments)
         studies = [

@@ -9,6 +9,7 @@ import typer
 
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import Recording, open_recording
+from gateway.recordings.recording import TableFlags
 from processors.blocks import Floats
 from pulsegate.cli.terminal import warn
 
@@ -16,7 +17,7 @@ ENROLL_S = 20.0
 PROBE_S = 6.0
 
 RateOption = Annotated[
-    float | None, typer.Option(metavar="HZ", help="The sampling rate, where the files do not say.")
+    float | None, typer.Option(metavar="HZ", help="The sampling rate. It wins over what the files say.")
 ]
 ColumnOption = Annotated[
     str | None, typer.Option(metavar="NAME|N", help="The ECG's column or lead: its name, or place from 0.")
@@ -42,21 +43,25 @@ def printable(path: str | Path) -> str:
     return os.fsencode(path).decode(errors="replace")
 
 
-def read_segment(path: str | Path, max_s: float, rate_hz: float | None, column: str | None) -> Segment:
+def read_segment(
+    path: str | Path, max_s: float, rate_hz: float | None, column: str | None, table: TableFlags | None = None
+) -> Segment:
     """The first unbroken `max_s` of a file, or else its longest run. Raises `RecordingError`."""
-    recording = _open_ecg(path, rate_hz, column)
+    recording = _open_ecg(path, rate_hz, column, table)
     segment = Segment(*recording.longest_segment(max_s)).part(0, max_s)
     for warning in recording.warnings:
         warn(f"{printable(path)}: {warning}")
     return segment
 
 
-def _open_ecg(path: str | Path, rate_hz: float | None, column: str | None) -> Recording:
+def _open_ecg(
+    path: str | Path, rate_hz: float | None, column: str | None, table: TableFlags | None
+) -> Recording:
     try:
-        recording = open_recording(path, signal="ecg", rate_hz=rate_hz, column=column)
+        recording = open_recording(path, signal="ecg", rate_hz=rate_hz, column=column, table=table)
     except RecordingError as error:
         try:
-            recording = open_recording(path, rate_hz=rate_hz, column=column)
+            recording = open_recording(path, rate_hz=rate_hz, column=column, table=table)
         except RecordingError:
             raise error from None
     if recording.signal != "ecg":

@@ -5,13 +5,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gateway.recordings.errors import RecordingError
+from gateway.recordings.recording import TableFlags
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.spec import DeviceConfigError, DeviceSpec
 from gateway.sensors.timing.stamper import WallClock
@@ -20,6 +21,7 @@ from processors.blocks import Block, Signal
 if TYPE_CHECKING:
     from gateway.recordings.reader import Recording
 
+TABLE_OPTIONS = tuple(field.name for field in fields(TableFlags))
 _BLOCKS_AT_ONCE = 100
 _PAUSE_BEFORE_LOOP_S = 0.2
 _opening = threading.Lock()
@@ -30,18 +32,21 @@ def _open(spec: DeviceSpec) -> "Recording":
     path, version = Path(spec.address), None
     with suppress(OSError):  # the reader says what is wrong
         version = path.stat().st_mtime_ns, path.stat().st_ctime_ns, path.stat().st_size
+    table = TableFlags(*map(spec.options.get, TABLE_OPTIONS))
     try:
         with _opening:
-            return _opened(path, version, *map(spec.options.get, ("signal", "rate", "column")))
+            return _opened(path, version, table, *map(spec.options.get, ("signal", "rate", "column")))
     except RecordingError as error:
         raise DeviceConfigError(f"{spec.address}: {error}") from error
 
 
 @lru_cache(maxsize=64)
-def _opened(path: Path, _version: object, signal: Any, rate_hz: Any, column: Any) -> "Recording":
+def _opened(
+    path: Path, _version: object, table: TableFlags, signal: Any, rate_hz: Any, column: Any
+) -> "Recording":
     from gateway.recordings.reader import open_recording
 
-    return open_recording(path, signal=signal, rate_hz=rate_hz, column=column)
+    return open_recording(path, signal=signal, rate_hz=rate_hz, column=column, table=table)
 
 
 def _take(spec: DeviceSpec, blocks: Iterator[Block]) -> list[Block]:
