@@ -1,6 +1,6 @@
 """What every stream processor looks like from outside."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from processors.blocks import Block
 from processors.events import Event
@@ -21,3 +21,11 @@ class Chain(Protocol):
 
     def finish(self) -> list[Event]:
         """The recording has ended: give what was held back."""
+
+
+@runtime_checkable
+class Forgetting(Protocol):
+    """A chain whose measures look back over minutes."""
+
+    def forget(self) -> None:
+        """Another person may wear the sensor now. Measures start afresh, while the verdict goes on."""

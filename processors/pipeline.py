@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 
 from processors.blocks import UNEVEN, Block, Signal
-from processors.chain import Chain
+from processors.chain import Chain, Forgetting
 from processors.events import Event, Gap, Quality, Wear
 from processors.profiles import Profile
 from processors.verdict import SOURCE_OF, Verdict
@@ -68,6 +68,12 @@ class Pipeline:
         news = not again or self.verdict.has_judged(name)
         span = (block.t, block.end) if block.signal in SOURCE_OF else None
         return self.verdict.take(name, said if news else [], span)
+
+    def forget(self) -> None:
+        """Another person may wear the device now. Measures start afresh, while the verdict goes on."""
+        for chain in self._chains.values():
+            if isinstance(chain, Forgetting):
+                chain.forget()
 
     def finish(self) -> list[Event]:
         """The recording has ended: give what was held back."""

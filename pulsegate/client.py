@@ -3,7 +3,7 @@
 import asyncio
 import json
 import ssl
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, fields
 from types import TracebackType
@@ -64,10 +64,12 @@ class Capture:
     threshold: float | None = None
     distinctiveness: str | None = None
     resembles: list[str] | None = None
+    entry: int | None = None
+    unlike_earlier: bool | None = None
 
     @property
     def done(self) -> bool:
-        return self.state not in ("settling", "collecting")
+        return self.state not in ("settling", "collecting", "asking")
 
 
 def _session(body: Mapping[str, Any]) -> Session:
@@ -156,12 +158,39 @@ class Client:
     async def device(self, device: str) -> dict[str, Any]:
         return dict(await self.request("GET", "devices", device))
 
+    async def give_device(self, device: str, user: str | None, *, since: float | None = None) -> None:
+        """With `since`, it corrects who wore the device from then on, and what is stored moves too."""
+        await self.request("PATCH", "devices", device, body={"user": user, "since": since})
+
     async def enroll(
-        self, user: str, device: str, *, on_progress: Callable[[Capture], None] | None = None
+        self,
+        user: str,
+        device: str,
+        *,
+        on_progress: Callable[[Capture], None] | None = None,
+        keep_unlike: Callable[[Capture], Awaitable[bool]] | None = None,
     ) -> Capture:
-        """Enroll an existing user, and wait for the result."""
-        started = await self.request("POST", "users", user, "enrollments", body={"device": device})
-        return await self._outcome(_capture(started), on_progress)
+        """Enroll an existing user, and wait for the result.
+
+        A heart that is unlike their earlier ones is kept, unless `keep_unlike` answers False.
+        """
+        body = {"device": device, **({"ask": True} if keep_unlike else {})}
+        started = await self.request("POST", "users", user, "enrollments", body=body)
+        return await self._outcome(_capture(started), on_progress, keep_unlike)
+
+    async def remove_enrollment(self, user: str, entry: int) -> None:
+        """Erase one enrollment, and what was learned from it."""
+        await self.request("DELETE", "users", user, "enrollments", str(entry))
+
+    async def delete_user(self, user: str, *, everything: bool = False) -> None:
+        """With `everything`, their recordings and logins are erased too, and their devices unpaired."""
+        await self.request("DELETE", "users", user, everything=everything or None)
+
+    async def export_user(self, user: str) -> AsyncIterator[bytes]:
+        """Everything about one person as a zip, in pieces."""
+        async with self._download(f"users/{_segment(user)}/export", "application/zip", {}) as response:
+            async for piece in response.aiter_bytes():
+                yield piece
 
     async def authenticate(
         self,
@@ -247,16 +276,19 @@ class Client:
         """The timeline as CSV, in pieces. By default all of it."""
         query = {"device": device, "user": user, "since": since, "until": until, "step": step}
         params = {name: value for name, value in query.items() if value is not None}
+        async with self._download("timeline.csv", "text/csv", params) as response:
+            async for text in response.aiter_text():
+                yield text
+
+    @asynccontextmanager
+    async def _download(self, path: str, kind: str, params: dict[str, Any]) -> AsyncIterator[httpx.Response]:
         try:
-            async with self._http.stream("GET", f"{self._url}/v1/timeline.csv", params=params) as response:
-                if not (
-                    response.is_success and response.headers.get("content-type", "").startswith("text/csv")
-                ):
+            async with self._http.stream("GET", f"{self._url}/v1/{path}", params=params) as response:
+                if not (response.is_success and response.headers.get("content-type", "").startswith(kind)):
                     raise _refusal(
                         response.status_code, await response.aread(), response.headers.get("retry-after")
                     )
-                async for text in response.aiter_text():
-                    yield text
+                yield response
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             raise self._unreachable(error) from error
 
@@ -287,10 +319,20 @@ class Client:
         async with socket:
             yield _events(socket)
 
-    async def _outcome(self, capture: Capture, on_progress: Callable[[Capture], None] | None) -> Capture:
+    async def _outcome(
+        self,
+        capture: Capture,
+        on_progress: Callable[[Capture], None] | None,
+        keep_unlike: Callable[[Capture], Awaitable[bool]] | None = None,
+    ) -> Capture:
         try:
             while not capture.done:
-                if on_progress:
+                if capture.state == "asking" and keep_unlike:
+                    if await keep_unlike(capture):
+                        await self.request("POST", "captures", capture.id, "keep")
+                    else:
+                        await self.request("DELETE", "captures", capture.id)
+                elif on_progress:
                     on_progress(capture)
                 wait_s = _POLL_S if on_progress else _LONG_POLL_S
                 capture = _capture(await self.request("GET", "captures", capture.id, wait=wait_s))

@@ -114,9 +114,13 @@ async def list_recent_events(service: Gateway, caller: Observer, id: PathId) -> 
 
 @router.patch("/{id}", responses=documented(404, 409))
 async def change_device(service: Gateway, caller: Admin, id: PathId, body: DeviceChange) -> DeviceView:
-    """Rename a device, or change its settings. Its id and topics stay."""
+    """Rename a device, change its settings, or correct who wore it. Its id and topics stay."""
     fields = body.model_dump(include={"name", "user", "record"}, exclude_unset=True)
-    return await _full_view(service, caller, await service.pairing.change(id, fields, body.all_options()))
+    if body.since is None:
+        device = await service.pairing.change(id, fields, body.all_options())
+    else:
+        device = await service.people.correct(id, body.since, fields, body.all_options())
+    return await _full_view(service, caller, device)
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))

@@ -3,12 +3,14 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Path
+from fastapi.responses import StreamingResponse
 
 from api.gate import Admin, Gateway
 from api.problems import documented
 from api.schemas.fields import PathId
-from api.schemas.people import HeartView, NewUser, UserView
+from api.schemas.people import HeartView, HoldingsView, NewUser, UserView
 from gateway.access import lockouts
+from gateway.history import person_export
 from gateway.identity import enrollments, users
 
 router = APIRouter(prefix="/v1/users", tags=["Users"])
@@ -30,9 +32,35 @@ async def get_user(service: Gateway, _: Admin, id: PathId) -> UserView:
 
 
 @router.delete("/{id}", status_code=204, responses=documented(404))
-async def delete_user(service: Gateway, _: Admin, id: PathId) -> None:
-    """Erase the user's enrollments, revoke their tokens and end their sessions."""
-    await service.delete_user(id)
+async def delete_user(service: Gateway, _: Admin, id: PathId, everything: bool = False) -> None:
+    """Erase the user's enrollments and timeline, revoke their tokens and end their sessions.
+
+    Their devices become shared, and are no longer recorded. With `everything`, those are unpaired, and the
+    user's recordings and logins are erased too.
+    """
+    await service.delete_user(id, everything=everything)
+
+
+@router.get("/{id}/holdings", responses=documented(404))
+async def count_holdings(service: Gateway, _: Admin, id: PathId) -> HoldingsView:
+    """What the gateway has of the user, which is what `everything` would erase."""
+    return HoldingsView.model_validate(await service.people.holdings(id))
+
+
+@router.get(
+    "/{id}/export",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"application/zip": {"schema": {"type": "string"}}}}, **documented(404)},
+)
+async def export_user(service: Gateway, _: Admin, id: PathId) -> StreamingResponse:
+    """A zip of `person.json`, `timeline.csv`, `events.csv` and the user's recordings."""
+    await service.database.read(users.account, id)
+    await service.people.settle()
+    return StreamingResponse(
+        person_export.zip_pieces(service.read_history, service.recordings, id),
+        media_type="application/zip",
+        headers={"Content-Disposition": f'attachment; filename="{id}.zip"'},
+    )
 
 
 @router.delete("/{id}/lockout", status_code=204, responses=documented(404))

@@ -54,9 +54,20 @@ class NewDevice(_WithOptions):
 class DeviceChange(_WithOptions):
     """Fields that are left out stay as they are. An option set to null is removed."""
 
-    model_config = examples({"name": "Front desk", "record": True}, {"state": "desk"}, extra="allow")
+    model_config = examples(
+        {"name": "Front desk", "record": True},
+        {"state": "desk"},
+        {"user": "bob", "since": 1767605400},
+        extra="allow",
+    )
 
     record: bool = False
+    since: float | None = Field(
+        None,
+        ge=0,
+        allow_inf_nan=False,
+        description="`user` has worn it from then on. What is stored moves too.",
+    )
 
 
 class DeviceView(View):

@@ -43,6 +43,22 @@ class UserView(View):
     locked: bool = Field(description="An admin must unlock the user.")
 
 
+class HoldingsView(View):
+    model_config = examples(
+        {"enrollments": 2, "tokens": 1, "timeline_days": 28, "events": 310, "recordings": 3}
+        | {"recording_bytes": 5529600, "waiting_uploads": 0, "devices": ["phone-alice", "watch"]}
+    )
+
+    enrollments: int
+    tokens: int
+    timeline_days: int = Field(description="Days, in UTC, with any of their timeline.")
+    events: int
+    recordings: int
+    recording_bytes: int
+    waiting_uploads: int = Field(description="Batches that have yet to be processed.")
+    devices: list[str] = Field(description="Their own, which `everything` unpairs.")
+
+
 class EntryView(View):
     model_config = examples(_ENTRY)
 

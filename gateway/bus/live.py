@@ -15,6 +15,7 @@ from gateway.bus.samples import unpack
 from gateway.common import metrics
 from gateway.common.errors import ConflictError
 from gateway.common.tasks import pause
+from gateway.people.roster import Roster
 from processors.blocks import Block
 from processors.verdict import SILENCE_S
 
@@ -23,6 +24,7 @@ Listener = Callable[[Message], None]
 
 STATE_TYPES = ("status", "wear", "quality", "heart_rate")
 _MAX_TRACKED = 20_000  # of devices, gateways and sessions each, whatever is on the bus
+_ROUNDING_S = 0.05  # of an `hrv` event's window
 # What a chart starts with: for each type, the seconds and the most events that are kept.
 _RECENT = {"beat": (120, 500), "hrv": (1800, 70)}
 
@@ -55,8 +57,9 @@ def read_message(payload: bytes) -> Message:
 
 
 class LiveState:
-    def __init__(self, bus: Bus, *, has_sensors: bool) -> None:
+    def __init__(self, bus: Bus, roster: Roster, *, has_sensors: bool) -> None:
         self._bus = bus
+        self._roster = roster
         self._has_sensors = has_sensors
         self._latest: dict[str, dict[str, Message]] = {}
         self._recent: dict[str, dict[str, deque[tuple[float, bytes]]]] = {}
@@ -88,7 +91,10 @@ class LiveState:
         return sorted(self._latest)
 
     def current(self, device: str) -> dict[str, Message]:
-        """The latest event of each of `STATE_TYPES`, without those that have outlived their evidence."""
+        """The latest event of each of `STATE_TYPES`, without those that have outlived their evidence.
+
+        What was measured on an earlier wearer is left out too.
+        """
         latest, now = self._latest.get(device, {}), time.time()
         status = latest.get("status")
         if status is None:
@@ -96,7 +102,14 @@ class LiveState:
         gateway = self._gateways.get(status.get("gateway") or "", {})
         if status.get("expires_at", 0) < now or gateway.get("state") == "offline":
             status = {**status, "state": "offline", "reason": "Its gateway is offline.", "rate": None}
-        state = {**latest, "status": status}
+        worn_since = self._roster.wearer(device, now).since
+        had_since = min(worn_since, self._roster.owner(device, now).since)  # a login keeps the verdict
+        state = {
+            kind: event
+            for kind, event in latest.items()
+            if kind == "status" or event["t"] >= (worn_since if kind == "heart_rate" else had_since)
+        }
+        state["status"] = status
         if "wear" in state and (status.get("state") == "offline" or state["wear"].get("expires_at", 0) < now):
             state["wear"] = {**state["wear"], "worn": None}
         if status.get("state") != "streaming":
@@ -106,17 +119,24 @@ class LiveState:
         return state
 
     def recent(self, device: str) -> list[Message]:
-        """The device's `beat` and `hrv` events of the last minutes, the oldest first."""
+        """The present wearer's `beat` and `hrv` events of the last minutes, the oldest first."""
         now, of_device = time.time(), self._recent.get(device, {})
         kept = [each for kind in of_device for each in of_device[kind] if now - each[0] <= _RECENT[kind][0]]
-        return [read_message(payload) for _, payload in sorted(kept)]
+        events, since = (
+            [read_message(payload) for _, payload in sorted(kept)],
+            self._roster.wearer(device, now).since,
+        )
+        return [event for event in events if event["t"] - event.get("window_s", 0) >= since - _ROUNDING_S]
 
     def sensor_gateways(self) -> list[str]:
         """The gateways that are online and read sensors."""
+        return self.gateways_with("devices")
+
+    def gateways_with(self, role: str) -> list[str]:
         return sorted(
             name
             for name, status in self._gateways.items()
-            if status.get("state") == "online" and "devices" in status.get("roles", ())
+            if status.get("state") == "online" and role in status.get("roles", ())
         )
 
     def default_gateway(self) -> str:

@@ -5,15 +5,16 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
 from gateway.common.errors import ConflictError, NotFoundError
 from gateway.identity import enrollments
 from gateway.identity.enrollments import IS_LEARNED, Enrollments
+from gateway.people import erasure
 from gateway.store.database import fetch
-from gateway.store.tables import CaptureRow, Device, Enrollment, Lockout, User
+from gateway.store.tables import CaptureRow, Enrollment, Lockout, User
 from processors.identity import thresholds
 
 
@@ -45,6 +46,7 @@ class Heart:
 def create(db: Session, user_id: str, name: str | None = None) -> Account:
     if db.get(User, user_id):
         raise ConflictError("exists", f"There is already a user '{user_id}'.")
+    erasure.retire_user(db, user_id)
     user = User(id=user_id, name=name, created_at=time.time())
     db.add(user)
     return Account(user.id, user.name, user.created_at)
@@ -89,15 +91,3 @@ def account(db: Session, user_id: str) -> Account:
     if found := accounts(db, user_id):
         return found[0]
     raise NotFoundError("user", user_id)
-
-
-def erase(db: Session, user_id: str) -> list[str]:
-    """Remove a user with their enrollments, tokens and phones. Gives the ids of those phones."""
-    user = fetch(db, User, user_id, "user", lock=True)
-    phones = db.scalars(
-        delete(Device).where(Device.user == user_id, Device.driver == "phone").returning(Device.id)
-    )
-    removed = list(phones)
-    lockouts.clear_user(db, user_id)
-    db.delete(user)
-    return removed

@@ -16,12 +16,9 @@ from sqlalchemy.orm import Session
 
 from gateway.store.tables import (
     Assignment,
-    Device,
     DeviceState,
-    HistoryEvent,
     LoginSession,
     RecordingRow,
-    Upload,
 )
 
 NEW_WEARER = "new_wearer"  # the reason with which a verdict ends when the device changes hands
@@ -152,17 +149,3 @@ def reopen_recordings(db: Session, device: str, since: float) -> None:
     """Forget whose the recordings that reach past `since` are, so that they are filed again."""
     reaching = or_(RecordingRow.last_t.is_(None), RecordingRow.last_t > since)
     db.execute(delete(RecordingRow).where(RecordingRow.device == device, reaching))
-
-
-def erase_user(db: Session, user: str) -> None:
-    """Call it before the user's row is deleted, which takes their tracks with it."""
-    now = time.time()
-    db.execute(update(Assignment).where(Assignment.user == user).values(erased=True))
-    db.execute(delete(HistoryEvent).where(HistoryEvent.user == user, HistoryEvent.type != "auth"))
-    theirs = list(db.scalars(select(Device.id).where(Device.user == user)))
-    db.add_all(Assignment(device=device, user=None, since=now) for device in theirs)
-    waiting = db.execute(select(Upload.id, Upload.device, Upload.first_t, Upload.last_t)).all()
-    assignments = Assignments(db, {upload.device for upload in waiting})
-    for upload_id, device, *ends in waiting:
-        if all(assignments.at(device, t).erased for t in ends):
-            db.execute(delete(Upload).where(Upload.id == upload_id))

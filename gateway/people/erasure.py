@@ -20,6 +20,7 @@ from gateway.store.tables import (
     HistoryEvent,
     LoginSession,
     RecordingRow,
+    Sender,
     Track,
     Upload,
     User,
@@ -85,6 +86,7 @@ def _erase_uploads(db: Session, known: Assignments, uploads: list[int]) -> None:
             ]
         if len(table):
             upload.first_t, upload.last_t = float(table[0, 0]), float(table[-1, 0])
+            upload.next_t = upload.next_t and min(max(upload.next_t, upload.first_t), upload.last_t)
             upload.points, upload.count = table.tobytes(), len(table)
         else:
             db.delete(upload)
@@ -122,6 +124,7 @@ def forget_devices(db: Session) -> None:
     devices -= set(db.scalars(others))
     for column in (Device.id, Track.device, HistoryEvent.device, RecordingRow.device, Upload.device):
         devices -= set(db.scalars(select(column).where(column.in_(devices)).distinct()))
+    db.execute(delete(Sender).where(Sender.device.in_(devices)))
     db.execute(delete(Assignment).where(Assignment.device.in_(devices)))
 
 
@@ -134,7 +137,12 @@ def retire_device(db: Session, device: str) -> None:
     """Call it before a device is paired. The history of an earlier one with that id gets another id."""
     traces = Assignment.device, HistoryEvent.device  # a timeline alone was made for this one, as in the demo
     if any(db.scalar(select(column).where(column == device).limit(1)) for column in traces):
-        _retire(db, device, Device.id, (Assignment.device, Track.device, HistoryEvent.device, Upload.device))
+        _retire(
+            db,
+            device,
+            Device.id,
+            (Assignment.device, Track.device, HistoryEvent.device, Upload.device, Sender.device),
+        )
 
 
 def _retire(

@@ -18,13 +18,13 @@ from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
 from gateway.history import events as history
 from gateway.history import retention
-from gateway.identity import assertions, captures, enrollments, guards, sessions, users
+from gateway.identity import assertions, captures, enrollments, guards, sessions
 from gateway.identity.capture_run import CaptureRun
 from gateway.identity.context import AuthContext
 from gateway.identity.enrollments import Enrollments
-from gateway.people import assignments
 from gateway.people.roster import Roster
-from gateway.sensors.pairing import Pairing, clear_retained
+from gateway.roles.people import People
+from gateway.sensors.pairing import Pairing
 from gateway.store.database import Database, fetch
 from gateway.store.tables import CaptureRow, LoginSession, Token
 from gateway.store.vault import Vault
@@ -36,6 +36,7 @@ _HISTORY_WAIT_S = 20
 _SWEEP_S = 3
 _OUTBOX_S = 10  # for what another copy stored before it died; this one's own events wake it
 _POLL_S = 1
+_LAST_EVENTS_S = 2
 
 
 def _end_work_of(db: Session, token_id: str) -> None:
@@ -61,12 +62,14 @@ class Service:
         self.tokens = tokens
         self.policy = policy
         self.roster = roster
-        self.live = LiveState(bus, has_sensors=has_sensors)
+        self.live = LiveState(bus, roster, has_sensors=has_sensors)
         self.pairing = Pairing(database, bus, self.live, self.roster)
         self.auth = AuthContext(database, bus, self.live, vault, policy, Enrollments(vault))
         self.recordings = recordings
+        self.people = People(self.auth, self.pairing, roster, recordings)
         self._attempts = TaskSet()
         self._reading_history = asyncio.Lock()
+        self._sending = asyncio.Lock()
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -151,19 +154,13 @@ class Service:
         await self.database.write(sessions.end_all, "logged_out", LoginSession.id == session_id)
         self._announce()
 
-    async def delete_user(self, user: str) -> None:
-        def erase(db: Session) -> list[str]:
-            assignments.erase_user(db, user)
-            phones = users.erase(db, user)
-            sessions.end_all(db, "user_deleted", LoginSession.user == user)
-            return phones
-
-        for phone in await self.database.write(erase):
-            clear_retained(self.bus, phone)
-        self._announce()
-        self.bus.note("tokens")
-        self.bus.note("devices")
-        await self.roster.refresh()
+    async def delete_user(self, user: str, *, everything: bool = False) -> None:
+        await self.people.erase(user, everything=everything)
+        with suppress(
+            UnavailableError, TimeoutError
+        ):  # their last `auth` events are erased once they are sent
+            async with asyncio.timeout(_LAST_EVENTS_S):
+                await self._send_events()
         await self.forget_erased()
 
     async def revoke_token(self, token_id: str) -> None:
@@ -195,11 +192,12 @@ class Service:
         self.bus.note("sessions")
 
     async def _send_events(self) -> None:
-        await history.send_unsent(self.database, self.bus)
+        async with self._sending:
+            await history.send_unsent(self.database, self.bus)
 
     async def _send_last_events(self) -> None:
         with suppress(UnavailableError, TimeoutError):  # they stay stored, and go at the next start
-            async with asyncio.timeout(2):
+            async with asyncio.timeout(_LAST_EVENTS_S):
                 await self._send_events()
 
     async def _close_abandoned(self) -> None:

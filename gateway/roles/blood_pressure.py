@@ -13,6 +13,7 @@ from gateway.access.tokens import Caller
 from gateway.bus.live import DeviceInbox
 from gateway.common.errors import ConflictError, ForbiddenError, InvalidError, UnavailableError
 from gateway.identity.context import AuthContext
+from gateway.people import visibility
 from gateway.roles.device_processor import DeviceProcessor
 from gateway.sensors.drivers import signals_of
 from gateway.sensors.pairing import find_device, spec_of
@@ -42,14 +43,13 @@ def current(db: Session) -> list[CalibrationRow]:
 
 def remove(db: Session, caller: Caller, device: str) -> None:
     calibration = fetch(db, CalibrationRow, device, "calibration for the device")
-    caller.require_user(calibration.user)
+    visibility.require(caller, "account", calibration.user)
     db.delete(calibration)
 
 
 async def take(
     context: AuthContext, caller: Caller, user: str, device: str, systolic: float, diastolic: float
 ) -> CalibrationRow:
-    caller.require_user(user)
     if not context.policy.blood_pressure:
         raise ConflictError("disabled", "Blood pressure is off. Start the gateway with --blood-pressure.")
     try:

@@ -13,17 +13,19 @@ from sqlalchemy.orm import Session
 from gateway.bus import topics
 from gateway.bus.bus import Bus
 from gateway.bus.live import Envelope
+from gateway.bus.rpc import serve_calls
 from gateway.common import metrics
 from gateway.common.errors import UnavailableError
-from gateway.common.ids import new_id
 from gateway.common.policy import Policy
-from gateway.common.tasks import TaskSet, repeat, running
+from gateway.common.tasks import repeat, running
 from gateway.history.writer import HistoryWriter
-from gateway.recordings.background import BackgroundRecorder
+from gateway.people.assignments import Assignments
 from gateway.roles.blood_pressure import PressureWiring
 from gateway.roles.device_processor import DeviceProcessor
 from gateway.roles.overload import Shedder, is_loaded
 from gateway.roles.ownership import CONFIRM_WITHIN_S, ownership_for
+from gateway.roles.people import SETTLE
+from gateway.roles.recorders import Recorders
 from gateway.roles.senders import Senders
 from gateway.sensors import uploads
 from gateway.sensors.drivers import profile_of, signals_of
@@ -48,15 +50,15 @@ class ProcessorsRole:
         self.processors: dict[str, DeviceProcessor] = {}
         self._database = database
         self._bus = bus
-        self._policy = policy
-        self._recordings = recordings
         self._ownership = ownership_for(database)
         self._confirmed_s = time.monotonic()
         self._subscriptions: dict[str, ExitStack] = {}
         self._shedder = Shedder(time.monotonic())
-        self._recorders = TaskSet()
+        self._elsewhere: set[str] | None = None  # the devices that other copies own, once that is known
+        self._claiming = asyncio.Lock()
+        self._recorders = Recorders(database, recordings, int(policy.recording_mb * 1e6), self._is_ours)
         self._history = HistoryWriter(database, bus, policy)
-        self._senders = Senders(database, bus, self._history, self._subscriptions, self._record_upload)
+        self._senders = Senders(database, bus, self._history, self._subscriptions, self._recorders.start)
 
     async def run(self) -> None:
         keep_freed_memory()
@@ -70,6 +72,8 @@ class ProcessorsRole:
                 async with (
                     running(self._history.run(), "history"),
                     running(self._senders.run(), "senders"),
+                    running(self._recorders.run(), "filing"),
+                    running(serve_calls(self._bus, {SETTLE: self._settle}), "processors-rpc"),
                     running(repeat(self._check, 1), "processors-watchdog"),
                 ):
                     await repeat(self._claim, _CLAIM_ALONE_S if self._database.is_sqlite else _CLAIM_S, wake)
@@ -84,14 +88,31 @@ class ProcessorsRole:
             self._ownership.close()
 
     async def _claim(self) -> None:
+        async with self._claiming:
+            await self._follow_pairing()
+        await rest_after_reading(len(self.processors) + len(self._elsewhere or ()))
+
+    async def _settle(self, _: str) -> None:
+        """Act on the latest assignments, and store and file all that has been heard."""
+        async with self._claiming:
+            await self._follow_pairing()
+        await self._history.store()
+        await self._recorders.settle()
+
+    def _is_ours(self, device: str) -> bool:
+        return self._elsewhere is not None and device not in self._elsewhere
+
+    async def _follow_pairing(self) -> None:
         asked_s = time.monotonic()
-        devices, unpaired = await self._database.read(_devices)
+        devices, unpaired, assignments = await self._database.read(_devices)
         try:
             owned = await asyncio.to_thread(self._ownership.claim, [*devices, *unpaired])
         except UnavailableError:
             self._give_up()
             raise
-        self._confirmed_s = asked_s
+        self._confirmed_s, self._elsewhere = asked_s, {*devices, *unpaired} - owned
+        before = self._history.assignments
+        self._history.know(assignments)
         for name, processor in list(self.processors.items()):
             if name not in owned or name not in devices or not _same_processing(processor, devices[name]):
                 self._drop(name)
@@ -104,13 +125,13 @@ class ProcessorsRole:
             for device in new:
                 self._adopt(device)
         for name, processor in self.processors.items():
-            processor.device = devices[name]
+            processor.follow(devices[name], before)
             processor.pending.set_device(devices[name])
-            self._follow_record_setting(processor)
+            self._recorders.follow_setting(processor)
+        self._recorders.wake.set()
         metrics.OWNED.set(len(self.processors))
         if self._pressure is not None:
             await self._pressure.update(self.processors)
-        await rest_after_reading(len(devices))
 
     async def _check(self) -> None:
         if self._in_doubt():
@@ -152,6 +173,7 @@ class ProcessorsRole:
         for name in list(self.processors):
             self._drop(name)
         self._senders.serve_unpaired({})
+        self._elsewhere = None
         metrics.OWNED.set(0)
 
     def _adopt(self, device: Device) -> None:
@@ -173,25 +195,6 @@ class ProcessorsRole:
         if processor.recorder:
             processor.recorder.stop()
 
-    def _follow_record_setting(self, processor: DeviceProcessor) -> None:
-        task = f"record-{processor.device.id}"
-        if processor.device.record and processor.recorder is None and task not in self._recorders:
-            processor.recorder = self._record(processor, task)
-        elif processor.recorder is not None and not processor.device.record:
-            processor.recorder.stop()
-            processor.recorder = None
-
-    def _record_upload(self, processor: DeviceProcessor) -> BackgroundRecorder:
-        return self._record(processor, f"record-{new_id()}")
-
-    def _record(self, processor: DeviceProcessor, task: str) -> BackgroundRecorder:
-        folder, max_bytes = self._recordings / processor.device.id, int(self._policy.recording_mb * 1e6)
-        recorder = BackgroundRecorder(
-            folder, max_bytes, processor.profile.name, processor.pending.set_recorder
-        )
-        self._recorders.start(task, recorder.run())
-        return recorder
-
     def _device_said(self, topic: str, payload: bytes) -> None:
         processor = self.processors.get(topics.subject(topic))
         if processor and payload:
@@ -212,10 +215,11 @@ class ProcessorsRole:
             processor.repeat_quality()
 
 
-def _devices(db: Session) -> tuple[dict[str, Device], dict[str, Device]]:
-    """The paired devices, and the unpaired ones whose uploads still wait."""
+def _devices(db: Session) -> tuple[dict[str, Device], dict[str, Device], Assignments]:
+    """The paired devices, the unpaired ones whose uploads still wait, and who wore them."""
     paired = {device.id: device for device in all_devices(db)}
-    return paired, {device.id: device for device in uploads.unpaired(db) if device.id not in paired}
+    unpaired = {device.id: device for device in uploads.unpaired(db) if device.id not in paired}
+    return paired, unpaired, Assignments(db)
 
 
 def _preload(devices: list[Device]) -> None:

@@ -141,6 +141,18 @@ interface Token {
   user: string | null;
   device: string | null;
   created_at: number;
+  expires_at: number | null;
+}
+
+interface Holdings {
+  enrollments: number;
+  tokens: number;
+  timeline_days: number;
+  events: number;
+  recordings: number;
+  recording_bytes: number;
+  waiting_uploads: number;
+  devices: string[];
 }
 
 interface Session {
@@ -166,6 +178,7 @@ interface Capture {
   hint: string | null;
   user: string | null;
   session: Session | null;
+  unlike_earlier?: boolean;
   score?: number;
   threshold?: number;
   distinctiveness?: string;

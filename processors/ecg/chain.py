@@ -83,6 +83,10 @@ class EcgChain:
             events += self._verdicts.settle(resumed.t)
         return events
 
+    def forget(self) -> None:
+        self._rhythm.forget()
+        self._waves.interrupt()
+
     def finish(self) -> list[Event]:
         if self._stream is None:
             return []

@@ -16,6 +16,7 @@ from processors.ppg.windows import Step, Window, Windows
 from processors.profiles import Profile
 
 _STEPS_AT_ONCE = 96
+_OFF_STEPS = 4  # without a signal to measure, as after a break of about 6 s. The wearer may have changed
 
 
 class PpgChain:
@@ -25,23 +26,27 @@ class PpgChain:
         self._profile = profile
         self._folds = folds
         self._windows = Windows(profile.expects)
-        self._forget()
+        self._restart()
 
     def feed(self, block: Block) -> list[Event]:
         events: list[Event] = []
         if block.signal == "ppg" and not self._windows.continues_with(block):
             events = self.finish()
-            self._forget()
+            self._restart()
         return events + self._judge(self._windows.feed(block))
 
     def interrupt(self, resumed: Block) -> list[Event]:
         """Windows are cut by time, so the blocks themselves show what is missing."""
         return []
 
+    def forget(self) -> None:
+        self._beats.forget()
+
     def finish(self) -> list[Event]:
         return self._judge(self._windows.finish()) + self._beats.finish()
 
-    def _forget(self) -> None:
+    def _restart(self) -> None:
+        self._blind_steps = 0
         self._wear = WearJudge(self._profile)
         self._quality = QualityWatch()
         self._rate = RateTracker()
@@ -54,11 +59,16 @@ class PpgChain:
             chunks = iter(measure([step.chunk for step in batch if step.chunk], self._folds))
             for step, seen in zip(batch, recents, strict=True):
                 if step.chunk:
-                    events.append(self._wear.judge(step.chunk, next(chunks)))
+                    events.append(wear := self._wear.judge(step.chunk, next(chunks)))
+                    if wear.state == "non-wear":
+                        self.forget()
                 events += self._follow(step.recent, seen)
         return events
 
     def _follow(self, window: Window, seen: Measures | None) -> list[Event]:
+        self._blind_steps = self._blind_steps + 1 if seen is None or window.lead_off else 0
+        if self._blind_steps >= _OFF_STEPS:
+            self.forget()
         if seen is None:
             self._rate.skip()
             return [*self._quality.update(window, None), HeartRate(window.t, None)]

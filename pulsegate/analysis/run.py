@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import msgspec
@@ -41,13 +41,18 @@ class Options:
     profile: str | None = None  # a name, or the JSON of a calibrated profile
     wear_method: str | None = None
     block_s: float | None = None
+    places: Mapping[str, Path] = field(default_factory=dict)  # where the names from inside an export lead
 
     def open(self, path: str) -> Recording:
         named = parse_profile(self.profile).name if self.profile else None
         # Every profile but the generic one describes an optical sensor.
         signal = self.signal or (None if named in (None, "generic") else "ppg")
         return open_recording(
-            path, signal=signal, rate_hz=self.rate_hz, column=self.column, finger=named == "finger-camera"
+            self.places.get(path, path),
+            signal=signal,
+            rate_hz=self.rate_hz,
+            column=self.column,
+            finger=named == "finger-camera",
         )
 
     def profile_for(self, recording: Recording) -> Profile:

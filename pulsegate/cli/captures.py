@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Annotated
 
 import typer
+from rich.progress import Progress
 
 from pulsegate.cli.terminal import out, plain, print_json, progress_bar, warn
 from pulsegate.client import Capture, Client, PulsegateError
@@ -55,8 +56,8 @@ async def ecg_device(client: Client, chosen: str | None) -> str:
     return str(names[0])
 
 
-async def with_progress(start: Start) -> Capture:
-    with progress_bar() as bar:
+async def with_progress(start: Start, bar: Progress | None = None) -> Capture:
+    with bar or progress_bar() as bar:
         task = bar.add_task("Settling", total=1)
 
         def show(capture: Capture) -> None:
@@ -84,7 +85,10 @@ def conclude(capture: Capture, as_json: bool) -> None:
         print_json(asdict(capture))
     else:
         show_result(capture)
-        if capture.hint:
+        if capture.hint and capture.unlike_earlier and capture.entry is not None:
+            undo = f"pulsegate users --remove-enrollment {capture.user} {capture.entry}"
+            warn(f"{capture.hint} To undo this: {undo}")
+        elif capture.hint:
             out.print(plain(capture.hint))
         if capture.distinctiveness:
             out.print(DISTINCTIVENESS[capture.distinctiveness])

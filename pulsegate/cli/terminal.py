@@ -64,6 +64,11 @@ def warn(message: str) -> None:
     err.print(f"Warning: {plain(message)}", style="yellow")
 
 
+def can_ask() -> bool:
+    """Whether a person is there to answer. A script is never asked."""
+    return bool(sys.stdin) and sys.stdin.isatty() and sys.stderr.isatty()
+
+
 def progress_bar() -> Progress:
     """A bar that shows only on a terminal, and leaves nothing behind."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()

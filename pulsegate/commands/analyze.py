@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -15,7 +15,7 @@ from gateway.history import intervals as interval_text
 from processors.blocks import Signal
 from processors.chain import Chain
 from processors.profiles import WearMethod
-from pulsegate.analysis import parallel, summary
+from pulsegate.analysis import exports, parallel, summary
 from pulsegate.analysis.run import Options, Outputs, Result, analyze_file, printable, read_profile
 from pulsegate.cli.terminal import JsonFlag, err, out, plain, progress_bar, warn
 from pulsegate.errors import CommandError
@@ -29,11 +29,12 @@ _PRESSURE = "Blood pressure (experimental, not for medical use)"
 
 @app.command()
 def analyze(
+    context: typer.Context,
     files: Annotated[
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="Tables, EDF, WFDB (.hea), beat intervals, videos and more, or a folder of one device's.",
+            help="Tables, EDF, WFDB (.hea), beat intervals, videos and more; a folder; an export.",
         ),
     ],
     json: JsonFlag = False,
@@ -79,7 +80,8 @@ def analyze(
 ) -> None:
     """Find beats, heart rate and wear in recordings, as the gateway would live."""
     block_s = block_ms and block_ms / 1000
-    options = Options(signal, rate, column, profile and read_profile(profile), wear_method, block_s)
+    files, places = exports.expanded(files, context.with_resource(ExitStack()))
+    options = Options(signal, rate, column, profile and read_profile(profile), wear_method, block_s, places)
     if [json, csv == _STANDARD_OUTPUT, intervals == _STANDARD_OUTPUT].count(True) > 1:
         raise CommandError("--json, --csv - and --intervals - all print; give the tables file names.")
     if csv:

@@ -7,7 +7,9 @@ import typer
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
 from pulsegate.cli.event_text import WORN
 from pulsegate.cli.terminal import JsonFlag, out, plain, print_json, print_table
+from pulsegate.cli.times import TIME_HELP, moment
 from pulsegate.client import Client
+from pulsegate.errors import CommandError
 
 app = typer.Typer()
 
@@ -15,16 +17,35 @@ app = typer.Typer()
 @app.command()
 def devices(
     remove: Annotated[str | None, typer.Option(metavar="ID", help="Unpair this device first.")] = None,
+    give: Annotated[str | None, typer.Option(metavar="ID", help="Give this device to --user first.")] = None,
+    user: Annotated[str | None, typer.Option(metavar="ID", help="Who gets the device.")] = None,
+    take_back: Annotated[
+        str | None, typer.Option(metavar="ID", help="Make this device shared first.")
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help=f"Correct who wore it from then on; what is stored moves too. {TIME_HELP}"
+        ),
+    ] = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
     token: TokenOption = None,
     data_dir: DataDirOption = None,
 ) -> None:
     """List the paired devices, and how each is doing."""
+    if (give is None) != (user is None):
+        raise CommandError("--give and --user go together, as in --give watch --user alice.")
+    if (since_t := moment("--since", since)) is not None and give is None and take_back is None:
+        raise CommandError("--since goes with --give or --take-back.")
 
     async def work(client: Client) -> list[dict[str, Any]]:
         if remove is not None:
             await client.request("DELETE", "devices", remove)
+        if take_back is not None:
+            await client.give_device(take_back, None, since=since_t)
+        if give is not None:
+            await client.give_device(give, user, since=since_t)
         return await client.devices()
 
     paired = run_client(work, url, token, data_dir)
@@ -39,7 +60,9 @@ def show_devices(paired: list[dict[str, Any]]) -> None:
     if not paired:
         out.print("Nothing is paired. Pair a sensor with 'pulsegate pair'.")
     else:
-        print_table(("Device", "Driver", "Address", "State", "Wear", "Heart", "Signal"), map(_row, paired))
+        print_table(
+            ("Device", "User", "Driver", "Address", "State", "Wear", "Heart", "Signal"), map(_row, paired)
+        )
         for device in paired:
             if advice := device["status"].get("reason") or (device["quality"] or {}).get("hint"):
                 out.print(plain(f"{device['id']}: {advice}"))
@@ -64,6 +87,7 @@ def _row(device: dict[str, Any]) -> tuple[object, ...]:
     quality = (device["quality"] or {}).get("state")
     return (
         title,
+        device["user"],
         device["driver"],
         device["address"],
         state,

@@ -7,7 +7,7 @@ import typer
 
 from pulsegate.cli.captures import DeviceOption, conclude, ecg_device, with_progress
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
-from pulsegate.cli.terminal import JsonFlag
+from pulsegate.cli.terminal import JsonFlag, can_ask, progress_bar, warn
 from pulsegate.client import Capture, Client, PulsegateError
 
 app = typer.Typer()
@@ -26,11 +26,21 @@ def enroll(
     """Record 20 s of a person's ECG, to know them by. Enrolling again on another day helps."""
     checked_id("user", user)
 
+    bar = progress_bar()
+
+    async def ask(capture: Capture) -> bool:
+        bar.stop()
+        warn(capture.hint or "")
+        return typer.confirm(f"Keep it as a heart of {user}?", default=False, err=True)
+
     async def work(client: Client) -> Capture:
         sensor = await ecg_device(client, device)
         is_new = await _create(client, user, name)
         try:
-            return await with_progress(lambda show: client.enroll(user, sensor, on_progress=show))
+            keep = ask if can_ask() and not as_json else None
+            return await with_progress(
+                lambda show: client.enroll(user, sensor, on_progress=show, keep_unlike=keep), bar
+            )
         finally:
             with suppress(PulsegateError):  # the capture's own error says more
                 if is_new and not (await client.request("GET", "users", user))["enrollments"]:

@@ -1,12 +1,12 @@
 """`pulsegate token`"""
 
-import time
 from typing import Annotated, Any, Literal
 
 import typer
 
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, find_gateway, run_client
 from pulsegate.cli.terminal import JsonFlag, err, out, print_json, print_table
+from pulsegate.cli.times import local_minute, span_s
 from pulsegate.errors import CommandError
 
 app = typer.Typer()
@@ -18,9 +18,15 @@ def manage_tokens(
         Literal["read", "verify", "phone", "admin", "device", "homeassistant", "join"] | None,
         typer.Option(help="Make a token of this scope. 'join' shows a one-time QR code for a phone."),
     ] = None,
-    user: Annotated[str | None, typer.Option(help="The user of a phone or join token.")] = None,
+    user: Annotated[
+        str | None,
+        typer.Option(help="The user of a phone or join token, or the one person whom a read token sees."),
+    ] = None,
     device: Annotated[str | None, typer.Option(help="The device of a device token.")] = None,
     name: Annotated[str | None, typer.Option(help="What it is for.")] = None,
+    expires: Annotated[
+        str | None, typer.Option(metavar="SPAN", help="It ends after this long: seconds, or 15m, 12h or 30d.")
+    ] = None,
     revoke: Annotated[str | None, typer.Option(metavar="ID", help="Revoke this token.")] = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
@@ -34,18 +40,21 @@ def manage_tokens(
             lambda client: client.request(method, "tokens", *path, body=body), url, token, data_dir
         )
 
-    if scope is None and (user or device or name):
+    if scope is None and (user or device or name or expires):
         raise CommandError("To make a token, give its --scope too.")
+    if expires is not None and not span_s(expires):
+        raise CommandError(f"--expires is a span such as 3600, 15m, 12h or 30d, and cannot be '{expires}'.")
     if revoke is not None:
         call("DELETE", revoke)
         err.print("Revoked.")
     if scope is not None:
-        issued = call("POST", body={"scope": scope, "user": user, "device": device, "name": name})
+        body: dict[str, Any] = {"scope": scope, "user": user, "device": device, "name": name}
+        issued = call("POST", body=body | ({"expires_in_s": span_s(expires)} if expires else {}))
         if as_json:
             print_json(issued)
         elif scope == "join":
             gateway = find_gateway(url, token, data_dir)
-            _show_code(f"{gateway.lan_url or gateway.url}/#join={issued['token']}")
+            _show_code(f"{gateway.lan_url or gateway.url}/#join={issued['token']}", expires or "five minutes")
         else:
             out.print(issued["token"])
             err.print(
@@ -58,12 +67,12 @@ def manage_tokens(
         _show_all(call("GET"), as_json)
 
 
-def _show_code(link: str) -> None:
+def _show_code(link: str, lasts: str) -> None:
     import segno
 
     segno.make(link, error="l").terminal(compact=True)
     out.print(link)
-    err.print("Scan it with the phone. It works once, within five minutes.")
+    err.print(f"Scan it with the phone. It works once, within {lasts}.")
     if "://127.0.0.1" in link:
         err.print("A phone can reach the gateway only if it was started with --lan.", style="yellow")
 
@@ -79,14 +88,11 @@ def _show_all(tokens: list[dict[str, Any]], as_json: bool) -> None:
                 token["scope"],
                 token["user"] or token["device"],
                 token["name"],
-                _day(token["created_at"]),
+                local_minute(token["created_at"]),
+                token["expires_at"] and local_minute(token["expires_at"]),
             )
             for token in tokens
         )
-        print_table(("Id", "Scope", "For", "Name", "Made"), rows)
+        print_table(("Id", "Scope", "For", "Name", "Made", "Expires"), rows)
     else:
         out.print("There are no tokens. Make one with 'pulsegate token --scope read'.")
-
-
-def _day(t: float) -> str:
-    return time.strftime("%Y-%m-%d %H:%M", time.localtime(t))

@@ -1,13 +1,13 @@
 """`pulsegate users`"""
 
-import time
 from typing import Annotated, Any
 
 import typer
 
 from pulsegate.cli.captures import DISTINCTIVENESS, same_heart
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
-from pulsegate.cli.terminal import JsonFlag, out, print_json, print_table, warn
+from pulsegate.cli.terminal import JsonFlag, can_ask, err, out, plain, print_json, print_table, warn
+from pulsegate.cli.times import local_minute
 from pulsegate.client import Client
 from pulsegate.errors import CommandError
 
@@ -21,6 +21,19 @@ def users(
     unlock: Annotated[str | None, typer.Option(metavar="ID", help="Forget this user's rejections.")] = None,
     remove: Annotated[
         str | None, typer.Option(metavar="ID", help="Erase this user, with their enrollments and history.")
+    ] = None,
+    everything: Annotated[
+        bool | None,
+        typer.Option(
+            "--everything/--keep-recordings",
+            help="Whether --remove also erases their recordings and logins, and unpairs their devices. "
+            "Without either, a person is asked and a script keeps them.",
+            show_default=False,
+        ),
+    ] = None,
+    remove_enrollment: Annotated[
+        tuple[str, int] | None,
+        typer.Option(metavar="ID ENTRY", help="Erase one enrollment of this user, as --show numbers them."),
     ] = None,
     show: Annotated[
         str | None,
@@ -37,6 +50,13 @@ def users(
     """List the users, or add, show, unlock or remove one."""
     if name is not None and add is None:
         raise CommandError("--name goes with --add.")
+    if everything is not None and remove is None:
+        raise CommandError("--everything and --keep-recordings go with --remove.")
+    if remove is not None:
+        held = run_client(
+            lambda client: client.request("GET", "users", remove, "holdings"), url, token, data_dir
+        )
+        everything = _choose_extent(remove, held, everything)
 
     async def work(client: Client) -> Any:
         if add is not None:
@@ -44,7 +64,9 @@ def users(
         if unlock is not None:
             await client.request("DELETE", "users", unlock, "lockout")
         if remove is not None:
-            await client.request("DELETE", "users", remove)
+            await client.delete_user(remove, everything=bool(everything))
+        if remove_enrollment is not None:
+            await client.remove_enrollment(*remove_enrollment)
         if forget_learned is not None:
             await client.request("DELETE", "users", forget_learned, "learned")
         return await client.request("GET", "users", *([] if show is None else [show, "enrollments"]))
@@ -64,6 +86,34 @@ def users(
                 )
     else:
         out.print("There are no users. 'pulsegate enroll NAME' makes one.")
+
+
+def _choose_extent(user: str, held: dict[str, Any], everything: bool | None) -> bool:
+    """List what will go, and give whether that is everything."""
+    lines = {
+        "Enrollments": held["enrollments"],
+        "Tokens": held["tokens"],
+        "Days of timeline": held["timeline_days"],
+        "Events": held["events"],
+        "Recordings": f"{held['recordings']} ({held['recording_bytes'] / 1e6:.1f} MB)",
+        "Waiting uploads": held["waiting_uploads"],
+        "Their devices": ", ".join(held["devices"]) or "none",
+    }
+    err.print(plain(f"The gateway has this of {user}:"))
+    for label, value in lines.items():
+        err.print(plain(f"  {label}: {value}"))
+    if everything is None and can_ask():
+        err.print(plain(f"To save it first, press Ctrl-C and run: pulsegate export {user}.zip --user {user}"))
+        everything = typer.confirm("Erase everything, and unpair their devices?", default=True, err=True)
+        if not everything:
+            typer.confirm("Remove the user, but keep their recordings and logins?", abort=True, err=True)
+    if everything:
+        err.print("Erasing all of it, and unpairing their devices.")
+    else:
+        err.print(
+            "Their recordings and logins stay, and their devices become shared. --everything erases those."
+        )
+    return bool(everything)
 
 
 def _row(user: dict[str, Any]) -> tuple[object, ...]:
@@ -89,6 +139,6 @@ def _entry_row(entry: dict[str, Any]) -> tuple[object, ...]:
     return (
         entry["id"],
         kind,
-        time.strftime("%Y-%m-%d %H:%M", time.localtime(entry["created_at"])),
+        local_minute(entry["created_at"]),
         entry["device"],
     )

@@ -23,7 +23,6 @@ IMPERSONAL = {
     "POST /v1/join",
     "POST /v1/devices/{id}/samples",
     "POST /v1/in/{token}",
-    "DELETE /v1/devices/{id}/calibration",
 }
 
 

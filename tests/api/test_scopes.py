@@ -29,6 +29,8 @@ ROUTES = {
     "DELETE /v1/users/{id}/lockout": "",
     "GET /v1/users/{id}/enrollments": "",
     "DELETE /v1/users/{id}/learned": "",
+    "GET /v1/users/{id}/holdings": "",
+    "GET /v1/users/{id}/export": "",
     "DELETE /v1/users/{id}/enrollments/{entry}": "",
     "POST /v1/captures/{id}/keep": "phone",
     "POST /v1/users/{id}/enrollments": "phone",

@@ -57,7 +57,8 @@ function excuse(store, device, block) {
   if (device.status.state === "connecting") return ["clock", "Connecting…"];
   if (!device.signals.some((signal) => signal in DRAWN)) return ["heart", "It sends beats, and no waveform"];
   if (!store.isAdmin && !store.isPhone) return ["lock", "This token may not see waveforms"];
-  if (!store.seesVitals(device)) return ["lock", "The trace shows only during your own session"];
+  if (store.lacksSessionFor(device) && !block)
+    return ["lock", "The trace shows only during your own session"];
   if (!block) return ["clock", "Waiting for samples…"];
   if (block.lead_off) return ["alert", "A lead is off"];
   return block.fault ? ["alert", "No usable signal"] : null;

@@ -5,7 +5,7 @@ import { sleep } from "./waiting.js";
 
 /** @param {Capture | null} capture */
 export function isRunning(capture) {
-  return capture?.state === "settling" || capture?.state === "collecting";
+  return ["settling", "collecting", "asking"].includes(capture?.state ?? "");
 }
 
 export class Measurement {
@@ -22,7 +22,7 @@ export class Measurement {
   async start(kind, device, user) {
     const { api } = this.#store;
     const capture = await (kind === "enrollment"
-      ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device })
+      ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device, ask: true })
       : api.call("POST", "/v1/authentications", { device, user }));
     this.startedMs = performance.now();
     this.#show(capture);
@@ -31,6 +31,11 @@ export class Measurement {
 
   async cancel() {
     if (this.capture) await this.#store.api.call("DELETE", path`/v1/captures/${this.capture.id}`);
+  }
+
+  /** Keeps an enrollment that is unlike the user's earlier ones. */
+  async keep() {
+    if (this.capture) await this.#store.api.call("POST", path`/v1/captures/${this.capture.id}/keep`);
   }
 
   dismiss() {
@@ -48,6 +53,7 @@ export class Measurement {
           capture = { ...capture, state: "error", hint: error.message };
         } else await sleep(1500, store.signal);
       }
+      if (capture.state === "asking" && this.capture?.state === "asking") await sleep(400, store.signal);
       // A session that has ended again by the next refresh must still be heard of.
       if (capture.session) store.sessions.set(capture.session.id, capture.session);
       if (!isRunning(capture)) await store.refresh();

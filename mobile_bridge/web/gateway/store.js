@@ -108,8 +108,13 @@ export class Store {
   }
 
   /** @param {Device} device */
+  isOwn(device) {
+    return device.user !== null && device.user === this.me.user;
+  }
+
+  /** @param {Device} device */
   isOwnPhone(device) {
-    return device.driver === "phone" && device.user !== null && device.user === this.me.user;
+    return device.driver === "phone" && this.isOwn(device);
   }
 
   /** The active session that this device keeps alive. @param {string} id */
@@ -119,7 +124,18 @@ export class Store {
 
   /** Whether this token gets the device's heart rate and beats just now. @param {Device} device */
   seesVitals(device) {
-    return !this.isPhone || this.isOwnPhone(device) || this.sessionOn(device.id) !== undefined;
+    return !this.isPhone || this.isOwn(device) || this.sessionOn(device.id) !== undefined;
+  }
+
+  /** Whether the gateway keeps this device's trace from a phone, as it does a raw ECG outside a session. @param {Device} device */
+  lacksSessionFor(device) {
+    const isOpen = this.isOwnPhone(device) || (this.isOwn(device) && !device.signals.includes("ecg"));
+    return this.isPhone && !isOpen && this.sessionOn(device.id) === undefined;
+  }
+
+  /** Who wears it, as far as this token can tell. @param {string} id */
+  #wearer(id) {
+    return this.sessionOn(id)?.user ?? this.devices.get(id)?.user;
   }
 
   /** Resolves once what it knows is at least as new as this call. It never rejects. */
@@ -161,10 +177,13 @@ export class Store {
           (error) => (STORE_TROUBLES.includes(error.reason) ? error.message : null),
         ),
       ]);
+      const wearers = new Map([...this.#series.keys()].map((id) => [id, this.#wearer(id)]));
       await this.#takeSessions(sessions);
       this.devices = new Map(devices.map((device) => [device.id, device]));
       for (const event of this.#overtaking) this.#apply(event);
-      for (const id of this.#series.keys()) if (!this.devices.has(id)) this.#series.delete(id);
+      for (const [id, wearer] of wearers) {
+        if (!this.devices.has(id) || this.#wearer(id) !== wearer) this.#series.delete(id);
+      }
       this.users = users;
       this.me = me;
       this.alerts = alerts;
@@ -203,6 +222,10 @@ export class Store {
   #hear(event) {
     const isUpload = ["beat", "heart_rate", "hrv"].includes(event.type) && event.t < this.api.now() - LIVE_S;
     if (isUpload) return;
+    if (event.type === "wear" && event.reason === "new_wearer") {
+      this.#series.delete(event.device);
+      this.#refreshSoon();
+    }
     const series = this.devices.has(event.device) ? this.series(event.device) : new Series();
     switch (event.type) {
       case "alert":

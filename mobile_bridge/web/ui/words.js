@@ -16,11 +16,13 @@ export const DRIVERS = {
   phone: "Phone bridge",
   "polar-recorder": "Polar Recorder app",
   push: "Pushed samples",
+  mqtt: "Board or app over MQTT",
   "galaxy-watch": "Galaxy Watch",
 };
 
 /** @type {Record<string, string>} */
 const SESSION_ENDS = {
+  enrollment_removed: "An enrollment of its user was removed.",
   device_reassigned: "The sensor was given to another user.",
   device_removed: "The sensor was removed from the gateway.",
   expired: "Its time ran out.",
@@ -66,6 +68,12 @@ export function wornText(worn) {
 /** @param {boolean | null | undefined} worn @returns {Tone} */
 export function wornTone(worn) {
   return worn ? "good" : worn === false ? "warn" : "idle";
+}
+
+/** @param {number} bytes */
+export function size(bytes) {
+  if (bytes < 1e6) return `${Math.ceil(bytes / 1e3)} kB`;
+  return bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
 }
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "short" });

@@ -27,8 +27,8 @@ def bus():
 
 
 @pytest.fixture
-def live(bus):
-    live = LiveState(bus, has_sensors=False)
+def live(bus, roster):
+    live = LiveState(bus, roster, has_sensors=False)
     with live.following():
         yield live
 

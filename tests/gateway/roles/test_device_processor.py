@@ -10,6 +10,7 @@ from gateway.bus.address import BrokerAddress
 from gateway.bus.bus import Bus
 from gateway.bus.samples import pack
 from gateway.history.writer import PendingHistory
+from gateway.people.assignments import Assignments
 from gateway.roles.device_processor import DeviceProcessor, Lane
 from gateway.store.tables import Device
 from processors.profiles import PROFILES
@@ -32,7 +33,10 @@ def test_the_last_samples_before_a_shedding_bring_no_verdict_back():
 
 def test_a_flat_ecg_beside_a_good_pulse_gives_a_steady_history():
     changes, seconds = [], []
-    lane = Lane(PROFILES["generic"], SimpleNamespace(add_change=changes.append, add_seconds=seconds.extend))
+    lane = Lane(
+        PROFILES["generic"],
+        SimpleNamespace(assignments=Assignments(), add_change=changes.append, add_seconds=seconds.extend),
+    )
     flat = [replace(block, seq=seq) for seq, block in enumerate(cut(block_of(np.zeros(250 * 72))))]
     for block in sorted([*watch(("worn", 72)).blocks(), *flat], key=lambda block: block.t):
         lane.feed(block)

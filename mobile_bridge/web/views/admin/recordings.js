@@ -6,9 +6,9 @@ import { confirm } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
 import { download } from "../../ui/download.js";
 import { button, field, select } from "../../ui/forms.js";
-import { count, moment } from "../../ui/words.js";
+import { count, moment, size } from "../../ui/words.js";
 
-/** @typedef {{device: string, name: string, bytes: number, modified: number}} Recording */
+/** @typedef {{device: string, name: string, bytes: number, modified: number, user: string | null}} Recording */
 
 const PAGE = 100;
 
@@ -22,7 +22,7 @@ export function recordingsView({ store, signal }) {
   let most = PAGE;
 
   /** @param {Recording} recording */
-  const row = ({ device, name, bytes, modified }) => {
+  const row = ({ device, name, bytes, modified, user }) => {
     const url = path`/v1/recordings/${device}/${name}`;
     const erase = () =>
       confirm(signal, "Delete this recording?", [named(name), " is gone for good."], "Delete", async () => {
@@ -36,6 +36,7 @@ export function recordingsView({ store, signal }) {
     return [
       named(name),
       named(store.deviceName(device)),
+      user && named(store.userName(user)),
       moment(modified),
       size(bytes),
       h("div", "actions", actions),
@@ -46,7 +47,7 @@ export function recordingsView({ store, signal }) {
     const total = size(found.reduce((sum, each) => sum + each.bytes, 0));
     swap(summary, `${count(found.length, "file")} of raw signal, ${total}`);
     more.hidden = found.length <= most;
-    const headings = ["File", "Device", "Last written", "Size", ""];
+    const headings = ["File", "Device", "User", "Last written", "Size", ""];
     const help = "To keep a device's raw signal, open the device, press Edit, and switch recording on.";
     swap(
       body,
@@ -77,10 +78,4 @@ export function recordingsView({ store, signal }) {
     body,
     h("div", "centered", more),
   ];
-}
-
-/** @param {number} bytes */
-function size(bytes) {
-  if (bytes < 1e6) return `${Math.ceil(bytes / 1e3)} kB`;
-  return bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
 }

@@ -6,7 +6,7 @@ import { confirm, openDialog } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
 import { button, copyable, field, form, input, select, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
-import { day } from "../../ui/words.js";
+import { day, moment } from "../../ui/words.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
 
@@ -19,6 +19,15 @@ const SCOPES = {
   homeassistant: "Reads events, and the discovery topics of Home Assistant.",
   admin: "May do everything, and sees every waveform.",
 };
+
+const LIFETIMES = [
+  ["", "Never"],
+  ["3600", "In an hour"],
+  ["86400", "In a day"],
+  ["604800", "In a week"],
+  ["2592000", "In 30 days"],
+  ["31536000", "In a year"],
+];
 
 /** @param {import("../../shell.js").Context} context */
 export function tokensView({ store, signal }) {
@@ -33,7 +42,7 @@ export function tokensView({ store, signal }) {
         "No tokens are stored",
         "Make one for each program or person that needs access.",
       );
-      swap(body, rows.length ? table("Tokens", ["Name", "Scope", "For", "Made", ""], rows) : none);
+      swap(body, rows.length ? table("Tokens", ["Name", "Scope", "For", "Made", "Expires", ""], rows) : none);
     } catch (error) {
       if (!body.querySelector("table"))
         swap(body, empty("plug", "The tokens cannot be loaded", messageOf(error)));
@@ -44,7 +53,7 @@ export function tokensView({ store, signal }) {
 }
 
 /** @param {Store} store @param {Token} token @param {AbortSignal} signal */
-function row(store, { id, name, scope, user, device, created_at }, signal) {
+function row(store, { id, name, scope, user, device, created_at, expires_at }, signal) {
   const text = [
     name ? named(name) : `This ${scope} token`,
     " stops working at once. Its connections close, and the sessions that it started end.",
@@ -61,6 +70,7 @@ function row(store, { id, name, scope, user, device, created_at }, signal) {
     h("code", "", scope),
     subject && named(subject),
     day(created_at),
+    expires_at === null ? h("span", "muted", "Never") : moment(expires_at),
     h("div", "actions", button("Revoke", revoke, about)),
   ];
 }
@@ -72,11 +82,15 @@ function make(store, signal) {
     const scope = select(Object.keys(SCOPES).map((each) => [each, each]));
     const user = select(store.users.map(({ id }) => [id, store.userName(id)]));
     const device = select([...store.devices.keys()].map((id) => [id, store.deviceName(id)]));
+    const person = select([["", "Everybody"], ...store.users.map(({ id }) => [id, store.userName(id)])]);
+    const lifetime = select(LIFETIMES);
     const fields = [
       field("Name", name),
       field("Scope", scope, SCOPES.read),
       field("User", user),
       field("Device", device),
+      field("Sees", person, "A carer's token sees one person, and knows of nobody else."),
+      field("Expires", lifetime),
     ];
     const explain = () => {
       fields[1].lastElementChild?.replaceChildren(SCOPES[scope.value]);
@@ -84,6 +98,7 @@ function make(store, signal) {
       device.required = scope.value === "device";
       fields[2].hidden = !user.required;
       fields[3].hidden = !device.required;
+      fields[4].hidden = scope.value !== "read";
     };
     scope.addEventListener("change", explain);
     explain();
@@ -92,7 +107,8 @@ function make(store, signal) {
       const { token } = await store.api.call("POST", "/v1/tokens", {
         scope: scope.value,
         name: name.value.trim() || null,
-        user: user.required ? user.value : null,
+        user: user.required ? user.value : (scope.value === "read" && person.value) || null,
+        expires_in_s: Number(lifetime.value) || null,
         device: device.required ? device.value : null,
       });
       const warning = note("warn", "Copy it now. It cannot be shown again.");

@@ -2,13 +2,14 @@
 
 import { path } from "../../gateway/api.js";
 import { empty, named, pageHead, pill, table } from "../../ui/blocks.js";
-import { confirm, openDialog } from "../../ui/dialog.js";
+import { openDialog } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
 import { button, field, form, idInput, input, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count } from "../../ui/words.js";
 import { openEntries } from "../identity/entries.js";
 import { openJoining } from "./joining.js";
+import { exportUser, openLeaving } from "./leaving.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
 
@@ -34,13 +35,6 @@ function row(store, { id, name, enrollments, learned, resembles, failures, locke
     await store.api.call("DELETE", url);
     await store.refresh();
   };
-  const consequence = [
-    "The enrollments, tokens and sessions of ",
-    named(name ?? id),
-    " are erased for good.",
-  ];
-  const remove = () =>
-    confirm(signal, "Delete this user?", consequence, "Delete", () => erase(path`/v1/users/${id}`));
   /** @param {string} label */
   const about = (label) => ({
     class: "small",
@@ -58,7 +52,8 @@ function row(store, { id, name, enrollments, learned, resembles, failures, locke
     failures > 0 && button("Unlock", () => erase(path`/v1/users/${id}/lockout`), about("Unlock")),
     enrollments > 0 && button("Enrollments", () => openEntries(store, id, signal), about("Enrollments")),
     button([icon("qr"), "Join a phone"], () => openJoining(store, id, signal), about("Join a phone")),
-    button("Delete", remove, about("Delete")),
+    button("Export", () => exportUser(store, id), about("Export")),
+    button("Delete", () => openLeaving(store, id, signal), about("Delete")),
   ];
   return [
     h("strong", "", named(name ?? id)),

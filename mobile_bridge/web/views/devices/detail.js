@@ -16,6 +16,8 @@ import { variabilityPanel } from "./variability.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
 
+const CORRECT_S = 90;
+
 /** @param {import("../../shell.js").Context} context @param {string} id */
 export function deviceView({ store, signal }, id) {
   const element = h("div");
@@ -82,9 +84,11 @@ function edit(store, id, signal) {
     const name = input({ value: device?.name });
     const owner = ownerSelect(store, device?.user ?? "");
     const record = h("input", { type: "checkbox", checked: device?.record });
+    const since = h("input", { type: "datetime-local" });
     const save = async () => {
       const body = { name: name.value.trim() || null, user: owner.value || null, record: record.checked };
-      await store.api.call("PATCH", path`/v1/devices/${id}`, body);
+      const correction = since.value ? { since: new Date(since.value).getTime() / 1000 } : {};
+      await store.api.call("PATCH", path`/v1/devices/${id}`, { ...body, ...correction }, CORRECT_S);
       await store.refresh();
       close();
     };
@@ -92,6 +96,11 @@ function edit(store, id, signal) {
     const fields = [
       field("Name", name, "Its id and topics stay as they are."),
       field("Belongs to", owner),
+      field(
+        "Worn by them since",
+        since,
+        "Leave it empty for now. To correct a mistake, give a time: the history and recordings from then on move to them.",
+      ),
       recording,
     ];
     return form(save, fields, [button("Cancel", close), submit("Save")]);

@@ -78,6 +78,7 @@ export function historyView({ store, signal }) {
       "Wear changes, logins and alerts",
       button([icon("download"), "Export CSV"], () => exportAll(store, filter(), signal)),
     ),
+    store.me.user !== null && timelinePanel(store, { user: store.me.user }, signal),
     h(
       "div",
       "filters",

@@ -23,6 +23,7 @@ export function progressStep(store, measurement, signal) {
   const drawing = svg("svg", { viewBox: "0 0 120 120", "aria-hidden": "true" }, svg("circle", circle), arc);
   const ring = h("div", { class: "ring", role: "progressbar", "aria-label": "Measurement" }, drawing, number);
   const title = h("h2", { tabindex: -1 });
+  const whose = h("p");
   const hint = h("p", "muted");
 
   const draw = () => {
@@ -35,18 +36,37 @@ export function progressStep(store, measurement, signal) {
     ring.setAttribute("aria-valuenow", String(percent));
     swap(number, settling ? (leftS > 0 ? String(leftS) : "…") : [String(percent), h("small", "", "%")]);
     const doing = capture.kind === "enrollment" ? "Enrolling" : "Measuring";
+    swap(whose, capture.user && ["The heartbeat of ", h("strong", "", named(store.userName(capture.user)))]);
     swap(title, settling ? (leftS > 0 ? "Settling" : "Waiting for a steady signal") : doing);
     swap(hint, capture.hint ?? "Keep still, and breathe as usual.");
   };
   store.follow(["capture"], signal, draw);
   every(250, signal, draw);
-  const words = h("div", { role: "status" }, title, hint);
+  const words = h("div", { role: "status" }, title, whose, hint);
   return h(
     "div",
     "outcome",
     ring,
     words,
     button("Cancel", () => measurement.cancel()),
+  );
+}
+
+/** @param {Store} store @param {Measurement} measurement @param {Capture} capture */
+export function questionStep(store, measurement, capture) {
+  const name = () => named(store.userName(capture.user ?? ""));
+  const text = [
+    ["This heartbeat is unlike the earlier enrollments of ", name(), ". "],
+    "It may be somebody else's, though exercise and other electrodes also change an ECG. ",
+    ["If you keep it, whoever is on the sensor now can log in as ", name(), "."],
+  ];
+  const keep = button(h("span", "", "Keep it as ", name()), () => measurement.keep());
+  return h(
+    "div",
+    "outcome",
+    h("span", "emblem large warn", icon("alert")),
+    h("div", { role: "alert" }, h("h2", { tabindex: -1 }, "Is this ", name(), "?"), h("p", "muted", text)),
+    form(() => measurement.cancel(), [], [keep, submit("Discard it")]),
   );
 }
 
@@ -64,6 +84,9 @@ function verdict(store, capture) {
   const admin = [" ", distinctiveness(capture.distinctiveness)];
   switch (state) {
     case "enrolled":
+      if (capture.unlike_earlier) {
+        return ["warn", "Enrolled", ["It is kept for ", name, ", though it is unlike their earlier ones."]];
+      }
       return ["good", "Enrolled", ["The gateway now knows the heartbeat of ", name, ".", admin]];
     case "accepted":
       if (ended) return ["warn", "The session has ended", whyEnded(ended.reason)];

@@ -2,7 +2,7 @@
 
 import { path } from "../../gateway/api.js";
 import { named, table } from "../../ui/blocks.js";
-import { openDialog } from "../../ui/dialog.js";
+import { confirm, openDialog } from "../../ui/dialog.js";
 import { h } from "../../ui/dom.js";
 import { button, form, submit } from "../../ui/forms.js";
 import { distinctiveness, sameHeart } from "./heart.js";
@@ -11,13 +11,31 @@ import { distinctiveness, sameHeart } from "./heart.js";
 export async function openEntries(store, id, signal) {
   /** @type {Heart} */
   const heart = await store.api.call("GET", path`/v1/users/${id}/enrollments`);
-  const rows = heart.entries.map((entry) => [
-    entry.learned_from === null ? "Enrolled" : "Learned",
-    new Date(1000 * entry.created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
-    named(store.deviceName(entry.device)),
-  ]);
   const needs = heart.threshold === null ? "" : `needs a score of ${heart.threshold.toFixed(2)} to log in. `;
   openDialog(signal, "Enrollments", (close) => {
+    const rows = heart.entries.map((entry) => {
+      const when = new Date(1000 * entry.created_at).toLocaleString([], {
+        dateStyle: "medium",
+        timeStyle: "short",
+      });
+      const text = [
+        ["The entry of ", named(store.userName(id)), ` from ${when} is erased for good.`],
+        entry.learned_from === null &&
+          " What was learned from it goes too, and their sessions since then end.",
+      ];
+      const remove = () =>
+        confirm(signal, "Remove this entry?", text, "Remove", async () => {
+          await store.api.call("DELETE", path`/v1/users/${id}/enrollments/${String(entry.id)}`);
+          await store.refresh();
+          close();
+        });
+      return [
+        entry.learned_from === null ? "Enrolled" : "Learned",
+        when,
+        named(store.deviceName(entry.device)),
+        h("div", "actions", button("Remove", remove, { class: "small", "aria-label": `Remove: ${when}` })),
+      ];
+    });
     const erase = async () => {
       await store.api.call("DELETE", path`/v1/users/${id}/learned`);
       await store.refresh();
@@ -26,7 +44,7 @@ export async function openEntries(store, id, signal) {
     const body = [
       h("p", "", named(store.userName(id)), " ", needs, distinctiveness(heart.distinctiveness)),
       sameHeart(store, heart.resembles),
-      table("Entries", ["Kind", "When", "Sensor"], rows),
+      table("Entries", ["Kind", "When", "Sensor", ""], rows),
     ];
     const anyLearned = heart.entries.some((entry) => entry.learned_from !== null);
     return form(erase, body, [button("Done", close), anyLearned && submit("Erase the learned", "danger")]);

@@ -3,26 +3,28 @@
 import { trace } from "../../charts/trace.js";
 import { isRunning } from "../../gateway/measurement.js";
 import { every } from "../../gateway/waiting.js";
-import { empty, note, pageHead } from "../../ui/blocks.js";
+import { empty, named, note, pageHead } from "../../ui/blocks.js";
 import { h, keyed, swap } from "../../ui/dom.js";
 import { button, field, form, offer, select } from "../../ui/forms.js";
 import { openNewUser } from "../admin/users.js";
 import { advice, following, isLive, qualityPill, statusPills } from "../devices/readout.js";
 import { simulatorControls } from "../devices/simulator.js";
-import { endedSession, progressStep, resultStep } from "./capture.js";
+import { endedSession, progressStep, questionStep, resultStep } from "./capture.js";
 import { sessionsPanel } from "./sessions.js";
 
 /** @typedef {import("../../shell.js").Context} Context */
 /** @typedef {import("../../gateway/store.js").Store} Store */
 
-/** The ECG sensors that this token may use, those that stream first. @param {Store} store */
+/** The ECG sensors that this token may use, those that stream first, and of those the user's own. @param {Store} store */
 function sensors(store) {
   const usable = [...store.devices.values()].filter(
     (device) =>
       device.signals.includes("ecg") &&
       (store.isAdmin || device.driver !== "phone" || store.isOwnPhone(device)),
   );
-  return usable.sort((a, b) => Number(isLive(store, b)) - Number(isLive(store, a)));
+  /** @param {Device} device */
+  const rank = (device) => 2 * Number(isLive(store, device)) + Number(store.isOwn(device));
+  return usable.sort((a, b) => rank(b) - rank(a));
 }
 
 /** @param {Context} context */
@@ -37,6 +39,7 @@ export function identityView(context) {
     const { capture } = measurement;
     if (step === "no sensor" || step === "no user") return lacking(store, step, signal);
     if (step === "choice" || !capture) return choiceStep({ ...context, signal: life }, user, device);
+    if (capture.state === "asking") return questionStep(store, measurement, capture);
     return isRunning(capture)
       ? progressStep(store, measurement, life)
       : resultStep(store, measurement, capture);
@@ -53,7 +56,8 @@ export function identityView(context) {
       capture?.device,
     );
     const idle = !device.value ? "no sensor" : store.isAdmin && !people.length ? "no user" : "choice";
-    const step = capture ? `${capture.id} ${isRunning(capture)} ${!endedSession(store, capture)}` : idle;
+    const phase = capture?.state === "asking" ? "asking" : isRunning(capture);
+    const step = capture ? `${capture.id} ${phase} ${!endedSession(store, capture)}` : idle;
     const hadFocus = stage.contains(document.activeElement);
     showStep([step]);
     if (step !== shown && hadFocus) stage.querySelector("h2")?.focus();
@@ -105,9 +109,17 @@ function choiceStep({ store, measurement, signal }, user, device) {
     enroll.className = enrolled ? "" : "primary";
     enroll.disabled = !who();
     swap(enroll, enrolled && who() ? "Enroll again" : "Enroll");
+    const name = h("strong", "", named(store.userName(who() ?? "")));
     const text = enrolled
-      ? "Logging in takes about 10 s. The session lasts while the sensor stays on."
-      : "Not enrolled yet. Enrolling takes 20 s of ECG: sit down, rest your arms, and keep still.";
+      ? [
+          "Logging in takes about 10 s. The session lasts while the sensor stays on.",
+          who() && [" To enroll again, ", name, " must be the one on the sensor."],
+        ]
+      : [
+          "Not enrolled yet. Enrolling ",
+          who() && name,
+          " takes 20 s of ECG: sit down, rest your arms, and keep still.",
+        ];
     const sensor = store.devices.get(device.value);
     const isOff = sensor?.status.state === "offline";
     const connect = isOff && store.isOwnPhone(sensor) && h("a", { href: "#/bridge" }, "Connect one");
