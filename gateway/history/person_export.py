@@ -70,13 +70,16 @@ async def zip_pieces(read: Read, folder: Path, user: str) -> AsyncIterator[bytes
         "timeline.csv": export.csv_pieces(read, tracks, None, None, MINUTE_S),
         "events.csv": _events(read, user),
     }
+    for track in tracks:
+        name = f"intervals/{track.device}{'.simulated' if track.simulated else ''}.csv"
+        members[name] = export.interval_pieces(read, track)
     for each in await read(recordings.of_user, folder, user):
         members[f"{RECORDINGS}/{each.device}/{each.name}"] = _recording(folder, each.device, each.name)
     with zipfile.ZipFile(outlet, "w") as archive:
         for name, pieces in members.items():
             entry = zipfile.ZipInfo(name, datetime.now().timetuple()[:6])
             entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, 0o600 << 16
-            with archive.open(entry, "w", force_zip64=name.startswith(RECORDINGS)) as member:
+            with archive.open(entry, "w", force_zip64="/" in name) as member:
                 async for piece in pieces:
                     await asyncio.to_thread(member.write, piece.encode() if isinstance(piece, str) else piece)
                     if data := outlet.take():

@@ -95,7 +95,7 @@ class Lane:
     def _unmix(self, seconds: Iterable[Second]) -> None:
         for second in seconds:
             if second.t in self._mixed:
-                second.hrv_ms = None
+                second.hrv_ms, second.bands_ms2, second.rhythm = None, (None, None), None
 
     def _give_up(self, block: Block, error: Exception) -> list[Event]:
         cause, refused = (block.signal, type(error)), isinstance(error, SignalRefusedError)
