@@ -27,6 +27,7 @@ _MAX_TRACKED = 20_000  # of devices, gateways and sessions each, whatever is on 
 _ROUNDING_S = 0.05  # of an `hrv` event's window
 # What a chart starts with: for each type, the seconds and the most events that are kept.
 _RECENT = {"beat": (120, 500), "hrv": (1800, 70)}
+_HRV_HOLDS_S = 75.0
 
 
 class Envelope(msgspec.Struct):
@@ -63,6 +64,7 @@ class LiveState:
         self._has_sensors = has_sensors
         self._latest: dict[str, dict[str, Message]] = {}
         self._recent: dict[str, dict[str, deque[tuple[float, bytes]]]] = {}
+        self._variability: dict[str, Message] = {}
         self._gateways: dict[str, Message] = {}
         self._sessions: dict[str, Message] = {}
         self._listeners: dict[str | None, list[Listener]] = {}
@@ -128,6 +130,11 @@ class LiveState:
         )
         return [event for event in events if event["t"] - event.get("window_s", 0) >= since - _ROUNDING_S]
 
+    def variability(self, device: str) -> Message:
+        """The device's latest `hrv` event, if it is fresh and the same wearer has had it on ever since."""
+        event = self._variability.get(device, {})
+        return event if time.time() - event.get("t", 0) < _HRV_HOLDS_S else {}
+
     def sensor_gateways(self) -> list[str]:
         """The gateways that are online and read sensors."""
         return self.gateways_with("devices")
@@ -161,6 +168,7 @@ class LiveState:
         if not payload:
             self._latest.pop(device, None)
             self._recent.pop(device, None)
+            self._variability.pop(device, None)
             return
         event = read_message(payload)
         if event.get("device") != device or topic != topics.event(device, event["type"]):
@@ -172,6 +180,10 @@ class LiveState:
             if event["type"] not in of_device:
                 of_device[event["type"]] = deque(maxlen=_RECENT[event["type"]][1])
             of_device[event["type"]].append((event["t"], payload))
+        if event["type"] == "hrv" and device in self._latest:
+            self._variability[device] = event
+        elif event["type"] == "wear" and not event.get("worn"):
+            self._variability.pop(device, None)
         if event.get("result") == "session_ended":
             self._sessions.pop(event.get("session") or "", None)
         self._tell(event, device, None)

@@ -127,7 +127,7 @@ class Announcer:
         if subject.kind == "user":
             state, lively = discovery.user_state(present), present
         else:
-            state = discovery.sensor_state(self._live.current(subject.id))
+            state = discovery.sensor_state(self._live.current(subject.id), self._live.variability(subject.id))
             lively = state["available"]
         now_s = time.monotonic()
         if subject in self._told:

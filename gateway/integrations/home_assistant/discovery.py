@@ -22,6 +22,13 @@ _SENSOR_ENTITIES: dict[str, dict[str, Any]] = {
         "unit_of_measurement": "bpm",
         "state_class": "measurement",
     },
+    "hrv": {
+        "platform": "sensor",
+        "name": "HRV",
+        "icon": "mdi:heart-flash",
+        "unit_of_measurement": "ms",
+        "state_class": "measurement",
+    },
     "quality": {
         "platform": "sensor",
         "name": "Signal quality",
@@ -57,11 +64,8 @@ _SUMMARY_ENTITIES: dict[str, dict[str, Any]] = {
         "value_template": "{{ value_json.resting_bpm | round(0, default=None) if value else None }}",
     },
     "night_hrv": {
-        "platform": "sensor",
+        **_SENSOR_ENTITIES["hrv"],
         "name": "Night HRV",
-        "icon": "mdi:heart-flash",
-        "unit_of_measurement": "ms",
-        "state_class": "measurement",
         "value_template": "{{ value_json.night_rmssd_ms | round(0, default=None) if value else None }}",
     },
     **{
@@ -113,13 +117,15 @@ def user_config(user: User, own_gateway: str) -> Message:
     return _config(Subject("user", user.id), about, entities, own_gateway)
 
 
-def sensor_state(current: dict[str, Message]) -> Message:
-    """From `LiveState.current`. Home Assistant shows a null as unknown."""
+def sensor_state(current: dict[str, Message], hrv: Message) -> Message:
+    """From `LiveState.current` and `variability`. Home Assistant shows a null as unknown."""
     worn, bpm = current.get("wear", {}).get("worn"), current.get("heart_rate", {}).get("bpm")
+    rmssd_ms = hrv.get("rmssd_ms") if worn and hrv.get("rhythm") == "regular" else None
     return {
         "available": current.get("status", {}).get("state") == "streaming",
         "worn": None if worn is None else _switch(worn),
         "heart_rate": round(bpm) if isinstance(bpm, int | float) else None,
+        "hrv": round(rmssd_ms) if isinstance(rmssd_ms, int | float) else None,
         "quality": current.get("quality", {}).get("state"),
         "battery": current.get("status", {}).get("battery"),
     }

@@ -1,5 +1,8 @@
 """A real gateway and broker, read as Home Assistant reads them."""
 
+import time
+
+import numpy as np
 import pytest
 
 from gateway.integrations.home_assistant import discovery
@@ -30,7 +33,7 @@ def test_a_sensor_appears_changes_and_goes(gateway, home):
     eventually(lambda: home.state("pad", "Heart rate") not in (None, "None", "unavailable"))
     shown = home.shows("pad")
     assert int(shown.pop("Heart rate")) == pytest.approx(80, abs=10)
-    assert shown.keys() == {"Worn", "Signal quality", "Battery"}
+    assert shown.keys() == {"Worn", "HRV", "Signal quality", "Battery"}
     assert (shown["Worn"], shown["Signal quality"]) == ("ON", "good")
 
     gateway.change("pad", state="lead_off")
@@ -46,6 +49,28 @@ def test_a_sensor_appears_changes_and_goes(gateway, home):
     with home_assistant(gateway.mqtt_port, gateway.token("homeassistant")) as restarted:
         eventually(lambda: restarted.state(NAME, "Worn") == "ON")
         assert restarted.shows("Hall") is None
+
+
+def test_live_hrv_is_of_a_regular_rhythm_and_goes_with_its_wearer(gateway, home):
+    steady_ms, uneven_ms = (
+        500 + 20 * np.sin(np.arange(80)),
+        500 * np.random.default_rng(0).lognormal(0, 0.2, 80),
+    )
+    for device, rr_ms in (("uneven", uneven_ms), ("steady", steady_ms)):
+        gateway.pair(device, "push", "")
+        t_ms = 1000 * time.time() - rr_ms.sum() + rr_ms.cumsum()
+        gateway.call(
+            "POST",
+            f"/v1/devices/{device}/samples",
+            {"signal": "rr", "t_ms": t_ms.tolist(), "values": rr_ms.tolist()},
+        )
+    eventually(lambda: home.state("steady", "HRV") in ("13", "14"))
+    assert (home.state("uneven", "Worn"), home.state("uneven", "HRV")) == ("ON", "None")
+    gateway.call("PATCH", "/v1/devices/steady", {"user": "alice"})
+    gateway.call(
+        "POST", "/v1/devices/steady/samples", {"signal": "rr", "t_ms": [1000 * time.time()], "values": [500]}
+    )
+    eventually(lambda: home.state("steady", "HRV") == "None", 20)
 
 
 def test_a_sensor_that_is_offline_is_unavailable(gateway, home, tmp_path):
@@ -98,9 +123,11 @@ def test_on_another_broker_it_outlives_the_broker_and_dies_with_the_gateway(tmp_
 
 
 def test_what_is_not_known_is_null():
-    nothing = discovery.sensor_state({})
+    nothing = discovery.sensor_state({}, {})
     assert nothing.pop("available") is False and set(nothing.values()) == {None}
     state = discovery.sensor_state(
-        {"status": {"battery": 41}, "wear": {"worn": None}, "heart_rate": {"bpm": 61.7}}
+        {"status": {"battery": 41}, "wear": {"worn": None}, "heart_rate": {"bpm": 61.7}},
+        {"rmssd_ms": 41.0, "rhythm": "regular"},
     )
+    assert state.pop("hrv") is None  # since nobody is known to wear it
     assert state == {"available": False, "worn": None, "heart_rate": 62, "quality": None, "battery": 41}
