@@ -39,6 +39,7 @@ interface HeartRate extends Timed {
 interface Beat extends Timed {
   type: "beat";
   rr_ms: number | null;
+  kind: "normal" | "ectopic" | "unsure";
 }
 interface Hrv extends Timed {
   type: "hrv";
@@ -48,6 +49,8 @@ interface Hrv extends Timed {
   pnn50: number;
   lf_ms2: number | null;
   hf_ms2: number | null;
+  rhythm: "regular" | "irregular" | "unsure";
+  excluded: number;
 }
 interface Respiration extends Timed {
   type: "respiration";
@@ -106,6 +109,8 @@ interface Device {
   heart_rate: HeartRate | null;
 }
 
+type HrvMissing = "irregular_rhythm" | "ectopic_beats" | "poor_signal" | "unsure_rhythm" | "too_few_beats";
+
 interface TimelineRow {
   t: number;
   worn_s: number;
@@ -115,6 +120,9 @@ interface TimelineRow {
   bpm_max: number | null;
   rmssd_ms: number | null;
   breaths_per_min: number | null;
+  quality: number | null;
+  irregular_s: number;
+  hrv_missing: HrvMissing | null;
 }
 
 interface DayRow extends TimelineRow {
@@ -122,6 +130,9 @@ interface DayRow extends TimelineRow {
   valid: boolean;
   resting_bpm: number | null;
   night_rmssd_ms: number | null;
+  night_irregular_s: number;
+  night_missing: HrvMissing | null;
+  usual_night_rmssd_ms: number | null;
 }
 
 interface User {

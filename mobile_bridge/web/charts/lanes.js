@@ -2,6 +2,7 @@
 
 import { clockTicks } from "../ui/dates.js";
 import { h, svg, swap } from "../ui/dom.js";
+import { WHY_NO_HRV } from "../ui/rhythm.js";
 import { clock, day, duration } from "../ui/words.js";
 import { ticksFor } from "./plot.js";
 import { wearBars } from "./wear.js";
@@ -94,6 +95,7 @@ export function lanes(zoom) {
       picture,
       times,
       lane(shown, x, RATE, "Heart rate, bpm", "rate", (row) => [row.bpm, row.bpm_min, row.bpm_max]),
+      irregularTime(shown, x),
       lane(shown, x, HRV, "HRV (RMSSD), ms", "hrv", (row) => [row.rmssd_ms]),
       svg("text", { x: 0, y: WEAR.top - 9, class: "title" }, "Wear"),
       svg("svg", { ...box, class: "wear-bars" }, wearBars(rows, since, until, stepS)),
@@ -141,6 +143,18 @@ function lane({ since, until, stepS, rows }, x, { top, bottom }, title, kind, pi
   return [heading, rules, svg("g", `lane-${kind}`, marks)];
 }
 
+/** Shades the HRV lane from its floor up, by the share of each step that was irregular.
+ * @param {Shown} shown @param {(t: number) => number} x */
+function irregularTime({ stepS, rows }, x) {
+  const bars = rows
+    .filter((row) => row.irregular_s > 0)
+    .map(({ t, irregular_s }) => {
+      const top = HRV.bottom - Math.max(2, ((HRV.bottom - HRV.top) * irregular_s) / stepS);
+      return `M${x(t).toFixed(1)} ${HRV.bottom}V${top.toFixed(1)}H${x(t + stepS).toFixed(1)}V${HRV.bottom}z`;
+    });
+  return svg("path", { d: bars.join(""), class: "irregular" });
+}
+
 /** @param {TimelineRow} row @param {number} stepS */
 function readout(row, stepS) {
   const { t, bpm, bpm_min, bpm_max, rmssd_ms, breaths_per_min, worn_s, not_worn_s } = row;
@@ -148,6 +162,8 @@ function readout(row, stepS) {
   const parts = [
     bpm && `${bpm.toFixed(0)} bpm${spread || ""}`,
     rmssd_ms !== null && `RMSSD ${rmssd_ms.toFixed(0)} ms`,
+    row.hrv_missing && `no HRV: ${WHY_NO_HRV[row.hrv_missing]}`,
+    row.irregular_s > 0 && `irregular ${duration(row.irregular_s)}`,
     breaths_per_min && `${breaths_per_min.toFixed(0)} breaths/min`,
     worn_s > 0 && `worn ${duration(worn_s)}`,
     not_worn_s > 0 && `not worn ${duration(not_worn_s)}`,

@@ -3,6 +3,7 @@
 import { plot, ticksFor } from "../../charts/plot.js";
 import { amount, facts, panel } from "../../ui/blocks.js";
 import { h, swap, whileVisible } from "../../ui/dom.js";
+import { IRREGULAR_NOTE } from "../../ui/rhythm.js";
 
 const BEATS_S = 120;
 
@@ -17,7 +18,8 @@ export function variabilityPanel(store, id, signal) {
     const { beats, hrv, respiration } = store.series(id);
     const now = store.api.now();
     const recent = beats.filter((beat) => beat.t > now - BEATS_S);
-    const latest = hrv.findLast((event) => event.t > now - 90);
+    const judged = hrv.findLast((event) => event.t > now - 90);
+    const latest = judged?.rhythm === "regular" ? judged : undefined;
     const breaths = respiration && respiration.t > now - 90 ? respiration.breaths_per_min : null;
     const ratio = latest?.lf_ms2 && latest.hf_ms2 ? latest.lf_ms2 / latest.hf_ms2 : null;
     /** @type {[string, Child][]} */
@@ -32,12 +34,17 @@ export function variabilityPanel(store, id, signal) {
     swap(
       body,
       facts(figures, "figures"),
+      h("p", "muted", leftOut(judged, recent)),
       h(
         "div",
         "charts",
         chart("Beat intervals, ms", tachogram(recent, now), noBeats),
         chart("Each interval against the last, ms", poincare(recent), noBeats),
-        chart("Variability, ms", trend(hrv, now), "The first figures come after 30 s of clean beats."),
+        chart(
+          "Variability, ms",
+          trend(hrv, now),
+          "The first figures come after 30 s of clean, regular beats.",
+        ),
       ),
     );
   };
@@ -45,6 +52,19 @@ export function variabilityPanel(store, id, signal) {
   store.recall(id).then(draw);
   whileVisible(body, signal, (visible) => store.follow([`beats ${id}`, `device ${id}`], visible, draw));
   return panel("Heart rate variability", body);
+}
+
+/** What the figures leave out, or why there are none. @param {Hrv | undefined} judged @param {Beat[]} beats */
+function leftOut(judged, beats) {
+  if (judged?.rhythm === "irregular") return `The rhythm is irregular. ${IRREGULAR_NOTE}`;
+  if (judged?.rhythm === "unsure") return "There are no figures while the rhythm is unclear.";
+  const [early, unsure] = ["ectopic", "unsure"].map(
+    (kind) => beats.filter((beat) => beat.kind === kind).length,
+  );
+  const counts = `Of the last ${beats.length} beats, ${early} came early or looked unusual, and ${unsure} were unclear.`;
+  if (judged)
+    return `The rhythm is regular, and ${Math.round(100 * judged.excluded)}% of the intervals are left out.`;
+  return beats.length > 0 && counts;
 }
 
 /** @param {string} title @param {Child} content @param {string} otherwise */
@@ -83,18 +103,22 @@ function poincare(beats) {
 
 /** @param {Hrv[]} events @param {number} now */
 function trend(events, now) {
-  if (events.length === 0) return null;
+  const regular = events.filter((event) => event.rhythm === "regular");
+  if (regular.length === 0) return null;
   const minutes = Math.max(4, 2 * Math.ceil((now - events[0].t) / 120));
   /** @param {string} name @param {"rmssd_ms" | "sdnn_ms"} field */
   const line = (name, field) => {
-    const points = events.map((event) => [Math.min(0, (event.t - now) / 60), event[field]]);
+    const points = events.map((event) => [
+      Math.min(0, (event.t - now) / 60),
+      regular.includes(event) ? event[field] : Number.NaN,
+    ]);
     return { name, points, line: true, dots: events.length < 40 };
   };
   return plot({
     summary: `RMSSD and SDNN over the last ${minutes} minutes`,
     xTicks: [-minutes, -minutes / 2, 0],
     xLabel: (minute) => (minute ? `−${-minute} min` : "now"),
-    yTicks: ticksFor([0, ...events.flatMap((event) => [event.rmssd_ms, event.sdnn_ms])], 20),
+    yTicks: ticksFor([0, ...regular.flatMap((event) => [event.rmssd_ms, event.sdnn_ms])], 20),
     series: [line("RMSSD", "rmssd_ms"), line("SDNN", "sdnn_ms")],
   });
 }

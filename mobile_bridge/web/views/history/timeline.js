@@ -10,6 +10,7 @@ import { h, swap, whileVisible } from "../../ui/dom.js";
 import { download } from "../../ui/download.js";
 import { button } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
+import { IRREGULAR_NOTE, WHY_NO_HRV } from "../../ui/rhythm.js";
 import { clock, day, duration } from "../../ui/words.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
@@ -21,6 +22,7 @@ const MOST_ROWS = 900;
 const [SHORTEST_S, LONGEST_S] = [600, 800 * DAY_S];
 const REFRESH_MS = 20_000;
 const DAYS = 7;
+const GOOD_QUALITY = 0.5;
 
 /** @type {Record<string, (now: number) => number[]>} */
 const SPANS = {
@@ -84,7 +86,7 @@ export function timelinePanel(store, whose, signal, date) {
     chart.show({ since, until, stepS, rows: answer.rows });
     swap(caption, `${period(since, until)} `, answer.simulated && pill("busy", "Simulated"));
     swap(figures, answer.error ? note("bad", messageOf(answer.error)) : summary(answer.rows));
-    swap(totals, wearTotals(answer.rows), h("span", "key unknown", "No samples"));
+    swap(totals, wearTotals(answer.rows), h("span", "key unknown", "No samples"), irregularKey(answer.rows));
   };
   const save = () => {
     const [since, until] = bounds().map(Math.round);
@@ -132,21 +134,48 @@ function period(since, until) {
 }
 
 /** @param {TimelineRow[]} rows */
+function irregularKey(rows) {
+  const seconds = rows.reduce((sum, row) => sum + row.irregular_s, 0);
+  return (
+    seconds > 0 && [
+      h("span", "key irregular", `Irregular rhythm ${duration(seconds)}`),
+      h("span", "", IRREGULAR_NOTE),
+    ]
+  );
+}
+
+/** @param {TimelineRow[]} rows */
 function summary(rows) {
-  /** @param {keyof TimelineRow} field */
-  const sorted = (field) => rows.flatMap((row) => row[field] ?? []).sort((a, b) => a - b);
+  /** @param {"rmssd_ms" | "bpm_min" | "bpm_max"} field @param {TimelineRow[]} among */
+  const sorted = (field, among) => among.flatMap((row) => row[field] ?? []).sort((a, b) => a - b);
+  const good = rows.filter((row) => (row.quality ?? 0) >= GOOD_QUALITY);
   const rated = rows.filter((row) => row.bpm !== null);
   /** @param {(row: TimelineRow) => number} value */
   const sum = (value) => rated.reduce((total, row) => total + value(row) * (row.worn_s || 1), 0);
-  const rmssd = sorted("rmssd_ms");
+  const rmssd = sorted("rmssd_ms", rows);
   /** @type {[string, Child][]} */
   const pairs = [
     ["Mean rate", amount(rated.length ? sum((row) => row.bpm ?? 0) / sum(() => 1) : null, "bpm")],
-    ["Lowest", amount(sorted("bpm_min")[0], "bpm")],
-    ["Highest", amount(sorted("bpm_max").at(-1), "bpm")],
+    ["Lowest", amount(sorted("bpm_min", good)[0], "bpm")],
+    ["Highest", amount(sorted("bpm_max", good).at(-1), "bpm")],
     ["Median RMSSD", amount(rmssd[Math.floor(rmssd.length / 2)], "ms")],
   ];
   return facts(pairs, "figures");
+}
+
+/** @param {DayRow} row */
+function night({ night_rmssd_ms, night_irregular_s, night_missing }) {
+  const irregular = night_irregular_s > 0 && `irregular rhythm for ${duration(night_irregular_s)}`;
+  const remark = irregular || (night_missing && WHY_NO_HRV[night_missing]);
+  return [amount(night_rmssd_ms, "ms"), remark && h("span", "muted", ` (${remark})`)];
+}
+
+/** @param {DayRow} row */
+function againstUsual({ night_rmssd_ms: rmssd, usual_night_rmssd_ms: usual }) {
+  if (rmssd === null || !usual) return amount(null, "");
+  const percent = Math.round(100 * (rmssd / usual - 1));
+  const change = `${percent < 0 ? "−" : percent > 0 ? "+" : ""}${Math.abs(percent)}%`;
+  return [change, h("span", "muted", ` (usually ${usual.toFixed(0)} ms)`)];
 }
 
 /** @param {Store} store @param {Whose} whose @param {AbortSignal} signal */
@@ -166,9 +195,11 @@ function daysPanel(store, whose, signal) {
         [row.worn_s + row.not_worn_s > 0 ? duration(row.worn_s) : "No samples", " "],
         row.valid && pill("good", "Valid day"),
         amount(row.resting_bpm, "bpm"),
-        amount(row.night_rmssd_ms, "ms"),
+        night(row),
+        againstUsual(row),
       ]);
-    swap(element, table("Days", ["Day", "Worn", "Counts as", "Resting rate", "Night RMSSD"], rows.reverse()));
+    const headings = ["Day", "Worn", "Counts as", "Resting rate", "Night RMSSD", "Against 4 weeks"];
+    swap(element, table("Days", headings, rows.reverse()));
   };
   load();
   every(3 * REFRESH_MS, signal, () => document.hidden || load());
