@@ -42,6 +42,7 @@ class Options:
     wear_method: str | None = None
     block_s: float | None = None
     places: Mapping[str, Path] = field(default_factory=dict)  # where the names from inside an export lead
+    table: TableFlags | None = None
 
     def open(self, path: str) -> Recording:
         named = parse_profile(self.profile).name if self.profile else None
@@ -53,6 +54,7 @@ class Options:
             rate_hz=self.rate_hz,
             column=self.column,
             finger=named == "finger-camera",
+            table=self.table,
         )
 
     def profile_for(self, recording: Recording) -> Profile:

@@ -12,11 +12,14 @@ from rich.progress import Progress
 
 from gateway.history import csv_text
 from gateway.history import intervals as interval_text
+from gateway.recordings.recording import TableFlags
 from processors.blocks import Signal
 from processors.chain import Chain
 from processors.profiles import WearMethod
 from pulsegate.analysis import exports, parallel, summary
+from pulsegate.analysis.explain import explain_file
 from pulsegate.analysis.run import Options, Outputs, Result, analyze_file, printable, read_profile
+from pulsegate.cli.table_flags import with_table_flags
 from pulsegate.cli.terminal import JsonFlag, err, out, plain, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.reports.page import check_target, write_page
@@ -28,6 +31,7 @@ _PRESSURE = "Blood pressure (experimental, not for medical use)"
 
 
 @app.command()
+@with_table_flags
 def analyze(
     context: typer.Context,
     files: Annotated[
@@ -43,12 +47,16 @@ def analyze(
         typer.Option(help="What the signal is, where the file does not say; rr is beat intervals."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The sampling rate, where the file does not say.")
+        float | None, typer.Option(metavar="HZ", help="The sampling rate. It wins over what the file says.")
     ] = None,
     column: Annotated[
         str | None,
         typer.Option(metavar="NAME|N", help="The signal's column or lead: its name, or place from 0."),
     ] = None,
+    explain: Annotated[
+        bool,
+        typer.Option("--explain", help="First print how each file is read, and the flags that change it."),
+    ] = False,
     profile: Annotated[
         str | None, typer.Option(metavar="NAME|F.json", help="The kind of sensor, or a calibrated profile.")
     ] = None,
@@ -77,11 +85,14 @@ def analyze(
     pressure_model: Annotated[
         Path | None, typer.Option(metavar="F.onnx", help="A model of your own.", rich_help_panel=_PRESSURE)
     ] = None,
+    *,
+    table: TableFlags,
 ) -> None:
     """Find beats, heart rate and wear in recordings, as the gateway would live."""
     block_s = block_ms and block_ms / 1000
     files, places = exports.expanded(files, context.with_resource(ExitStack()))
-    options = Options(signal, rate, column, profile and read_profile(profile), wear_method, block_s, places)
+    profile = profile and read_profile(profile)
+    options = Options(signal, rate, column, profile, wear_method, block_s, places, table)
     if [json, csv == _STANDARD_OUTPUT, intervals == _STANDARD_OUTPUT].count(True) > 1:
         raise CommandError("--json, --csv - and --intervals - all print; give the tables file names.")
     if csv:
@@ -101,6 +112,8 @@ def analyze(
     elif calibration or cuff or pressure_model:
         raise CommandError("Blood pressure needs both --calibration FILE and --cuff, such as --cuff 120/80.")
 
+    for path in files if explain else ():
+        explain_file(path, options, to_stderr=json or _STANDARD_OUTPUT in (csv, intervals))
     outputs = Outputs(json, report is not None, csv is not None, intervals is not None)
     workers = 1 if calibration else parallel.workers_for(files)
     done: list[Result] = []
