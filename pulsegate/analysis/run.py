@@ -12,7 +12,7 @@ from gateway.history.seconds import SecondTracker
 from gateway.history.totals import Minutes
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import Recording, open_recording
-from gateway.recordings.recording import UNEVEN
+from gateway.recordings.recording import UNEVEN, TableFlags
 from processors.blocks import BLOCK_S, Block, Signal, keep_freed_memory
 from processors.chain import Chain, SignalRefusedError
 from processors.events import Event
