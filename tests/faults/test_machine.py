@@ -2,7 +2,6 @@
 
 import os
 import random
-import resource
 import socket
 import struct
 import threading
@@ -36,23 +35,12 @@ def site(tmp_path_factory):
         yield SimpleNamespace(gateway=gateway, inbox=inbox, move_clock=move_clock)
 
 
-@contextmanager
-def full_disk(gateway):
-    """No file can be written beyond its first 32 kB: the log has room, and the database has none."""
-    limits = resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, (32_768, limits[1]))
-    try:
-        yield
-    finally:
-        resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, limits)
-
-
 def test_on_a_full_disk_changes_are_refused_sessions_end_and_streaming_goes_on(site):
     gateway, before = site.gateway, faults.holdings(site.gateway)
     gateway.change("door", record=True)
     login = faults.log_in(gateway)
     attempt = gateway.call("POST", "/v1/authentications", {"device": "door", "user": "alice"})
-    with full_disk(gateway):
+    with faults.full_disk(gateway):
         refused = gateway.http.post("/v1/users", json={"id": "bob"})
         assert (refused.status_code, refused.json()["reason"]) == (503, "database_unavailable")
         site.inbox.wait("presence", present=False, session=login["session"]["id"])

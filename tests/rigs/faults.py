@@ -1,8 +1,21 @@
 """What must hold after any fault."""
 
+import resource
 import time
+from contextlib import contextmanager
 
 from tests.rigs.gateway import eventually
+
+
+@contextmanager
+def full_disk(gateway):
+    """No file can be written beyond its first 32 kB: the log has room, and the database has none."""
+    limits = resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, (32_768, limits[1]))
+    try:
+        yield
+    finally:
+        resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, limits)
 
 
 def wait_for_beats(inbox, *devices):

@@ -10,6 +10,7 @@ from gateway.sensors.drivers import DRIVERS
 from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.pressure.chain import HONESTY, NOTICE
 from tests.rigs.browser import PHONE, check_layout, go, heading, press, visiting
+from tests.rigs.faults import full_disk
 from tests.rigs.gateway import ADMIN, eventually
 from tests.rigs.serial_board import SerialBoard
 
@@ -175,6 +176,17 @@ def test_the_reference_shows_every_operation_and_tries_one_with_a_token(browser,
         press(page, "Close")
         press(users, "Execute")
         expect(answer).to_have_text("200")
+
+
+def test_the_app_says_when_nothing_can_be_stored(page, gateway):
+    def look():
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        return page.locator(".banner").inner_text()
+
+    expect(heading(page, "Devices")).to_be_visible()
+    with full_disk(gateway):
+        eventually(lambda: "Nothing can be stored" in look())
+    eventually(lambda: not look())
 
 
 def test_the_installed_app_opens_without_its_gateway_and_returns_with_it(browser, gateway):
