@@ -1,7 +1,10 @@
-"""A gateway in five processes on Mosquitto and PostgreSQL, and the things that go wrong with it."""
+"""Two gateways, and the things that go wrong with them: five processes on servers, and one that is alone."""
 
+import os
 import random
 import socket
+import struct
+import subprocess
 import threading
 import time
 from collections.abc import Callable
@@ -22,6 +25,8 @@ _JUNK_TOPICS = (
     "control/question",
     "control/devices",
 )
+_MOVED_CLOCK = Path(__file__).parents[2] / "tests" / "faults" / "moved_clock"
+_DISK_MB = 128
 
 
 class Cluster:
@@ -104,3 +109,75 @@ class Cluster:
 
     def _linger(self) -> None:
         time.sleep(self._chance.uniform(1, 10))
+
+
+class _OnMovedClock(Role):
+    def __init__(self, folder: Path, name: str, offset_file: Path) -> None:
+        super().__init__(folder, name)
+        path = os.pathsep.join(filter(None, (str(_MOVED_CLOCK), self._env.get("PYTHONPATH"))))
+        self._env |= {"PYTHONPATH": path, "CLOCK_OFFSET_FILE": str(offset_file)}
+
+
+class Single:
+    """The default gateway as on a Raspberry Pi: SQLite on a small disk, and a clock that only it sees move.
+
+    The disk is a tmpfs in `folder`, so mounting it takes root. It records one simulated sensor.
+    """
+
+    def __init__(self, folder: Path, stack: ExitStack, chance: random.Random) -> None:
+        self._chance, self._disk, self._offset_file = chance, folder / "data", folder / "clock-offset"
+        self.full_disks_shown: list[bool] = []  # for each, whether /healthz said so
+        self._disk.mkdir(parents=True)
+        mount = ["mount", "-t", "tmpfs", "-o", f"size={_DISK_MB}m,mode=700", "tmpfs", str(self._disk)]
+        if subprocess.run(mount, check=False).returncode:
+            raise SystemExit("The soak cannot mount its small disk. Run it as root, or with --cluster-only.")
+        stack.callback(subprocess.run, ["umount", str(self._disk)], check=True)
+        self._offset_file.write_bytes(struct.pack("d", 0))
+        self.api = stack.enter_context(_OnMovedClock(folder, "single", self._offset_file))
+        self.database_url = f"sqlite:///{self._disk / 'pulsegate.db'}"
+        self.api.call("POST", "/v1/devices", id="strap", driver="simulator", address="ecg", record=True)
+        self.faults: list[Callable[[], None]] = [
+            *(self.disk_fills, self.clock_is_set_back, self.clock_jumps_ahead),
+            self.starts_500_days_ahead,
+        ]
+
+    def has_recorded_since(self, t: float) -> bool:
+        wrote = any(path.stat().st_mtime > t for path in self._disk.glob("recordings/strap/*.edf"))
+        return wrote and self.api.is_healthy() and self.api.call("GET", "/v1/devices/strap")["recording"]
+
+    def disk_fills(self) -> None:
+        ballast = self._disk / "ballast"
+        with ballast.open("wb", buffering=0) as file:
+            for _ in range(self._length_s()):
+                with suppress(OSError):
+                    while True:  # also what the gateway has freed meanwhile
+                        file.write(bytes(1 << 16))
+                time.sleep(1)
+        self.full_disks_shown.append(not self.api.is_healthy())
+        ballast.unlink()
+
+    def clock_is_set_back(self) -> None:
+        self._move_clock(-self._chance.uniform(60, 600))
+        time.sleep(self._length_s())
+        self._move_clock(0)
+
+    def clock_jumps_ahead(self) -> None:
+        self._move_clock(self._chance.uniform(60, 86400))
+        time.sleep(self._length_s())
+        self._move_clock(0)
+
+    def starts_500_days_ahead(self) -> None:
+        """After a power cut. Retention runs at each start."""
+        self.api.kill()
+        self._move_clock(500 * 86400)
+        self.api.start()
+        time.sleep(self._length_s())
+        self._move_clock(0)
+
+    def _move_clock(self, offset_s: float) -> None:
+        with self._offset_file.open("r+b") as file:
+            file.write(struct.pack("d", offset_s))
+
+    def _length_s(self) -> int:
+        """Long enough for a batch to be sent and stored."""
+        return self._chance.randint(15, 30)
