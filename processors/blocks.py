@@ -48,7 +48,7 @@ class Block:
     @property
     def end(self) -> float:
         """When the sample after the last one is due."""
-        return self.t + self.duration_s
+        return self.t + len(self.values) / self.rate_hz
 
     def starts_at(self, t: float) -> bool:
         """Whether the block carries on from one that ended at `t`, with no sample lost."""

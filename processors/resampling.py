@@ -11,7 +11,6 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from processors.blocks import Block, Floats
@@ -20,7 +19,6 @@ _PHASES = 128  # a grid point is placed to this fraction of a source sample
 _KAISER_BETA = 4.5  # about 50 dB down in the stop band
 _SAME_TIME_S = 2e-6  # Unix times are rounded to about a tenth of this
 _SLEW = 0.1  # a step in the blocks' times is taken up by stretching sample spacings this much
-_MANY = 200  # points, from which it pays to set up a sliding window
 _RATE_STEP = 1.02  # kernels are designed for, and shared between, rates on this geometric ladder
 
 
@@ -158,14 +156,12 @@ class Resampler:
     def _around(self, nearest: NDArray[np.intp]) -> Floats:
         """The samples under the kernel for each point. Beyond either end, the outermost is repeated."""
         values, taps = self._values, len(self._taps)
-        if (
-            len(nearest) < _MANY
-            or values.ndim > 1
-            or nearest[0] < taps // 2
-            or nearest[-1] + taps // 2 >= len(values)
-        ):
+        firsts = nearest + (1 - taps // 2)
+        if values.ndim > 1 or firsts.item(0) < 0 or firsts.item(-1) + taps > len(values):
             return values.take(nearest[:, None] + self._taps, axis=0, mode="clip")
-        return np.asarray(sliding_window_view(values, taps)[nearest + self._taps[0]])
+        # Every run of so many samples, as a view. `sliding_window_view` takes ten times as long to make it.
+        runs: Floats = np.ndarray((len(values) - taps + 1, taps), values.dtype, values, 0, values.strides * 2)
+        return runs[firsts]
 
     def _times_of(self, block: Block) -> Floats:
         start, spacing, count = block.t - self.origin, 1 / block.rate_hz, len(block.values)

@@ -87,13 +87,13 @@ class Stream:
         if not humming:
             return
         sightings = self._detector.feed(cleaned)
-        for raw, values, hum, seen in zip(raws, cleaned.reshape(-1, HOP), humming, sightings, strict=True):
+        for at, seen in enumerate(sightings):
             self._samples_done += HOP
             t = origin + self._samples_done / RATE_HZ
             # The fit of a hum rings a little after each QRS, so slight noise is then of our own making.
-            noise = seen.noise * seen.noise if hum else seen.noise
+            noise = seen.noise * seen.noise if humming[at] else seen.noise
             lead_off_s, damaged_s = self._lead_off.take_s(t), self._damaged.take_s(t)
-            stuck = self._contact.step(raw)
+            stuck, values = self._contact.step(raws[at]), cleaned[at * HOP : (at + 1) * HOP]
             yield Hop(t, values, seen.peaks, seen.heart, noise, stuck, lead_off_s, damaged_s)
 
     def _mended(self, block: Block) -> Block:

@@ -42,10 +42,11 @@ def analyze_all(paths: Sequence[str], options: Options, outputs: Outputs, worker
     """Each file's events wait on disk, and go to standard output just before its result is given."""
     for name in _THREAD_SETTINGS:
         os.environ.setdefault(name, "1")
-    context = multiprocessing.get_context("spawn")
+    # A forked worker has the libraries loaded already, which takes as long as analyzing half an hour of ECG.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     lifeline, held = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory(prefix="pulsegate-", ignore_cleanup_errors=True) as folder:
-        pool = ProcessPoolExecutor(workers, context, _end_with, (lifeline,))
+        pool = ProcessPoolExecutor(workers, context, _end_with, (lifeline, held))
         try:
             spools = [Path(folder, str(at)) for at in range(len(paths))]
             pending = [
@@ -67,7 +68,7 @@ def analyze_all(paths: Sequence[str], options: Options, outputs: Outputs, worker
             pool.shutdown()
 
 
-def _end_with(lifeline: "Connection[None, None]") -> None:
+def _end_with(lifeline: "Connection[None, None]", held: "Connection[None, None]") -> None:
     """A worker ends when the command lets go of its end of the pipe, however that comes about."""
 
     def watch() -> None:
@@ -75,6 +76,7 @@ def _end_with(lifeline: "Connection[None, None]") -> None:
             lifeline.recv()
         os._exit(0)
 
+    held.close()  # this worker's copy of the command's end
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
