@@ -18,7 +18,7 @@ from processors.blocks import BLOCK_S, Block, Floats, Signal
 MAX_RATE_HZ = 100_000.0
 SLOWEST_PULSE_HZ = 9.5
 LATEST_START_S = 4e9
-UNEVEN: dict[Signal, str] = {"rr": "ms", "bpm": "bpm"}  # with their units
+UNEVEN: dict[Signal, str] = {"rr": "ms", "bpm": "bpm", "worn": "flag"}  # with their units
 _SAME_TIME_S = 2e-6  # stored times have microseconds
 _SAME_RATE = 1e-9
 _FASTEST_BLOCK_HZ = 2000.0  # the most that the processors take

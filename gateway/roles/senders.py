@@ -151,7 +151,7 @@ class Senders:
         if not served or not (names := served.keys() & await self._database.read(uploads.with_news)):
             return
         paired = names - self._late.unpaired
-        playable = {name for name in paired if name in self._heard} if self._has_room() else set()
+        playable = {name for name in paired if name in self._heard} if await self._bus_is_ready() else set()
         news = await self._database.write(uploads.take_news, names, playable, names - paired, time.time())
         now_t, ours = time.time(), self._still_served({name: served[name] for name in paired})
         for name in ours & news.uploading:
@@ -177,9 +177,10 @@ class Senders:
     def _still_served(self, processors: Mapping[str, DeviceProcessor]) -> set[str]:
         return {name for name, processor in processors.items() if self._owned.get(name) is processor}
 
-    def _has_room(self) -> bool:
+    async def _bus_is_ready(self) -> bool:
         try:
             self._bus.require_room()
+            await self._bus.subscribed(_LOOK_S)  # or a new device's first blocks would go unheard
         except UnavailableError:
             return False
         return self._bus.waiting <= _MAX_WAITING_MESSAGES

@@ -185,8 +185,9 @@ def test_mosquitto_has_the_rules_of_the_embedded_broker(site, name, scope):
         assert heard(gateway, b"up") == {topic for topic in TOPICS if account.may_publish(topic)}
 
 
-def test_a_recorder_publishes_for_its_own_sensor_alone(site):
-    topics = ["polar_recorder/ECG/0F0F0F0F", "pulsegate/devices/x/auth", "polar_recorder/ECG/A1B2C3D4"]
+@pytest.mark.parametrize("topic", ["polar_recorder/ECG/{}", "pulsegate/in/{}", "pulsegate/in/{}/hr"])
+def test_a_sensor_publishes_to_its_own_topics_alone(site, topic):
+    topics = [topic.format("0F0F0F0F"), "pulsegate/devices/x/auth", topic.format("A1B2C3D4")]
     with (
         site.account("gateway", *topics) as gateway,
         mqtt_inbox(site.mqtt_port, "first-secret", "#", username="A1B2C3D4") as phone,

@@ -1,5 +1,6 @@
 """Roles apart and in copies, on Mosquitto and PostgreSQL, and what SIGKILL does to each."""
 
+import json
 import signal
 import time
 from contextlib import ExitStack
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from gateway.sensors.simulation.ppg import PpgGenerator
 from tests.rigs import faults
 from tests.rigs.gateway import Gateway, eventually, mqtt_inbox
 from tests.rigs.servers import Mosquitto, Postgres
@@ -62,6 +64,39 @@ def test_a_killed_workers_devices_are_taken_over_and_a_new_one_takes_its_share(s
         wait_for_shares(site.workers, 2, 2)
         faults.wait_for_beats(site.inbox, *DEVICES)
     assert site.other_api.result(capture)["state"] == "enrolled"
+
+
+def test_a_sender_may_post_to_any_api_copy_or_publish_and_its_upload_outlasts_it(site):
+    ppg, now = PpgGenerator("alice", seed=1).read(1500)[0], int(time.time())
+
+    def batch(number, start_t):
+        values = ppg[300 * number :][:300].tolist()
+        return {"t_ms": 1000 * (start_t + 12 * number), "rate": 25, "values": values}
+
+    def worn_s(start_t):
+        found = site.api.call("GET", "/v1/timeline", device="wrist", since=start_t - 60, until=start_t + 120)
+        return sum(row["worn_s"] for row in found["rows"])
+
+    site.api.pair("wrist", "mqtt", "")
+    setup = site.api.call("POST", "/v1/devices/wrist/setup")
+    assert (setup["mqtt"]["port"], setup["mqtt"]["password"]) == (site.inbox.client.port, None)
+    path, copies = f"/v1/in/{setup['token']}", (site.api, site.other_api)
+    sent = enumerate((0, 0, 2, 1))
+    assert [copies[at % 2].call("POST", path, batch(n, now - 48))["accepted"] for at, n in sent] == [
+        300,
+        0,
+        300,
+        300,
+    ]
+    site.inbox.wait("wear", device="wrist", worn=True)
+    site.inbox.client.publish("pulsegate/in/wrist", json.dumps(batch(3, now - 48)))
+    eventually(lambda: faults.since(site.inbox.all("heart_rate", device="wrist"), now - 6))
+    assert not site.inbox.all("gap", device="wrist")
+    for number in range(5):
+        copies[number % 2].call("POST", path, batch(number, now - 7200))
+    site.api.call("DELETE", "/v1/devices/wrist")
+    eventually(lambda: (worn_s(now - 7200), worn_s(now - 48)) == (60, 48))
+    eventually(lambda: sum(faults.metric(worker, "owned_devices") for worker in site.workers) == 4)
 
 
 def test_a_worker_that_hangs_loses_its_devices_and_repeats_nothing_when_it_wakes(site):
