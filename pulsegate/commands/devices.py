@@ -6,6 +6,7 @@ import typer
 
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, run_client
 from pulsegate.cli.event_text import WORN
+from pulsegate.cli.sender_setup import show_setup
 from pulsegate.cli.terminal import JsonFlag, out, plain, print_json, print_table
 from pulsegate.cli.times import TIME_HELP, moment
 from pulsegate.client import Client
@@ -28,6 +29,10 @@ def devices(
             metavar="TIME", help=f"Correct who wore it from then on; what is stored moves too. {TIME_HELP}"
         ),
     ] = None,
+    setup: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="Print what this board or app must be told, with a new token."),
+    ] = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
     token: TokenOption = None,
@@ -38,6 +43,12 @@ def devices(
         raise CommandError("--give and --user go together, as in --give watch --user alice.")
     if (since_t := moment("--since", since)) is not None and give is None and take_back is None:
         raise CommandError("--since goes with --give or --take-back.")
+    if setup is not None:
+        lines = run_client(
+            lambda client: client.request("POST", "devices", setup, "setup"), url, token, data_dir
+        )
+        (print_json if as_json else show_setup)(lines)
+        return
 
     async def work(client: Client) -> list[dict[str, Any]]:
         if remove is not None:

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ import typer
 
 from pulsegate.cli.connection import DataDirOption, TokenOption, UrlOption, checked_id, run_client
 from pulsegate.cli.event_text import event_line
+from pulsegate.cli.sender_setup import show_setup
 from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json
 from pulsegate.client import Client, PulsegateError
 from pulsegate.commands.scan import NOTHING_FOUND, nearby, show_candidates
@@ -65,8 +67,9 @@ def pair(
 
     async def work(client: Client) -> None:
         device = await _pair(client, {**body, "id": device_id, "name": name, "user": user, "record": record})
+        setup = partial(client.request, "POST", "devices", device["id"], "setup")
         if as_json:
-            print_json(device)
+            print_json({**device, "setup": await setup()} if device["driver"] == "mqtt" else device)
             return
         paired = f"Paired '{device['id']}' with the driver {device['driver']}{_how(device)}."
         out.print(plain(paired), style="green")
@@ -76,6 +79,8 @@ def pair(
                 f"  pulsegate token --scope device --device {device['id']}\n"
                 "docs/phone.md says how the phone reaches the broker."
             )
+        elif device["driver"] in ("mqtt", "push", "galaxy-watch"):
+            show_setup(await setup())
         elif wait and device["gateway"] is not None:
             await _show_first_beats(client, device["id"])
 

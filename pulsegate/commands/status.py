@@ -26,11 +26,11 @@ def status(
         await client.check_health()
         scope = (await client.request("GET", "me"))["scope"]
         found: dict[str, Any] = {"url": find_gateway(url, token, data_dir).url, "scope": scope}
-        for part in ("devices", "sessions"):
+        for part in ("devices", "sessions", "uploads"):
             try:
                 found[part] = await client.request("GET", part)
             except PulsegateError as error:
-                if error.reason != "scope":
+                if error.reason not in ("scope", "other_user", "not_found"):  # an older gateway lacks uploads
                     raise
                 found[part] = None
         return found
@@ -45,6 +45,13 @@ def status(
             out.print(f"A token with scope {found['scope']} does not see {part}.")
         else:
             show(found[part])
+    if found["uploads"]:
+        print_table(("Not yet in the timeline", "Samples", "From", "To"), map(_waiting, found["uploads"]))
+
+
+def _waiting(upload: dict[str, Any]) -> tuple[object, ...]:
+    times = (time.strftime("%a %H:%M", time.localtime(upload[key])) for key in ("since", "until"))
+    return upload["device"] + ("" if upload["paired"] else " (unpaired)"), f"{upload['points']:,}", *times
 
 
 def _show_sessions(sessions: list[dict[str, Any]]) -> None:

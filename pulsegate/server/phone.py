@@ -61,16 +61,14 @@ def install(app: FastAPI, service: Service, local: LocalGateway, tls: Tls | None
     async def create_join_code(_: Admin, body: NewJoinCode, request: Request) -> JoinCode:
         """A token of scope `join`, as a link and a QR code to show to the user's phone."""
         token, secret = await service.database.write(tokens.issue, "join", user=body.user)
-        origin = str(request.base_url).rstrip("/")
-        if _is_loopback(origin):  # any other name is one that works, and that the certificate may be for
-            origin = local.lan_url or origin
+        origin = origin_for_others(request, local)
         link = f"{origin}/#join={secret}"
         return JoinCode(
             id=token.id,
             expires_at=token.expires_at,
             link=link,
             picture=await asyncio.to_thread(_qr_code, link),
-            reachable=not _is_loopback(origin),
+            reachable=not is_loopback(origin),
             certificate=f"{origin}/ca.crt" if authority else None,
         )
 
@@ -93,11 +91,17 @@ def install(app: FastAPI, service: Service, local: LocalGateway, tls: Tls | None
     app.include_router(site_router())
 
 
+def origin_for_others(request: Request, local: LocalGateway) -> str:
+    """Any name but a loopback one is a name that works, and that the certificate may be for."""
+    origin = str(request.base_url).rstrip("/")
+    return (local.lan_url or origin) if is_loopback(origin) else origin
+
+
 def _qr_code(link: str) -> str:
     return segno.make(link, error="l", micro=False).svg_data_uri(light="#fff", omitsize=True)
 
 
-def _is_loopback(url: str) -> bool:
+def is_loopback(url: str) -> bool:
     try:
         host = urlsplit(url).hostname or "localhost"
         return host == "localhost" or ip_address(host).is_loopback

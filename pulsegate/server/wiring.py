@@ -23,7 +23,7 @@ from gateway.store.database import Database
 from gateway.store.health import LOOK_EVERY_S, StoreHealth
 from gateway.store.private_files import read_or_create
 from gateway.store.vault import Vault
-from pulsegate.server import bridges, phone
+from pulsegate.server import bridges, phone, sender_setup
 from pulsegate.server.http import http_server
 from pulsegate.server.locations import LocalGateway, announced
 from pulsegate.server.settings import Settings
@@ -94,6 +94,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
             local = _local(http, tls, local_secret)
             if service is not None:
                 phone.install(app, service, local, tls)
+                sender_setup.install(app, service, local, tls, _broker_door(settings, mqtt))
                 await stack.enter_async_context(bridges.serving(service, settings))
                 stack.enter_context(announced(local, settings.data_dir))
             await _connected(bus)
@@ -180,6 +181,12 @@ def _mqtt_sockets(settings: Settings, stack: AsyncExitStack) -> list[socket.sock
     if settings.lan:
         wanted.append((_host(settings), settings.mqtts_port, "Choose another port with --mqtts-port."))
     return [stack.enter_context(listen(*each)) for each in wanted]
+
+
+def _broker_door(settings: Settings, sockets: list[socket.socket]) -> sender_setup.BrokerDoor:
+    if outside := settings.outside_broker():
+        return sender_setup.BrokerDoor(outside.port, outside.tls, outside.host)
+    return sender_setup.BrokerDoor(sockets[-1].getsockname()[1], tls=len(sockets) > 1)
 
 
 def _local(sock: socket.socket, tls: Tls | None, secret: str) -> LocalGateway:

@@ -20,6 +20,7 @@ ROUTES = {
     "PATCH /v1/devices/{id}": "",
     "DELETE /v1/devices/{id}": "",
     "DELETE /v1/devices/{id}/lockout": "",
+    "POST /v1/devices/{id}/setup": "",
     "POST /v1/devices/{id}/samples": "device",
     "DELETE /v1/devices/{id}/calibration": "phone",
     "GET /v1/users": "",

@@ -118,7 +118,10 @@ export function offer(element, options, value = element.options.length ? element
 
 /** @param {string} label @param {string} text */
 export function copyable(label, text) {
-  const box = h("input", { readonly: true, value: text, class: "mono", "aria-label": label });
+  const about = { readonly: true, class: "mono", "aria-label": label };
+  const box = text.includes("\n")
+    ? h("textarea", { ...about, rows: 9 }, text)
+    : h("input", { ...about, value: text });
   box.addEventListener("focus", () => box.select());
   const copy = async () => {
     box.focus();

@@ -12,6 +12,7 @@ import { alertsPanel } from "./alerts.js";
 import { guide } from "./guide.js";
 import { openPairing } from "./pairing.js";
 import { describe, deviceIcon, following, readout, statusPills } from "./readout.js";
+import { uploadsPanel } from "./senders.js";
 import { simulatorControls } from "./simulator.js";
 import { deviceTable } from "./table.js";
 
@@ -56,6 +57,7 @@ export function dashboardView({ store, signal }) {
   return [
     pageHead("Devices", summary, filter, pairer),
     alertsPanel(store, signal),
+    store.isAdmin && uploadsPanel(store, signal),
     store.isAdmin && guide(store, signal),
     grid,
     table.element,

@@ -11,6 +11,7 @@ import { timelinePanel } from "../history/timeline.js";
 import { alertsPanel } from "./alerts.js";
 import { ownerSelect } from "./pairing.js";
 import { describe, following, readout, statusPills } from "./readout.js";
+import { openSetup, SENDERS } from "./senders.js";
 import { simulatorControls } from "./simulator.js";
 import { variabilityPanel } from "./variability.js";
 
@@ -44,6 +45,8 @@ function found(store, id, signal) {
       live((device) => describe(store, device)),
       live((device) => statusPills(store, device), "pills"),
       store.isAdmin && [
+        SENDERS.includes(store.devices.get(id)?.driver ?? "") &&
+          button("Set up", () => openSetup(store, id, signal)),
         button("Edit", () => edit(store, id, signal)),
         button("Remove", () => remove(store, id)),
       ],

@@ -6,6 +6,7 @@ import { h, swap } from "../../ui/dom.js";
 import { button, codeInput, field, form, idInput, input, select, submit, toast } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { DRIVERS } from "../../ui/words.js";
+import { SENDERS, setupLines } from "./senders.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
 
@@ -25,6 +26,7 @@ const ADDRESSES = {
   simulator: "ecg or ppg",
   phone: null,
   push: null,
+  mqtt: null,
   "galaxy-watch": null,
 };
 
@@ -118,7 +120,11 @@ function pairingForm(store, candidate, close, back) {
     const names = { id: id.value, name: name.value.trim() || null, user: owner.value || null };
     await store.api.call("POST", "/v1/devices", { ...names, ...where, ...format });
     await store.refresh();
-    close();
+    if (SENDERS.includes(format.driver)) {
+      const lines = await setupLines(store, names.id, close);
+      element.replaceWith(lines);
+      lines.querySelector("button")?.focus();
+    } else close();
     toast("good", "Paired ", named(names.name ?? names.id), ".");
   };
   const fields = [
@@ -128,5 +134,6 @@ function pairingForm(store, candidate, close, back) {
     field("Belongs to", owner),
     progress,
   ];
-  return form(pair, fields, [button("Back", back), submit("Pair")]);
+  const element = form(pair, fields, [button("Back", back), submit("Pair")]);
+  return element;
 }
