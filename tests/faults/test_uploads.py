@@ -1,6 +1,7 @@
 """What was acknowledged reaches the timeline despite an unpairing, a kill, a failing store or a full disk."""
 
 import asyncio
+import re
 import shutil
 import time
 from contextlib import asynccontextmanager
@@ -45,8 +46,13 @@ def test_an_unpairing_and_a_kill_lose_nothing_that_was_acknowledged(tmp_path):
         time.sleep(0.5)  # in which its rows would be deleted
         gateway.call("POST", "/v1/devices/returned/samples", batch(0, 660))
         gateway.call("DELETE", "/v1/devices/returned")
-        waiting = gateway.http.get("/v1/uploads").json(), gateway.http.get("/metrics").text
         gateway.kill()
+        gateway.flags += ["--role", "api"]  # so that the backlog stands still
+        gateway.start()
+        waiting = gateway.http.get("/v1/uploads").json(), gateway.http.get("/metrics").text
+        assert re.search(r"returned \(unpaired\) +16,500", gateway.command("status").stdout)
+        gateway.stop()
+        del gateway.flags[-2:]
         gateway.start()
         with mqtt_inbox(gateway.mqtt_port, gateway.token("read")) as inbox:
             eventually(lambda: worn_s(gateway, user="alice") == 660)
