@@ -1,6 +1,6 @@
 """Random faults for half an hour: `python -m benchmarks.load.soak [--minutes 30] [--devices 8] [--seed 1]`.
 
-It fails if a device or a recording does not come back, if an acknowledged upload is lost, if a full disk does
+It fails if a device or a recording does not come back, if an acknowledged second is lost, if a full disk does
 not show, if a stranger gets in, or if memory, tasks or descriptors grow.
 """
 
@@ -136,7 +136,7 @@ class Soak:
         return problems
 
     def report_seconds(self) -> list[str]:
-        """A live batch is acknowledged before it is stored, so a crash may lose it. An upload may not."""
+        """Prints the seconds that were acknowledged and those that were stored, and gives the problems."""
         with suppress(TimeoutError):
             wait_until(lambda: not any(watch.missing() for watch in self.watches.values()), _SETTLE_S, 5)
         problems = []
@@ -147,7 +147,7 @@ class Soak:
             runs = Counter(t - place for place, t in enumerate(missing))
             longest_s = max(runs.values(), default=0)
             print(f"| {site} | {kind.capitalize()} | {sent:,} | {sent - len(missing):,} | {longest_s} |")
-            if not sent or (missing and kind == "uploaded"):
+            if missing or not sent:
                 problems.append(f"{site}: {len(missing)} of {sent} {kind} seconds are lost.")
         return problems
 
