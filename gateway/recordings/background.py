@@ -30,6 +30,7 @@ _FLUSH_S = 1
 _ROOM_S = 30
 _LOOK_S = 5  # between two looks at the folder, and so between two tries after a failure
 _LEAST_ROOM_BYTES = 1_000_000  # to start again with, so that a stop does not end in a row of tiny files
+_HEADER_BYTES = 8000  # a generous size for a header and a first record
 _ABANDONED_S = 3600
 _STRAGGLER_S = 30  # how far one signal of a device may trail another
 
@@ -122,7 +123,8 @@ class _Files:
     def _look(self) -> None:
         self._looked_s = time.monotonic()
         self._used_bytes = _bytes_in(self._folder)
-        least_bytes = 0 if self._recorder else min(_LEAST_ROOM_BYTES, self._max_bytes // 20)
+        new_file_bytes = min(_LEAST_ROOM_BYTES, self._max_bytes // 20 + _HEADER_BYTES, self._max_bytes // 2)
+        least_bytes = 0 if self._recorder else new_file_bytes
         if self._max_bytes - self._used_bytes <= least_bytes:
             self._no_room = f"it has reached its cap of {self._max_bytes / 1e6:g} MB"
         elif disk.free_bytes(self._folder) - disk.RESERVE_BYTES <= least_bytes:

@@ -104,3 +104,12 @@ async def test_a_draft_that_vanishes_stops_nothing_and_an_abandoned_one_is_remov
         await strap.stream_until(stopped=False)
     assert not any(state.stopped for state in strap.states)
     assert in_use.exists() and not abandoned.exists() and len(list(tmp_path.iterdir())) == 2
+
+
+async def test_a_tiny_cap_gives_one_file_that_can_be_read(tmp_path):
+    strap = Strap(tmp_path, 10_000)
+    async with running(strap.recorder.run(), "recorder"):
+        for _ in range(10):
+            await strap.stream_until(stopped=True)
+    (path,) = tmp_path.iterdir()
+    assert len(read(path).values)
