@@ -19,6 +19,7 @@ from gateway.store.disk import RESERVE_BYTES
 from pulsegate.server.settings import Settings
 from pulsegate.server.wiring import started
 from tests.rigs.gateway import ADMIN, Gateway, bearer, eventually, free_port, mqtt_inbox
+from tests.rigs.servers import Mosquitto
 
 START = (int(time.time()) - 3 * 3600) // 60 * 60
 PPG = PpgGenerator("alice", seed=1).read(25 * 700)[0]
@@ -35,7 +36,7 @@ def worn_s(gateway, start=START, **choice):
 
 
 def test_an_unpairing_and_a_kill_lose_nothing_that_was_acknowledged(tmp_path):
-    with Gateway(tmp_path) as gateway:
+    with Mosquitto(tmp_path) as broker, Gateway(tmp_path) as gateway:
         gateway.call("POST", "/v1/users", {"id": "alice"})
         for device, user in (("returned", "alice"), ("late", None), ("live", None)):
             gateway.pair(device, "push", "", user=user)
@@ -47,12 +48,12 @@ def test_an_unpairing_and_a_kill_lose_nothing_that_was_acknowledged(tmp_path):
         gateway.call("POST", "/v1/devices/returned/samples", batch(0, 660))
         gateway.call("DELETE", "/v1/devices/returned")
         gateway.kill()
-        gateway.flags += ["--role", "api"]  # so that the backlog stands still
+        gateway.flags += ["--role", "api", "--broker", broker.url]  # so that the backlog stands still
         gateway.start()
         waiting = gateway.http.get("/v1/uploads").json(), gateway.http.get("/metrics").text
         assert re.search(r"returned \(unpaired\) +16,500", gateway.command("status").stdout)
         gateway.stop()
-        del gateway.flags[-2:]
+        del gateway.flags[-4:]
         gateway.start()
         with mqtt_inbox(gateway.mqtt_port, gateway.token("read")) as inbox:
             eventually(lambda: worn_s(gateway, user="alice") == 660)
