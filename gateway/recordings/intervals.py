@@ -52,7 +52,9 @@ def looks_like_intervals(values: Floats) -> bool:
     )  # breathing drifts sooner
     usual = np.clip(rr_ms, *np.percentile(rr_ms, [25, 75]))
     white = len(rr_ms) >= _NOISE_SHOWS and _likeness(usual, 1, 11) < 4 / np.sqrt(len(rr_ms))
-    return not (smooth or humming or white or any(signal_kind(rr_ms, hz).kind for hz in _USUAL_RATES_HZ))
+    # At one of these rates real signals score 0.95 or more, and real intervals by chance up to 0.8.
+    is_signal = (signal_kind(rr_ms, rate_hz).score > 0.87 for rate_hz in _USUAL_RATES_HZ)
+    return not (smooth or humming or white or any(is_signal))
 
 
 def _swells(values: Floats, span: int) -> bool:

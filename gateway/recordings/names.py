@@ -129,7 +129,7 @@ def is_intervals(name: str) -> bool:
 
 
 def heart_signal(name: str) -> str | None:
-    """ "ecg", "ppg" or "rr", if `name` is that of one."""
+    """One of "ecg", "ppg" and "rr", if `name` is that of one."""
     return "rr" if is_intervals(name) else role if (role := role_of(name)) in ("ecg", "ppg") else None
 
 
@@ -155,7 +155,7 @@ def is_sampling_rate(name: str) -> bool:
 
 def says_kind(label: str, labels: Sequence[str], tags: Sequence[str] = ()) -> bool:
     """Whether a column says whose or what each row is. Beside a named signal, a "type" may be a beat's."""
-    named = any(map(heart_signal, labels))
+    named = any(map(heart_signal, labels)) or "N" in tags  # "N" labels a normal beat
     signals = any(role_of(tag) in ("ecg", "ppg", "acc") for tag in tags if len(tag) > 2)
     return signals or bool(_SOURCE.fullmatch(fold(label)) or (not named and _KIND.fullmatch(fold(label))))
 

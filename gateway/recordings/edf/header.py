@@ -104,7 +104,8 @@ def number_text(value: float) -> str:
 
 def is_edf(start: bytes) -> bool:
     """Some writers pad the version with NUL bytes."""
-    return (start[:8].rstrip(b" \0") == b"0" or start[:8] == _BDF) and b"\n" not in start[:_PART_BYTES]
+    one_line = not {*b"\r\n"} & {*start[:_PART_BYTES]}
+    return (start[:8].rstrip(b" \0") == b"0" or start[:8] == _BDF) and one_line
 
 
 def read_header(stream: BufferedIOBase) -> EdfHeader:

@@ -94,14 +94,16 @@ def _choose(streams: dict[str, _Stream], wanted: Wanted) -> _Stream:
     for signal in (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr"):
         if named := [one for one in found if names.heart_signal(one.label) == signal]:
             return named[0]
-    unnamed = [
-        one for one in found if names.role_of(one.label) == "unknown" and not names.is_intervals(one.label)
-    ]
+    unnamed = [one for one in found if not _tells(one.label)]
     if len(unnamed) == 1 and (unnamed[0].packets > 1 or wanted.signal or wanted.column):
         return unnamed[0]
     what = wanted.signal.upper() if wanted.signal else "ECG, PPG or beat intervals"
     remedy = f"Choose with --column: {names.list_columns(paths)}" if paths else "Save it as CSV"
     raise RecordingError(f"this JSON file holds no {what} as a list of samples under such a name. {remedy}")
+
+
+def _tells(name: str) -> bool:
+    return names.role_of(name) != "unknown" or names.is_intervals(name)
 
 
 def _parsed(text: str) -> Any:
@@ -160,29 +162,21 @@ def _add_lists(tree: Any, path: tuple[str, ...], facts: dict[str, Any], streams:
         return
     facts = dict(facts)
     for key, value in reversed(tree.items()):
+        is_time = names.role_of(key) == "time" or key.lower() == "start"
         if isinstance(value, str) and names.says_kind(key, ()):
             path += (value,)
         elif isinstance(value, int | float) and names.is_sampling_rate(key):
             facts["rate_hz"] = float(value) if value > 0 else None
-        elif isinstance(value, int | float | str) and (
-            names.role_of(key) == "time" or key.lower() == "start"
-        ):
+        elif is_time and isinstance(value, int | float | str):
             t = cells.parse(value, cells.style_of([value])) if isinstance(value, str) else float(value)
             facts |= {} if math.isnan(t) else {"t": t, "clock": f"time {key}"}
-        elif (
-            isinstance(value, list) and names.role_of(key) == "time" and set(map(type, value)) <= {int, float}
-        ):
+        elif is_time and isinstance(value, list) and set(map(type, value)) <= {int, float}:
             facts |= {"times": value, "clock": key}
     for key, value in tree.items():
         items = value if isinstance(value, list) else [value]
         if items is value and all(one is None or type(one) in (int, float) for one in items):
             # The innermost name that tells something counts: {"ecg": {"data": [...]}} is an ECG.
-            telling = (
-                name
-                for name in (key, *path[::-1])
-                if names.role_of(name) != "unknown" or names.is_intervals(name)
-            )
-            label = next(telling, key)
+            label = next((name for name in (key, *path[::-1]) if _tells(name)), key)
             stream = _Stream(label, facts.get("clock", "time"), facts.get("rate_hz"))
             stream = streams.setdefault(".".join((*path, key)), stream)
             times = facts["times"] if len(facts.get("times", ())) == len(items) > 0 else facts.get("t")

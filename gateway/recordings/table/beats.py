@@ -28,7 +28,8 @@ def guess(grid: Grid, wanted: Wanted, notes: Notes) -> Layout | None:
     lively = any(is_lively(grid.head[:, at]) and not names.may_be_pulse_rate(labels[at]) for at in waves)
     if not asked and (wanted.signal or lively):
         return None
-    named.sort(key=lambda at: not names.seconds_per_unit(labels[at]))  # "rrsMs" comes before "rrs"
+    # "rrsMs" comes before "rrs", and both before "mean RR".
+    named.sort(key=lambda at: (names.is_hrv_measure(labels[at]), not names.seconds_per_unit(labels[at])))
     for at in (*named, *(at for at in places if at not in named and (asked or at not in waves))):
         values, unit = grid.head[:, at], wanted.table.unit
         scale = 1000 * seconds_in(unit) if unit and (asked or at in named) else intervals.ms_per_unit(values)
@@ -134,10 +135,9 @@ def _beat_times(grid: Grid, places: list[int], wanted: Wanted, notes: Notes) -> 
             unit_s = (intervals.ms_per_unit(steps) or 1.0) / 1000
         unit_s = unit_s or (rate_hz and 1 / rate_hz)
         rr_ms = steps * (1000 * unit_s if unit_s else 800 / np.nanmedian(steps))
-        meant = wanted.signal == "rr" or names.is_beats(labels[at])
-        if intervals.ms_per_unit(rr_ms) == 1 and (
-            meant or (varied == rising and intervals.looks_like_intervals(rr_ms))
-        ):
+        varies = 0.005 < np.nanmedian(np.abs(np.diff(rr_ms, append=0))) / np.nanmedian(rr_ms) < 0.3
+        meant = wanted.signal == "rr" or names.is_beats(labels[at]) or (varied == rising and varies)
+        if meant and intervals.ms_per_unit(rr_ms) == 1:
             if not unit_s:
                 raise RecordingError(
                     f"column {name} holds the positions of beats, as sample numbers or as milliseconds. "

@@ -5,6 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Literal
@@ -62,10 +63,8 @@ def is_missing(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether `cell` is a number or a time in any style."""
-    text = bare(cell)
-    if _CLOCK.fullmatch(text):
-        return True
-    return not (math.isnan(parse(text, "point")) and math.isnan(parse(text, "comma")))
+    numbers = parse(cell, "point"), parse(cell, "comma")
+    return bool(_CLOCK.fullmatch(bare(cell))) or not all(map(math.isnan, numbers))
 
 
 def label_of(cell: str) -> str:
@@ -81,9 +80,8 @@ def style_of(cells: Sequence[str]) -> Style:
     if sum(_CLOCK.fullmatch(text) is not None for text in filled) > len(filled) / 2:
         return "clock"
     numbers = [match["number"] for text in filled if (match := _NUMBER.fullmatch(text))]
-    point, comma = (
-        sum(not math.isnan(parse(text, style)) for text in numbers) for style in ("point", "comma")
-    )
+    styles: tuple[Style, Style] = ("point", "comma")
+    point, comma = (sum(not math.isnan(parse(text, style)) for text in numbers) for style in styles)
     if max(point, comma) < len(filled) / 2:
         return "text"
     if point != comma:
@@ -92,7 +90,8 @@ def style_of(cells: Sequence[str]) -> Style:
     mark = "," if sum("," in text for text in numbers) > sum("." in text for text in numbers) else "."
     unmarked = [abs(parse(text, "point")) for text in numbers if mark not in text]
     marked = [abs(parse(text, "comma" if mark == "," else "point")) for text in numbers if mark in text]
-    groups = bool(unmarked and marked) and max(unmarked) < 1000 and max(unmarked) > 100 * min(marked)
+    groups = bool(unmarked and marked) and max(unmarked) < 1000
+    groups = groups and (max(unmarked) > 100 * min(marked) or len(set(unmarked)) > len(marked))
     return "comma" if (mark == ",") != groups else "point"
 
 
@@ -117,10 +116,8 @@ def parse(cell: str, style: Style) -> float:
 
 def parse_all(cells: Sequence[str], style: Style) -> Floats:
     if style == "point":
-        try:
+        with suppress(ValueError):
             return tame(np.array(cells, dtype=np.float64))
-        except ValueError:
-            pass
     if style == "clock" and (seconds := _iso_seconds(cells)) is not None:
         return seconds
     parsed = {cell: parse(cell, style) for cell in set(cells)}
@@ -130,10 +127,8 @@ def parse_all(cells: Sequence[str], style: Style) -> Floats:
 def _iso_seconds(cells: Sequence[str]) -> Floats | None:
     """NumPy's fast parser, where all are ISO 8601 times of one length and zone."""
     match = _ISO.fullmatch(cells[0]) if cells else None
-    if not match or len(set(map(len, cells))) > 1:
-        return None
-    end = match.start("zone")
-    if match["zone"] and len({cell[end:] for cell in cells}) > 1:
+    end = match.start("zone") if match else 0
+    if not match or len({(len(cell), cell[end:]) for cell in cells}) > 1:
         return None
     try:
         with warnings.catch_warnings(action="error"):

@@ -6,6 +6,7 @@ the samples are left as they are, and the rate is set every few seconds to follo
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -124,7 +125,7 @@ def _breaks(stamps: Floats, pace: Pace, before: int) -> Iterator[int]:
     """The rows ahead of `before` at which the timestamps jump for good. Mends single strays in place."""
     window, hole_s = pace.window, pace.hole_s
     pause_s = pace.tick + pace.least_loss_s / 2 if pace.packet else hole_s
-    steps = np.diff(stamps[:before])
+    steps, low = np.diff(stamps[:before]), partial(np.percentile, q=5, method="higher")
     for at in (np.flatnonzero((steps > pause_s) | (steps < -hole_s)) + 1).tolist():
         jump_s = stamps[at] - stamps[at - 1]
         if -hole_s <= jump_s <= pause_s:
@@ -136,7 +137,7 @@ def _breaks(stamps: Floats, pace: Pace, before: int) -> Iterator[int]:
         # Rows that were only held up arrive in a burst, and the earliest of them are on time again.
         first = max(0, at - (round(max(1.0, 4 * pace.packet) / pace.step) if pace.packet else window))
         lateness = stamps[first : at + window] - pace.step * np.arange(first, min(len(stamps), at + window))
-        lasting_s = _low(lateness[at - first :]) - _low(lateness[: at - first])
+        lasting_s = low(lateness[at - first :]) - low(lateness[: at - first])
         if pace.packet and jump_s > 0:
             # A packet that is merely late must not be blamed for the loss of the next.
             own = lateness[at - first :][: round(1.5 * pace.packet / pace.step)]
@@ -147,11 +148,6 @@ def _breaks(stamps: Floats, pace: Pace, before: int) -> Iterator[int]:
                 yield at
         elif hole_s < 2 * pace.step or lasting_s / (jump_s - np.sign(jump_s) * pace.tick) > 0.5:
             yield at
-
-
-def _low(values: Floats) -> float:
-    """The fifth percentile."""
-    return float(np.partition(values, len(values) // 20)[len(values) // 20])
 
 
 def _trend(stamps: Floats, at: int, pace: Pace) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, islice, pairwise, zip_longest
 from statistics import mode
 
@@ -28,29 +28,8 @@ _MOST_KINDS = 40
 _ROWS = 2000
 
 
-@dataclass(frozen=True, slots=True)
-class Kind:
-    """The rows whose cell in `column` is `tag`."""
-
-    syntax: Syntax
-    column: int
-    tag: str
-
-    def keeps(self, line: str) -> bool:
-        found = self.syntax.split(line[:2000])[self.column :]
-        return not found or cells.bare(found[0]) == self.tag or line in self.syntax.preamble
-
-    def named(self, header: Header) -> Header:
-        """A tag such as "ECG" names the column of values, which is the next one that has no telling name."""
-        labels = list(header.names)
-        free = [at for at, name in enumerate(labels) if at > self.column and names.role_of(name) == "unknown"]
-        if free and names.heart_signal(self.tag) and not any(map(names.heart_signal, labels)):
-            labels[free[0]] = f"{labels[free[0]]} {self.tag}".strip()
-        return replace(header, names=tuple(labels))
-
-
-def one_kind(lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wanted) -> Kind | None:
-    """The rows to read, where those of several sensors or signals take turns and a column says which."""
+def one_kind(lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wanted) -> tuple[int, str] | None:
+    """The column that sorts the rows by sensor or signal, and what it says in the rows to read."""
     asked, labels = wanted.table.rows, header.names
     if asked == "all" or (len(labels) == 1 and not asked):
         return None
@@ -60,35 +39,43 @@ def one_kind(lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wante
     times = [column for column, name in zip(table, labels, strict=False) if names.role_of(name) == "time"]
     for at, (column, label, style) in enumerate(zip(table, labels, syntax.styles, strict=False)):
         tags = [cells.bare(cell) for cell in column] if len(set(column)) <= _MOST_KINDS else []
-        kinds = [tag for tag, count in Counter(tags).items() if count > 1 and 0 < len(tag) < 40]
+        kinds = [
+            tag for tag, count in Counter(tags).items() if (count > 1 or len(tags) < 10) and 0 < len(tag) < 40
+        ]
         signals = (wanted.signal,) if wanted.signal else ("ecg", "ppg", "rr")
         found = [tag for signal in signals for tag in kinds if names.heart_signal(tag) == signal]
+        is_text, changes = style == "text", sum(one != other for one, other in pairwise(tags))
+        if asked and is_text and asked in tags:
+            return at, asked
+        if not kinds or sum(map(cells.is_missing, tags)) > 0.1 * len(tags):
+            continue  # remarks are mostly missing
+        may_say = is_text or at in leads or re.search("^device$| id$", names.fold(label))
+        says = may_say and names.says_kind(label, labels, kinds)
         # Leads that were sampled at the same times are as columns, of which the first is read.
-        together = at in leads and any(len({one[tags.index(tag)] for tag in kinds}) == 1 for one in times)
-        if (together and kinds[1:]) or (asked and style == "text" and asked in tags):
-            return Kind(syntax, at, asked or (found or kinds)[0])
-        # Remarks and the names of phases are no kinds: they are mostly missing, or change seldom.
-        changes = sum(one != other for one, other in pairwise(tags))
-        if len(kinds) < 2 or changes < 4 or sum(map(cells.is_missing, tags)) > 0.1 * len(tags):
-            continue
-        often, is_text = changes > 0.1 * len(tags), style == "text"
-        says = (is_text or at in leads or re.search("^device$| id$", names.fold(label))) and names.says_kind(
-            label, labels, kinds
-        )
-        parts = [np.array(tags) == kind for kind in kinds]
+        together = kinds[1:] and any(len({one[tags.index(tag)] for tag in kinds}) == 1 for one in times)
+        if together if at in leads else found and names.says_kind(label, ()):
+            return at, asked or (found or kinds)[0]
+        if len(kinds) < 2 or changes < 4:
+            continue  # the names of phases change seldom
+        often, parts = changes > 0.1 * len(tags), [np.array(tags) == kind for kind in kinds]
         widths = {mode(np.sum(table[:, part] != "", axis=0).tolist()) for part in parts}
-        differ = (often or is_text) and len(widths) > 1
-        differ = differ or (
-            often and ((is_text and not label and len(kinds) > 2) or _jumps(table, syntax, parts))
-        )
+        cycles = often and ((is_text and not label and len(kinds) > 2) or _jumps(table, syntax, parts))
+        differ = cycles or ((often or is_text) and len(widths) > 1)
         if says or (differ and "rr" not in map(names.heart_signal, labels)):
+            unknown = [tag for tag in kinds if names.role_of(tag) == "unknown"]
+            found = found or (unknown if len(unknown) == 1 else [])
             if asked in kinds or (found and not asked and at not in leads):
-                return Kind(syntax, at, asked or found[0])
+                return at, asked or found[0]
             listed = ", ".join(kinds[:8])
             raise RecordingError(f"the rows are of several kinds ({listed}). Choose one with --rows")
     if asked:
         raise RecordingError(f"no column sorts the rows into kinds such as '{asked}'; leave out --rows")
     return None
+
+
+def is_of_kind(syntax: Syntax, column: int, tag: str, line: str) -> bool:
+    found = syntax.split(line[:2000])[column:]
+    return not found or cells.bare(found[0]).lower() == tag.lower() or line in syntax.preamble
 
 
 def _jumps(table: np.ndarray, syntax: Syntax, parts: Sequence[np.ndarray]) -> bool:
@@ -127,6 +114,7 @@ def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, w
     if not listed and (syntax.along_rows or set(signals) - {None} != {"rr"}):
         return None
     rows = [split(line) for line in lines[len(syntax.preamble) :] if line.strip()]
+    rows = [row for row in rows if "~" in "".join(row)] or rows
     rates = [at for at, name in enumerate(labels) if listed and names.is_sampling_rate(name)][:1]
     stated_hz = [cells.parse(rows[0][at], "point") for at in rates]
     header = replace(header, rate_hz=header.rate_hz or next((one for one in stated_hz if one > 0), None))
@@ -138,7 +126,8 @@ def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, w
         place = next(named, sizes.index(max(sizes)))
     else:
         place = max(range(len(labels)), key=lambda at: (bool(signals[at]), "ms" in labels[at].lower()))
-    if listed and rows[1:] and not (rate_hz or wanted.column or text.keep or signals[place] == "rr"):
+    is_stream = signals[place] == "rr" or (text.keep and len(rows) > 9)
+    if listed and rows[1:] and not (rate_hz or wanted.column or is_stream):
         raise RecordingError(
             "each row holds a whole list of samples. If these are packets of one recording, give "
             f"--column {place}; if each is a recording, give its --rate"
@@ -151,9 +140,8 @@ def unpacked(text: Text, lines: Sequence[str], syntax: Syntax, header: Header, w
         return None
     # The other columns keep their places, but only times are read.
     roles = [names.role_of(label) for label in labels]
-    styles = [
-        one if one == "clock" or roles[at] == "time" else "text" for at, one in enumerate(syntax.styles)
-    ]
+    kept = [one == "clock" or role == "time" for one, role in zip(syntax.styles, roles, strict=True)]
+    styles = [one if keep else "text" for one, keep in zip(syntax.styles, kept, strict=True)]
     styles[place] = "point"
     status = next((at for at, role in enumerate(roles) if role == "status" and signals[at]), None)
     if status is not None:  # a Galaxy Watch lists a status for each interval, which is 0 for a good one

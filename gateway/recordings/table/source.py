@@ -39,9 +39,9 @@ def _text_grid(text: Text, lines: Sequence[str], wanted: Wanted) -> Grid:
     syntax, header = syntax_and_header(packets.unlisted(lines), wanted)
     parts = syntax.parts()
     if kind := packets.one_kind(lines, syntax, header, wanted):
-        text, parts = replace(text, keep=kind.keeps), (*parts, Part("Rows", kind.tag, "--rows"))
+        text = replace(text, keep=partial(packets.is_of_kind, syntax, *kind))
+        parts += (Part("Rows", kind[1], "--rows"),)
         syntax, header = syntax_and_header(packets.unlisted(lines := head_lines(text)), wanted)
-        header = kind.named(header)
     first_row = [] if syntax.along_rows else syntax.split(lines[len(syntax.preamble)])
     grid = packets.unpacked(text, lines, syntax, header, wanted)
     grid = grid or grid_of(header, syntax.styles, partial(text_rows, text, syntax))
@@ -49,13 +49,19 @@ def _text_grid(text: Text, lines: Sequence[str], wanted: Wanted) -> Grid:
         raise RecordingError("there are no samples in this file")
     if syntax.along_rows:
         packets.refuse_separate_rows(lines, syntax, grid.head[:, 0])
+    labels = list(grid.header.names)
+    if kind and names.heart_signal(kind[1]) and not any(map(names.heart_signal, labels)):
+        free = [at for at in grid.numeric if at > kind[0] and names.role_of(labels[at]) == "unknown"]
+        for at in ([at for at in free if columns.is_lively(grid.head[:, at])] or free)[:1]:
+            labels[at] = f"{labels[at]} {kind[1]}".strip()  # a tag such as "ECG" names the values
+    grid = replace(grid, header=replace(grid.header, names=tuple(labels)))
     return replace(grid, zone=next(filter(None, map(cells.zone_of, first_row)), None), parts=parts)
 
 
 def open_grid(grid: Grid, wanted: Wanted, file_name: str) -> Recording:
     grid, notes = replace(grid, file_name=file_name), Notes()
     kinds = (part.value for part in grid.parts if part.flag == "--rows" and not wanted.table.rows)
-    notes.decisions += [f"only the rows of kind {kind} are read; --rows overrides that" for kind in kinds]
+    notes.decisions += [f"the rows of kind {kind} are read; --rows overrides that" for kind in kinds]
     try:
         layout = beats.guess(grid, wanted, notes) or _guess_signals(grid, wanted, notes)
     except RecordingError as error:

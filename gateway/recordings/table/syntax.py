@@ -136,7 +136,7 @@ def _commas_are_decimal(rows: Sequence[Sequence[str]], lines: Sequence[str], kno
     if known_width == 1 or any(cells.bare(one) == "-0" or re.match(r"0\d", other) for one, other in pairs):
         return True
     named = [line for line in lines[:_MAX_PREAMBLE_LINES] if re.search(r"[^\W\d]{2}", line)]
-    if named and not named[-1].startswith("#"):
+    if named and (not named[-1].startswith("#") or re.search(r"[:=] ?\w+,\w+$", named[-1])):
         return len(split(named[-1], ",")) == 1
     return len(np.unique(whole)) <= 5
 

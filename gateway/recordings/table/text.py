@@ -1,6 +1,5 @@
 """Turns a file's bytes into text, in whichever encoding and line endings it was saved."""
 
-import codecs
 import io
 import re
 from collections.abc import Callable, Iterator
@@ -17,13 +16,6 @@ _SNIFF_BYTES = 1 << 14
 _HEAD_LINES = 20_000
 _HEAD_CHARS = 1 << 20
 _MAX_LINE_CHARS = 1 << 26
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _CODE_PAGES = ("cp1252", "cp1251", "cp850", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp866")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 _INVISIBLE = "\x00\x1a\ufeff\u200b\u200e\u200f"
@@ -99,8 +91,8 @@ def open_text(path: Path) -> Text:
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"):
+        if start.startswith("\ufeff".encode(encoding)):
             return encoding
     even, odd = start[::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 4:

@@ -161,7 +161,7 @@ def _timing(grid: Grid, columns: tuple[int, ...], wanted: Wanted, rate_hz: float
         pace = measure_pace(stamps, packets=False) or pace
     pace = clock.refine(pace.scaled(unit_s), (stamps - stamps[0]) * unit_s)
     dated = dated or unix_unit_s(stamps) == unit_s
-    return Timing(round(1 / pace.step, 9), columns, weights, unit_s, periods, pace, dated)
+    return Timing(round(1 / pace.step, 9) or 1e-9, columns, weights, unit_s, periods, pace, dated)
 
 
 def _unit_s(grid: Grid, column: int, stamps: Floats, step: float, rate_hz: float | None) -> float | None:

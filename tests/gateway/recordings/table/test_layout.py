@@ -55,6 +55,7 @@ CLOCKS = {
     "a byte out of order": RATE + "seq,ecg\n" + rows("{},{}", LATE % 256, ADC[LATE]),
     "times out of order": "time,ecg\n" + rows("{:.3f},{}", T[LATE], ADC[LATE]),
     "packets' times out of order": "time,ecg\n" + rows("{},{}", LATE // 20 * 80, ADC[LATE]),
+    "a constant before the first comma": RATE + "#Labels:= LOD,ECG\n" + rows("1,{}", ADC),
     "a count of packets": RATE + "ECG,TS\n" + rows("{},{}", ADC, N // 5),
     "a count of bytes": RATE + rows("{},{}", 12 * N, ADC),
     "places in packets of any size": RATE
@@ -169,6 +170,12 @@ PACKETS = {
     + "".join(f"{4 * n};ECG;{ADC[n]}\n" + f"{4 * n};HR;71\n{4 * n};ACC;0,98\n" * int(n % 50 == 0) for n in N),
     "kinds of row, the first column": "Typ,Zeit,Wert\n" + rows("PPG,{0},{2}\nEKG,{0},{1}", T, ADC, PULSE),
     "kinds of row without names": rows("{0};ecg;{1}\n{0};acc;3;4;5", 4 * N, ADC),
+    "kinds one after another": "time,sensor,value\n"
+    + rows("{},ECG,{}", T, ADC)
+    + rows("{},PPG,{}", T, PULSE),
+    "a kind beside known others": "time,type,value\n" + rows("{0},raw,{1}\n{0},bpm,71", T, ADC),
+    "recordings of two kinds": "date,type,frequency,signal\n"
+    + rows('2026-01-05 10:00:00,{},250,"{}"', ["PCG", "ECG"], [(-ADC).tolist(), ADC.tolist()]),
     "kinds of packet": "time,type,data\n"
     + rows('{0},ECG,"{1}"\n{0},HR,71', T[::50], ADC.reshape(-1, 50).tolist()),
     "json under a name": json_lines(lambda at, some: {"ecg": {"start": 1000 * UNIX + 4 * at, "data": some}}),
@@ -255,7 +262,13 @@ INTERVALS = {
     + rows("{:.0f},{:.2f}", 1000 * PEAKS, np.sin(PEAKS)),
     "beat times as Unix times": "timestamp\n" + rows("{:.0f}", 1000 * (UNIX + PEAKS)),
     "annotations": "Time,Sample,Type\n"
-    + rows("{:.0f}:{:06.3f},{:.0f},N", PEAKS // 60, PEAKS % 60, PEAKS * 360),
+    + rows(
+        "{:.0f}:{:06.3f},{:.0f},{}",
+        PEAKS // 60,
+        PEAKS % 60,
+        PEAKS * 360,
+        np.resize(list("NNNNV"), len(PEAKS)),
+    ),
     "sample numbers": "# fs = 1000\nR_peaks\n" + rows("{:.0f}", 1000 * PEAKS),
     "fit": stored_by_a_strap(),
 }
