@@ -56,11 +56,12 @@ def test_beats_stop_with_the_pulse(placement):
     assert len(only(Beat, events)) > 18 and not only(Beat, events, after=20.5)
 
 
-def test_a_device_that_sends_intervals_gives_no_beats_from_its_ppg():
-    blocks = [replace(block, device="d") for block in swaying(16).blocks()]
-    interval = Block("d", "rr", 0, 0.0, 1.0, "ms", np.array([860.0]))
-    assert len(only(Beat, events_of(blocks), after=1)) > 10
-    assert not only(Beat, events_of([interval, *blocks]), after=1)
+def test_a_device_gives_beats_from_its_ppg_only_once_its_intervals_have_stopped():
+    pulses = [replace(block, device="d") for block in swaying(40).blocks(0.2)]
+    intervals = [Block("d", "rr", seq, 0.86 * seq, 1.0, "ms", np.array([850.0 + seq])) for seq in range(24)]
+    events = events_of(sorted([*intervals, *pulses], key=lambda block: block.t))
+    assert [beat.t for beat in only(Beat, events, after=-1, until=22)] == [block.t for block in intervals]
+    assert len(only(Beat, events, after=24)) > 15
 
 
 def test_floor_on_rmssd_from_a_galaxy_watch_at_rest():
