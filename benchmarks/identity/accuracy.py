@@ -5,12 +5,16 @@ Run `python -m benchmarks.identity.accuracy [SET...]`.
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.identity import damage
 from benchmarks.identity.damage import Damage
 from datasets import identity_trials as sets
+from datasets import identity_visits as visits
+from processors.identity.fusion import Sensor
+from processors.identity.matcher import Features, Refusal
 from pulsegate.evaluation import methods
 from pulsegate.evaluation.cohort import Person
 from pulsegate.evaluation.segment import PROBE_S
@@ -27,39 +31,63 @@ _DAMAGED: dict[str, Damage] = {
     "motion noise, 12 dB": damage.noisy("em", 12),
     "motion noise, 6 dB": damage.noisy("em", 6),
 }
-_SETS: dict[str, tuple[Callable[[], list[Person]], Mapping[str, Damage]]] = {
-    "ecgid": (sets.ecgid, _AS_RECORDED | _DAMAGED),
-    "cinc2017": (sets.cinc2017, _AS_RECORDED),
-    "ptbxl": (sets.ptbxl, _AS_RECORDED),
-    "electrodes": (sets.electrodes, _AS_RECORDED),
-    "ads1292r": (sets.ads1292r_people, _AS_RECORDED),
-    "troika": (sets.troika, _AS_RECORDED),
-    "troika-twice": (sets.troika_enrolled_twice, _AS_RECORDED),
-    "troika-merged": (sets.troika_merged, _AS_RECORDED),
+# The people of each set, the length of a probe, and what is done to the probes.
+_SETS: dict[str, tuple[Callable[[], list[Person]], float, Mapping[str, Damage]]] = {
+    "heartprint": (visits.heartprint, 15, _AS_RECORDED),
+    "polar-h10": (visits.polar_h10, PROBE_S, _AS_RECORDED),
+    "bitalino": (visits.bitalino, PROBE_S, _AS_RECORDED),
+    "ecgid": (sets.ecgid, PROBE_S, _AS_RECORDED),
+    "cinc2017": (sets.cinc2017, PROBE_S, _AS_RECORDED),
+    "ptbxl": (sets.ptbxl, PROBE_S, _AS_RECORDED),
+    "electrodes": (sets.electrodes, PROBE_S, _AS_RECORDED),
+    "ads1292r": (sets.ads1292r_people, PROBE_S, _AS_RECORDED),
+    "troika": (sets.troika, PROBE_S, _AS_RECORDED),
+    "troika-twice": (sets.troika_enrolled_twice, PROBE_S, _AS_RECORDED),
+    "troika-merged": (sets.troika_merged, PROBE_S, _AS_RECORDED),
+    "ecgid-damaged": (sets.ecgid, PROBE_S, _DAMAGED),
+}
+# As the gateway judges, with everyone enrolled; a user who is the only one; and that with no height to go by.
+_KNOWN: dict[str, Sensor | None] = {
+    "together": methods.SAME_SENSOR,
+    "alone": replace(methods.SAME_SENSOR, kind=""),
+    "no height": None,
 }
 
 
-def measure(name: str, people: Sequence[Person], conditions: Mapping[str, Damage]) -> None:
+def measure(name: str, people: Sequence[Person], probe_s: float, conditions: Mapping[str, Damage]) -> None:
     method = methods.load("embedding")
     enrolled = [[method.read(each.values, each.rate_hz) for each in person.enrollments] for person in people]
     owners = np.array([index for index, person in enumerate(people) for _ in person.probes])
-    levels = [method.thresholds_of(enrolled, level) for level in method.thresholds]
+    weights = 1 / np.bincount(owners)[owners, None]
+    is_owner = owners[:, None] == np.arange(len(people))
     for condition, change in conditions.items():
-        changed = (change(probe).part(0, PROBE_S) for person in people for probe in person.probes)
-        scores = method.scores(enrolled, [method.read(each.values, each.rate_hz) for each in changed])
+        changed = (change(probe).part(0, probe_s) for person in people for probe in person.probes)
+        probes = [method.read(each.values, each.rate_hz) for each in changed]
+        scores = method.scores(enrolled, probes)
+        tried, cells = ~is_owner & ~np.isnan(scores), []
+        for sensor, level in [
+            (methods.SAME_SENSOR, "strict"),
+            *((each, "default") for each in _KNOWN.values()),
+        ]:
+            known = [_from(sensor, own) for own in enrolled], _from(sensor, probes)
+            accepted = scores >= method.needed(*known, level)
+            strangers = np.average(accepted, weights=weights * tried)
+            cells.append(f"{strangers:.2%}, {np.average(~accepted, weights=weights * is_owner):.0%}")
         trials = Trials(scores, owners)
-        errors = (Trials(scores - thresholds, owners).errors(np.zeros(1)) for thresholds in levels)
-        cells = " | ".join(f"{accepts[0]:.2%} | {rejects[0]:.0%}" for accepts, rejects in errors)
-        at_1_percent = np.mean(trials.genuine <= np.quantile(trials.strangers, 0.99))
         print(
-            f"| {name}, {len(people)} people, {len(owners)} probes | {condition} | {cells} "
-            f"| {at_1_percent:.0%} | {trials.equal_error():.1%} | {trials.rank_1():.0%} |",
+            f"| {name}, {len(people)} people, {len(owners)} probes | {condition} | {' | '.join(cells)} "
+            f"| {trials.equal_error():.1%} | {trials.rank_1():.0%} |",
             flush=True,
         )
 
 
+def _from(sensor: Sensor | None, captures: Sequence[Features | Refusal]) -> list[Features | Refusal]:
+    return [replace(each, sensor=sensor) if isinstance(each, Features) else each for each in captures]
+
+
 if __name__ == "__main__":
-    print("| Set | Probes | FAR | FRR | FAR strict | FRR strict | FRR at 1% FAR | EER | Rank-1 |")
+    print("Cells are FAR, FRR. Each person weighs the same in them.")
+    print(f"| Set | Probes | strict | {' | '.join(_KNOWN)} | EER | Rank-1 |")
     for chosen in sys.argv[1:] or _SETS:
-        load, listed = _SETS[chosen]
-        measure(chosen, load(), listed)
+        load, seconds, listed = _SETS[chosen]
+        measure(chosen, load(), seconds, listed)

@@ -11,8 +11,8 @@ import numpy as np
 
 from datasets import identity_trials as sets
 from processors.identity.learning import MAX_PER_USER, WINDOW_S, Learner, tied_to
-from processors.identity.matcher import Features, Gallery, Refusal, Vector, extract
-from processors.identity.thresholds import FLOOR
+from processors.identity.matcher import Features, Gallery, Refusal, extract
+from pulsegate.evaluation.methods import SAME_SENSOR
 from pulsegate.evaluation.segment import PROBE_S, Segment
 
 KINDS = ("gel", "metal", "textile")
@@ -24,7 +24,7 @@ Read = Features | Refusal
 
 @dataclass(frozen=True, slots=True)
 class Wearer:
-    enrolled: Vector
+    enrolled: Features
     logins: dict[str, Read]  # by kind of electrode
     windows: dict[str, list[Read]]  # by kind and activity
     probes: list[Read]  # with metal and textile electrodes, at rest and walking
@@ -43,7 +43,7 @@ class Outcome:
 def wearers(probes_each: int = 3) -> list[Wearer]:
     def read(whole: Segment, seconds: float, count: int, start_s: float = 0) -> list[Read]:
         parts = (whole.part(start_s + seconds * at, seconds) for at in range(count))
-        return [extract(each.values, each.rate_hz) for each in parts]
+        return [extract(each.values, each.rate_hz, SAME_SENSOR) for each in parts]
 
     people = []
     for own in sets.electrodes_recordings().values():
@@ -52,32 +52,29 @@ def wearers(probes_each: int = 3) -> list[Wearer]:
         probing = (own[f"{kind}_{doing}"] for kind in KINDS[1:] for doing in _WALKING)
         probes = [each for whole in probing for each in read(whole, PROBE_S, probes_each, 2 * WINDOW_S)]
         if isinstance(enrolled := windows["gel_rest"][0], Features):
-            people.append(Wearer(enrolled.vector, logins, windows, probes))
+            people.append(Wearer(enrolled, logins, windows, probes))
     return people
 
 
-def _gallery(entries: Iterable[Vector]) -> Gallery:
+def _gallery(entries: Iterable[Features]) -> Gallery:
     return Gallery([("", each) for each in entries])
 
 
-def _wear(entries: list[Vector], wearer: Wearer, kind: str, activities: Sequence[str]) -> None:
+def _wear(entries: list[Features], wearer: Wearer, kind: str, activities: Sequence[str]) -> None:
     """One session, which adds to `entries` as the gateway would. The first of them is the enrollment."""
     login = wearer.logins[kind]
-    gallery = _gallery(entries)
-    if (
-        isinstance(login, Refusal) or gallery.scores(login.vector)[0] < FLOOR
-    ):  # which saves finding the threshold
-        return
-    if gallery.judge(login, "", "strict", True).verdict == "accept":
-        learner = Learner(entries, login.vector)
+    if isinstance(login, Refusal) or tied_to([each.vector for each in entries], login.vector) is None:
+        return  # which saves finding the threshold
+    if _gallery(entries).judge(login, "", "strict", True).verdict == "accept":
+        learner, enrolled = Learner([each.vector for each in entries], login.vector), [entries[0].vector]
         windows = [window for doing in activities for window in wearer.windows[f"{kind}_{doing}"]]
         for before, window in zip([login, *windows], windows, strict=False):
             keep = learner.confirms_last(window)
-            if keep and isinstance(before, Features) and tied_to(entries[:1], before.vector) is not None:
-                entries[1:] = [*entries[1:], before.vector][-MAX_PER_USER:]
+            if keep and isinstance(before, Features) and tied_to(enrolled, before.vector) is not None:
+                entries[1:] = [*entries[1:], before][-MAX_PER_USER:]
 
 
-def _outcome(people: Sequence[Wearer], entries: Sequence[list[Vector]]) -> Outcome:
+def _outcome(people: Sequence[Wearer], entries: Sequence[list[Features]]) -> Outcome:
     def share_in(gallery: Gallery, probes: Sequence[Read]) -> float:
         verdicts = [gallery.judge(e, "", "default", True).verdict for e in probes if isinstance(e, Features)]
         return verdicts.count("accept") / len(probes)

@@ -11,6 +11,7 @@ from typing import get_args
 import numpy as np
 
 from datasets import identity_trials as sets
+from datasets import identity_visits as visits
 from processors.identity.matcher import (
     LOOKS_S,
     Decision,
@@ -21,41 +22,46 @@ from processors.identity.matcher import (
     extract_enrollment,
 )
 from pulsegate.evaluation.cohort import Person
+from pulsegate.evaluation.methods import SAME_SENSOR
 from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, Segment
 
 
-def _looks(record: Segment, lengths_s: Sequence[float] = LOOKS_S) -> list[Features]:
-    found = (extract(record.part(0, seconds).values, record.rate_hz) for seconds in lengths_s)
-    return [features for features in found if isinstance(features, Features)]
+def looks(record: Segment, lengths_s: Sequence[float] = LOOKS_S) -> list[Features]:
+    """The readable ones, up to the first that takes the whole record."""
+    wanted_s = sorted({min(seconds, record.seconds) for seconds in lengths_s})
+    found = (extract(record.part(0, seconds).values, record.rate_hz, SAME_SENSOR) for seconds in wanted_s)
+    readable = [features for features in found if isinstance(features, Features)]
+    return [features.following(readable[0]) for features in readable]
 
 
-def _capture(
-    gallery: Gallery, looks: list[Features], user: str | None, level: Level
-) -> tuple[Decision, float]:
-    for features in looks:
-        decision = gallery.judge(features, user, level, final=features is looks[-1])
+def capture(
+    gallery: Gallery, taken: Sequence[Features], user: str | None, level: Level
+) -> tuple[Decision, Features | None]:
+    """The result, and the look that gave it."""
+    for features in taken:
+        decision = gallery.judge(features, user, level, final=features is taken[-1])
         if decision.verdict != "unsure":
-            return decision, features.seconds
-    return Decision("reject", user, -1.0), LOOKS_S[-1]
+            return decision, features
+    return Decision("reject", user, -1.0), None
 
 
 def captures(name: str, people: Sequence[Person]) -> None:
-    entries = [(each.name, one.vector) for each in people for one in _looks(each.enrollments[0], [ENROLL_S])]
-    probes = [(each.name, _looks(probe)) for each in people for probe in each.probes]
+    entries = [(each.name, one) for each in people for one in looks(each.enrollments[0], [ENROLL_S])]
+    probes = [(each.name, looks(probe)) for each in people for probe in each.probes]
     gallery = Gallery(entries)
     without = {each.name: Gallery([entry for entry in entries if entry[0] != each.name]) for each in people}
     for level in get_args(Level):
-        owners = [_capture(gallery, looks, owner, level) for owner, looks in probes]
+        owners = [capture(gallery, taken, owner, level) for owner, taken in probes]
         strangers = [
-            _capture(gallery, looks, user, level)[0].verdict == "accept"
-            for owner, looks in probes
+            capture(gallery, taken, user, level)[0].verdict == "accept"
+            for owner, taken in probes
             for user in gallery.users
             if user != owner
         ]
-        named = [(owner, _capture(gallery, looks, None, level)[0].user) for owner, looks in probes]
+        named = [(owner, capture(gallery, taken, None, level)[0].user) for owner, taken in probes]
         right, nobody = sum(owner == user for owner, user in named), sum(user is None for _, user in named)
         let_in = sum(
-            _capture(without[owner], looks, None, level)[0].user is not None for owner, looks in probes
+            capture(without[owner], taken, None, level)[0].user is not None for owner, taken in probes
         )
         print(
             f"| {name} | {level} | {np.mean(strangers):.2%} of {len(strangers):,} "
@@ -81,12 +87,12 @@ def speed(probe: Segment) -> None:
             work()
         return (time.process_time() - start) * 1000 / 20
 
-    [features] = _looks(probe, [PROBE_S])
+    [features] = looks(probe, [PROBE_S])
     vectors = np.random.default_rng(0).normal(size=(10_000, len(features.vector))).astype(np.float32)
     entries = [(str(index), vector) for index, vector in enumerate(vectors)]
     one, many = Gallery(entries[:1]), Gallery(entries)
-    match_ms = cpu_ms(lambda: _capture(one, _looks(probe, [PROBE_S]), "0", "default"))
-    identify_ms = cpu_ms(lambda: _capture(many, _looks(probe, [PROBE_S]), None, "default"))
+    match_ms = cpu_ms(lambda: capture(one, looks(probe, [PROBE_S]), "0", "default"))
+    identify_ms = cpu_ms(lambda: capture(many, looks(probe, [PROBE_S]), None, "default"))
     print(
         f"CPU time from 6 s of raw ECG: one match {match_ms:.1f} ms, among 10,000 users {identify_ms:.1f} ms"
     )
@@ -100,6 +106,8 @@ def _ecgid() -> list[Person]:
 
 _SETS: dict[str, Callable[[], list[Person]]] = {
     "ecgid": _ecgid,
+    "heartprint": visits.heartprint,
+    "polar-h10": lambda: visits.polar_h10(18),
     "electrodes": lambda: sets.electrodes(LOOKS_S[-1]),
     "ads1292r": lambda: sets.ads1292r_people(LOOKS_S[-1]),
 }

@@ -11,7 +11,7 @@ from gateway.access import lockouts
 from gateway.bus.live import DeviceInbox
 from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.common.tasks import running
-from gateway.identity import assertions, captures, guards, replays, sessions
+from gateway.identity import assertions, captures, entry_format, guards, replays, sessions
 from gateway.identity.collector import Collector
 from gateway.identity.context import AuthContext
 from gateway.identity.guards import CaptureRequest
@@ -19,6 +19,7 @@ from gateway.identity.handover import Handover
 from gateway.identity.learning import Learning
 from gateway.identity.session_run import SessionRun
 from gateway.people import assignments
+from gateway.sensors.pairing import find_device
 from gateway.store.database import fetch
 from gateway.store.tables import CaptureRow, LoginSession, User
 from processors.blocks import Floats
@@ -31,7 +32,6 @@ from processors.identity.matcher import (
     LOOKS_S,
     Decision,
     Features,
-    Gallery,
     Level,
     Refusal,
     Vector,
@@ -65,6 +65,7 @@ class CaptureRun:
         self._session_run: SessionRun | None = None
         self._learning = Learning(context, capture.device)
         self._hint: str | None = None
+        self._first_look: Features | None = None
         looks_s = ENROLL_LOOKS_S if request.kind == "enrollment" else LOOKS_S
         self._collector = Collector(
             capture.device, looks_s, capture.created_at, context.live.current(capture.device)
@@ -123,11 +124,13 @@ class CaptureRun:
     async def _decide(self, ecg: Floats, rate_hz: float, final: bool) -> bool:
         """True once the capture has its result."""
         context, user = self._context, self._request.user
+        device = await context.database.read(find_device, self._capture.device)
+        sensor = entry_format.sensor_of(device, self._collector.last_block.unit)
         if self._request.kind == "enrollment":
             ecg = ecg[-round(ENROLL_S * rate_hz) :]
-            features = await asyncio.to_thread(extract_enrollment, ecg, rate_hz, final)
+            features = await asyncio.to_thread(extract_enrollment, ecg, rate_hz, final, sensor)
         else:
-            features = await asyncio.to_thread(extract, ecg, rate_hz)
+            features = await asyncio.to_thread(extract, ecg, rate_hz, sensor)
         if isinstance(features, Refusal):
             self._hint = _LISTENING_ON
             if final:
@@ -144,6 +147,8 @@ class CaptureRun:
                     self._enroll, user, ecg, rate_hz, features, receipt, unlike, until
                 )
             return True
+        features = features.following(self._first_look)
+        self._first_look = self._first_look or features
         decision = await context.database.read(self._judge, features, final)
         if decision.verdict != "accept" or decision.user is None:
             await context.database.write(self._doubt, decision, features)
@@ -155,12 +160,12 @@ class CaptureRun:
         await self._follow_watch(decision.user)
         prints = await asyncio.to_thread(replays.at_any_speed, ecg, rate_hz, features)
         if opened := await context.database.write(self._accept, decision.user, decision, features, prints):
-            session, entries, threshold = opened
+            session, entries, threshold, is_strict = opened
             last = self._collector.last_block
             continuity = Continuity(entries, features.vector, threshold)
             self._session_run = SessionRun(context, session, self._inbox, continuity, self._handover, last)
-            if decision.score >= thresholds.at_level(threshold, "strict"):
-                self._learning.allow(session, Learner(entries, features.vector), last)
+            if is_strict:
+                self._learning.allow(session, Learner(entries, features.vector), last, sensor)
         return True
 
     async def _is_kept(self, user: str) -> bool:
@@ -241,8 +246,8 @@ class CaptureRun:
 
     def _accept(
         self, db: Session, user: str, decision: Decision, features: Features, prints: list[bytes]
-    ) -> tuple[LoginSession, list[Vector], float] | None:
-        """The session, with the user's entries and default threshold."""
+    ) -> tuple[LoginSession, list[Vector], float, bool] | None:
+        """The session, the user's entries and default threshold, and whether the login passed `strict`."""
         context, request = self._context, self._request
         fetch(db, User, user, "user", lock=True)  # one at a time, or a recording could get in on two sensors
         capture = captures.hold(db, self._capture.id)
@@ -267,8 +272,9 @@ class CaptureRun:
         capture.findings = {"threshold": decision.threshold}
         capture.assertion = assertions.sign(db, context.vault, session, request.nonce, request.audience)
         captures.finish(db, capture, "accepted")
-        entries = context.enrollments.vectors(db, user)
-        return session, entries, Gallery([(user, each) for each in entries]).threshold(user)
+        gallery = context.enrollments.gallery(db)
+        is_strict = gallery.judge(features, user, "strict", final=True).verdict == "accept"
+        return session, context.enrollments.vectors(db, user), gallery.threshold(user), is_strict
 
     async def _finish(self, state: str, reason: str, hint: str) -> None:
         await self._context.database.write(

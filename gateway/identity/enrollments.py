@@ -4,30 +4,26 @@ An entry is an enrollment, or was learned in a session. A learned one is erased 
 """
 
 import logging
-import struct
 import threading
 import time
+from dataclasses import replace
 
-import numpy as np
 from sqlalchemy import ColumnElement, delete, func, select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import NotFoundError, UnavailableError
+from gateway.identity import entry_format
 from gateway.store.database import Database, fetch
-from gateway.store.tables import CaptureRow, Enrollment, User
+from gateway.store.tables import CaptureRow, Device, Enrollment, User
 from gateway.store.vault import Vault
 from processors.blocks import Floats
 from processors.identity import learning
+from processors.identity.fusion import Sensor
 from processors.identity.matcher import MODEL, Features, Gallery, Refusal, Vector, extract
 
 log = logging.getLogger(__name__)
 
 MAX_PER_USER = 10  # a further one replaces the oldest
-
-# A stored recording: its format, its rate, then the samples as they came, in little-endian float64.
-_HEADER = struct.Struct("<Bd")
-_FORMAT = 1
-_VECTOR = np.dtype("<f4")
 
 IS_LEARNED = Enrollment.learned_from.is_not(None)
 
@@ -76,7 +72,7 @@ class Enrollments:
         self._vault = vault
         self._lock = threading.Lock()
         self._version: tuple[object, ...] = ()
-        self._entries: dict[int, tuple[str, Vector]] = {}
+        self._entries: dict[int, tuple[str, Features]] = {}
         self._gallery = Gallery([])
 
     def add(
@@ -116,7 +112,7 @@ class Enrollments:
         fetch(db, User, user, "user", lock=True)
         enrolled = [row for row in entries(db, user) if row.learned_from is None and row.model == MODEL]
         enrolled = [row for row in enrolled if self._vault.can_open(row.vector)]
-        tie = learning.tied_to([self._open_vector(user, row.vector) for row in enrolled], features.vector)
+        tie = learning.tied_to([self._open(user, row.vector).vector for row in enrolled], features.vector)
         if tie is not None and not self.gallery(db).same_heart(features.vector, but=user):
             row = Enrollment(user=user, device=device, source=source, learned_from=enrolled[tie].id)
             self._store(db, row, ecg, rate_hz, features)
@@ -134,7 +130,7 @@ class Enrollments:
                 known, self._entries = self._entries, {}
                 for key, user, sealed in rows:
                     try:
-                        self._entries[key] = known.get(key) or (user, self._open_vector(user, sealed))
+                        self._entries[key] = known.get(key) or (user, self._open(user, sealed))
                     except UnavailableError as error:
                         log.error("%s", error)
                 self._gallery = Gallery(list(self._entries.values()))
@@ -154,7 +150,7 @@ class Enrollments:
             )
             raise UnavailableError("not_ready", message)
         readable = [sealed for sealed in rows if self._vault.can_open(sealed)]  # a key may have been lost
-        return [self._open_vector(user, sealed) for sealed in readable or rows]
+        return [self._open(user, sealed).vector for sealed in readable or rows]
 
     async def bring_up_to_date(self, database: Database, user: str | None = None) -> None:
         """Compute again the vectors that an earlier model made, of `user` or of everybody."""
@@ -173,24 +169,27 @@ class Enrollments:
         except UnavailableError as error:
             log.error("%s", error)
             return
-        _, rate_hz = _HEADER.unpack_from(recording)
-        features = extract(np.frombuffer(recording, "<f8", offset=_HEADER.size).copy(), rate_hz)
+        features = extract(*entry_format.unpack_recording(recording))
         if isinstance(features, Refusal):
             log.warning(
                 "An enrollment of '%s' is kept, but this model cannot use it: %s", row.user, features.reason
             )
         else:
-            self._set_vector(row, features)
+            self._set_vector(db, row, features)
 
     def _store(self, db: Session, row: Enrollment, ecg: Floats, rate_hz: float, features: Features) -> None:
-        recording = _HEADER.pack(_FORMAT, rate_hz) + ecg.astype("<f8").tobytes()
+        recording = entry_format.pack_recording(ecg, rate_hz, features.sensor)
         row.created_at, row.recording = time.time(), self._vault.seal(recording, f"recording:{row.user}")
-        self._set_vector(row, features)
+        self._set_vector(db, row, features)
         db.add(row)
 
-    def _set_vector(self, row: Enrollment, features: Features) -> None:
+    def _set_vector(self, db: Session, row: Enrollment, features: Features) -> None:
+        if features.sensor is None:  # its gain is not known, but its device still says of which kind it was
+            device = db.get(Device, row.device)
+            sensor = entry_format.sensor_of(device, None) if device else Sensor(row.source)
+            features = replace(features, sensor=sensor)
         row.model = MODEL
-        row.vector = self._vault.seal(features.vector.astype(_VECTOR).tobytes(), f"vector:{row.user}")
+        row.vector = self._vault.seal(entry_format.pack_features(features), f"vector:{row.user}")
 
-    def _open_vector(self, user: str, sealed: bytes) -> Vector:
-        return np.frombuffer(self._vault.open(sealed, f"vector:{user}"), _VECTOR)
+    def _open(self, user: str, sealed: bytes) -> Features:
+        return entry_format.unpack_features(self._vault.open(sealed, f"vector:{user}"))

@@ -14,6 +14,7 @@ from gateway.identity.context import AuthContext
 from gateway.identity.evidence import RecentSignal
 from gateway.store.tables import LoginSession
 from processors.blocks import Block, Floats
+from processors.identity.fusion import Sensor
 from processors.identity.learning import MAX_PER_SESSION, WINDOW_S, Learner
 from processors.identity.matcher import Features, extract
 from processors.verdict import worn_by
@@ -56,7 +57,7 @@ class Learning:
         self._context = context
         self._device = device
         self._inbox = DeviceInbox(context.bus, context.live)
-        self._allowed: tuple[LoginSession, Learner, LearningWindows] | None = None
+        self._allowed: tuple[LoginSession, Learner, LearningWindows, Sensor] | None = None
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -64,9 +65,9 @@ class Learning:
             self._inbox.add(self._device)
             yield
 
-    def allow(self, session: LoginSession, learner: Learner, last: Block) -> None:
+    def allow(self, session: LoginSession, learner: Learner, last: Block, sensor: Sensor) -> None:
         """Call it after a login that passed the strict level, and ended with the block `last`."""
-        self._allowed = session, learner, LearningWindows(last)
+        self._allowed = session, learner, LearningWindows(last), sensor
 
     async def run(self) -> None:
         """A failure ends the learning, and never the session."""
@@ -79,11 +80,13 @@ class Learning:
             except Exception:
                 log.exception("A session stopped learning")
 
-    async def _learn(self, session: LoginSession, learner: Learner, windows: LearningWindows) -> None:
+    async def _learn(
+        self, session: LoginSession, learner: Learner, windows: LearningWindows, sensor: Sensor
+    ) -> None:
         before: tuple[LearningWindow, Features] | None = None
         while not windows.broken and learner.learned < MAX_PER_SESSION:
             for window in filter(None, map(windows.hear, await self._inbox.take(_WAIT_S))):
-                features = await asyncio.to_thread(extract, *window)
+                features = await asyncio.to_thread(extract, *window, sensor)
                 if await asyncio.to_thread(learner.confirms_last, features) and before is not None:
                     await self._context.database.write(self._keep, session, *before)
                 before = (window, features) if isinstance(features, Features) else None

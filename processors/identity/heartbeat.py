@@ -1,8 +1,8 @@
 """From raw ECG to its mean beat, or to the reason why there is none.
 
-The beats are lined up, and those that are alike are averaged. Nothing here depends on polarity or gain. Beats
-are centered on the middle of the QRS energy, which stays put where an R peak would jump between an R and an S
-of similar size.
+The beats are lined up, and those that are alike are averaged. Only the height depends on gain, and nothing on
+polarity. Beats are centered on the middle of the QRS energy, which stays put where an R peak would jump
+between an R and an S of similar size.
 """
 
 from dataclasses import dataclass
@@ -56,6 +56,7 @@ class MeanBeat:
     used: int  # how many were averaged
     likeness: float  # their median QRS correlation with the typical beat
     error: float  # standard error of `shape`
+    height: float = 1.0  # of the QRS, in the unit of the samples
 
 
 def find_heartbeat(values: Floats, rate_hz: float) -> tuple[Floats, MeanBeat] | Refusal:
@@ -121,6 +122,7 @@ def average(signal: Floats, beats_s: Floats) -> MeanBeat | None:
         used=int(alike.sum()),
         likeness=float(np.median(likeness[alike])),
         error=float(error / height),
+        height=float(height * np.median(heights[alike])),
     )
 
 

@@ -1,13 +1,15 @@
 """From raw ECG to a vector, and from a vector to a verdict."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from processors.blocks import Floats
-from processors.identity import network, thresholds
+from processors.identity import fusion, network, thresholds
+from processors.identity.fusion import Sensor
 from processors.identity.heartbeat import Refusal, find_heartbeat
 from processors.identity.network import MODEL, Vector
 from processors.identity.replay import fingerprint
@@ -26,12 +28,13 @@ UNSTEADY = Refusal(
 )
 
 _EARLY_ACCEPT = 0.12  # of the way from the threshold to a perfect score: the price of looking several times
-_EARLY_REJECT = 0.55  # a lower score is too far off for more signal to help
+_EARLY_REJECT = 0.5  # a lower score is too far off for more signal to help
 _LEAD = 0.02  # that an identified user needs over the next best
 # What an enrollment needs: the score between its halves, and its noise. The last look settles for less.
 _HALVES_AGREE, _ENROLL_NOISE = {False: 0.92, True: 0.87}, {False: 0.011, True: 0.015}
 _FAST_BPM = 100
 _NOISY = 0.015
+_RAIL = 0.002  # of a signal's range: samples this near its top or bottom may have been clipped
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,7 +43,13 @@ class Features:
     seconds: float
     fingerprint: bytes  # for `replay.is_replay`
     noise: float = 0.0  # standard error of the mean beat, as a share of its QRS height
-    bpm: float = 0.0
+    bpm: float = math.nan
+    height: float = math.nan  # of the QRS, in the unit of the samples; NaN where the sensor clips it
+    sensor: Sensor | None = None
+
+    def following(self, first: "Features | None") -> "Features":
+        """As a later look of a capture. It keeps the first look's height, so a sender has one try at that."""
+        return self if first is None else replace(self, height=first.height)
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,21 +61,35 @@ class Decision:
     ambiguous: bool = False  # it did, but several users fit equally well
 
 
-def extract(values: Floats, rate_hz: float) -> Features | Refusal:
+def extract(values: Floats, rate_hz: float, sensor: Sensor | None = None) -> Features | Refusal:
     """What is needed to enroll or judge 6 to 20 s of raw ECG, in any unit and either way up."""
     found = find_heartbeat(values, rate_hz)
     if isinstance(found, Refusal):
         return found
     signal, beat = found
-    seconds = len(values) / rate_hz
     return Features(
-        network.embed(beat), seconds, fingerprint(signal, beat.beats_s), beat.error, 60 / beat.rr_s
+        vector=network.embed(beat),
+        seconds=len(values) / rate_hz,
+        fingerprint=fingerprint(signal, beat.beats_s),
+        noise=beat.error,
+        bpm=60 / beat.rr_s,
+        height=math.nan if _is_clipped(values, beats=len(beat.beats_s)) else beat.height,
+        sensor=sensor,
     )
 
 
-def extract_enrollment(values: Floats, rate_hz: float, final: bool) -> Features | Refusal:
+def _is_clipped(values: Floats, beats: int) -> bool:
+    """A rail gives everybody the same height. It shows as more samples at an extreme than beats."""
+    known = np.asarray(values[np.isfinite(values)], np.float64)
+    near = _RAIL * np.ptp(known)
+    return bool(max(np.sum(known >= known.max() - near), np.sum(known <= known.min() + near)) > beats)
+
+
+def extract_enrollment(
+    values: Floats, rate_hz: float, final: bool, sensor: Sensor | None = None
+) -> Features | Refusal:
     """As `extract`, but it refuses a recording by which its owner would seldom be recognized."""
-    whole = extract(values, rate_hz)
+    whole = extract(values, rate_hz, sensor)
     if isinstance(whole, Refusal):
         return whole
     first, second = (extract(half, rate_hz) for half in np.array_split(values, 2))
@@ -87,20 +110,41 @@ def advice(features: Features) -> str:
     )
 
 
-class Gallery:
-    """The enrolled users. One may have several entries: another day, after exercise, another device."""
+def _blend(entries: Sequence[Features]) -> Features:
+    """It stands for the days in between a user's entries."""
+    sensors = {each.sensor for each in entries}
+    return Features(
+        vector=network.blend([each.vector for each in entries]),
+        seconds=0.0,
+        fingerprint=b"",
+        bpm=sum(each.bpm for each in entries) / len(entries),
+        height=sum(each.height for each in entries) / len(entries),
+        sensor=sensors.pop() if len(sensors) == 1 else None,
+    )
 
-    def __init__(self, entries: Sequence[tuple[str, Vector]]) -> None:
-        by_user: dict[str, list[Vector]] = {}
-        for user, vector in entries:
-            by_user.setdefault(user, []).append(vector)
+
+class Gallery:
+    """The enrolled users. One may have several entries: another day, after exercise, another device.
+
+    An entry that is a bare vector is judged by its score alone.
+    """
+
+    def __init__(self, entries: Sequence[tuple[str, Features | Vector]]) -> None:
+        by_user: dict[str, list[Features]] = {}
+        for user, entry in entries:
+            by_user.setdefault(user, []).append(
+                entry if isinstance(entry, Features) else Features(entry, 0.0, b"")
+            )
         self.users = list(by_user)
         self._index = {user: index for index, user in enumerate(by_user)}
-        # The blend of a user's entries stands for the days in between.
-        groups = [[*own, network.blend(own)] if len(own) > 1 else own for own in by_user.values()]
-        self._vectors = np.array([vector for group in groups for vector in group], np.float32)
+        groups = [[*own, _blend(own)] if len(own) > 1 else own for own in by_user.values()]
+        rows = [entry for group in groups for entry in group]
         self._bounds = np.cumsum([0, *map(len, groups)])
-        self._thresholds: dict[str, float] = {}
+        self._vectors = np.array([row.vector for row in rows], np.float32)
+        self._bpm, self._heights = np.array([row.bpm for row in rows]), np.array([row.height for row in rows])
+        self._kinds = np.array([row.sensor.kind if row.sensor else "" for row in rows], str)
+        self._gains = np.array([(row.sensor and row.sensor.gain) or "" for row in rows], str)
+        self._thresholds: dict[str, tuple[float, float]] = {}
 
     def scores(self, vector: Vector) -> Floats:
         """How much `vector` is like each of `users`."""
@@ -110,23 +154,42 @@ class Gallery:
         return np.asarray(best, np.float64)
 
     def threshold(self, user: str, level: Level = "default", identifying: bool = False) -> float:
-        """The score that is accepted as `user`, set over all of their entries."""
+        """The score that is accepted as `user`, over all of their entries, before height and rate count."""
         if user not in self._thresholds:
-            start, stop = self._bounds[self._index[user] :][:2]
-            self._thresholds[user] = thresholds.personal(self._vectors[start:stop])
-        return thresholds.at_level(self._thresholds[user], level, len(self.users) if identifying else 1)
+            own = self._rows_of(user)
+            personal = thresholds.personal(self._vectors[own])
+            self._thresholds[user] = personal, thresholds.among(personal, self._neighbors(own))
+        personal, local = self._thresholds[user]
+        crowd = len(self.users) if identifying else 1
+        return max(thresholds.at_level(personal, level, crowd), thresholds.at_level(local, level))
+
+    def needed(self, probes: Sequence[Features], level: Level) -> Floats:
+        """The score that `judge` asks of each probe (a row) to verify it as each of `users` (a column)."""
+        starts, sizes = self._bounds[:-1], np.diff(self._bounds)
+
+        def credits(probe: Features) -> Floats:
+            scores = network.similarity(self._vectors, probe.vector)
+            is_best = scores == np.repeat(np.maximum.reduceat(scores, starts), sizes)
+            return np.minimum.reduceat(np.where(is_best, self._credits(probe, slice(None)), np.inf), starts)
+
+        own = np.array([self.threshold(user, level) for user in self.users])
+        return fusion.needed(own, np.array([credits(probe) for probe in probes]))
 
     def judge(self, features: Features, user: str | None, level: Level, final: bool) -> Decision:
         """Verify `user`, or identify among all when it is None. Only a look that is not `final` is unsure."""
         if not self.users or (user is not None and user not in self._index):
             return Decision("reject", user, -1.0)
-        scores = self.scores(features.vector)
-        best = int(scores.argmax()) if user is None else self._index[user]
-        score, threshold = float(scores[best]), self.threshold(self.users[best], level, user is None)
+        name, ahead = user, True
+        if name is None:
+            scores = self.scores(features.vector)
+            name, ahead = self.users[scores.argmax()], np.count_nonzero(scores > scores.max() - _LEAD) == 1
+        rows = self._rows_of(name)
+        own = network.similarity(self._vectors[rows], features.vector)
+        score, credit = float(own.max()), self._credits(features, rows)[own.argmax()]
+        threshold = float(fusion.needed(self.threshold(name, level, user is None), credit))
         enough = score >= (threshold if final else threshold + _EARLY_ACCEPT * (1 - threshold))
-        ahead = user is not None or np.count_nonzero(scores > score - _LEAD) == 1
         if enough and ahead:
-            return Decision("accept", self.users[best], score, threshold)
+            return Decision("accept", name, score, threshold)
         return Decision(
             "reject" if final or score < _EARLY_REJECT else "unsure", user, score, threshold, enough
         )
@@ -139,3 +202,25 @@ class Gallery:
         return [
             user for user, score in near if user != but and score >= self.threshold(user, "default", True)
         ]
+
+    def _rows_of(self, user: str) -> slice:
+        return slice(*self._bounds[self._index[user] :][:2])
+
+    def _credits(self, features: Features, rows: slice) -> Floats:
+        gain = features.sensor and features.sensor.gain
+        heights = np.where(self._gains[rows] == gain, self._heights[rows], np.nan) if gain else np.nan
+        return fusion.credit(np.log(features.height / heights), np.log(features.bpm / self._bpm[rows]))
+
+    def _neighbors(self, own: slice) -> Floats:
+        """How well each other user on the same kind of sensor matches the rows `own`, height included."""
+        alike = np.isin(self._kinds, [kind for kind in self._kinds[own] if kind])
+        alike[own] = False
+        if not alike.any():
+            return np.zeros(0)
+        comparable = (self._gains[alike, None] == self._gains[own]) & (self._gains[own] != "")
+        change = np.where(comparable, np.log(self._heights[alike, None] / self._heights[own]), np.nan)
+        scores = network.similarity(self._vectors[alike], self._vectors[own].T).astype(np.float64)
+        fused = np.full(len(alike), -np.inf)
+        fused[alike] = fusion.needed(scores, -fusion.credit(change, np.zeros(1))).max(axis=1)
+        best = np.maximum.reduceat(fused, self._bounds[:-1])
+        return np.asarray(best[np.isfinite(best)])

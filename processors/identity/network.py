@@ -15,7 +15,7 @@ from processors.onnx import shipped_network
 Vector = NDArray[np.float32]
 
 # Change it with the weights or with what they are fed, so that stored vectors are computed anew.
-MODEL = "embedding-4"
+MODEL = "embedding-5"
 WEIGHTS = Path(__file__).with_name("embedding.onnx")
 PLACEMENT_WEIGHTS = Path(__file__).with_name("placement.onnx")
 WHITENING = Path(__file__).with_name("whitening.npy")

@@ -14,7 +14,15 @@ from pulsegate.cli.table_flags import with_table_flags
 from pulsegate.cli.terminal import JsonFlag, err, plain, print_json, print_table, progress_bar, warn
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import methods
-from pulsegate.evaluation.segment import ENROLL_S, PROBE_S, ColumnOption, RateOption, printable, read_segment
+from pulsegate.evaluation.segment import (
+    ENROLL_S,
+    PROBE_S,
+    ColumnOption,
+    RateOption,
+    SameSensorFlag,
+    printable,
+    read_segment,
+)
 
 app = typer.Typer()
 
@@ -55,13 +63,14 @@ def compare(
     ] = "default",
     rate: RateOption = None,
     column: ColumnOption = None,
+    same_sensor: SameSensorFlag = False,
     *,
     table: TableFlags,
 ) -> None:
     """Tell whether ECG recordings come from the same person. Higher scores are more alike."""
     if max(len(enroll), len(probe)) > _MAX_FILES:
         raise CommandError(f"Compare at most {_MAX_FILES:,} enrollments and as many probes at once.")
-    chosen = methods.load(method)
+    chosen = methods.load(method, methods.SAME_SENSOR if same_sensor else None)
     if level not in chosen.thresholds:
         raise CommandError(f"{method} has only the threshold that it was published with. Leave out --level.")
 
@@ -82,10 +91,10 @@ def compare(
 
     with progress_bar() as bar:
         enrolled, probes = list(captures(enroll, ENROLL_S)), list(captures(probe, PROBE_S))
-        scores = chosen.scores([[capture] for _, capture in enrolled], [capture for _, capture in probes])
-    thresholds = chosen.thresholds_of([[capture] for _, capture in enrolled], level)
+        people, checks = [[capture] for _, capture in enrolled], [capture for _, capture in probes]
+        scores, thresholds = chosen.scores(people, checks), chosen.needed(people, checks, level)
     pairs = (
-        _pair(enrollment, checked, float(scores[row, place]), float(thresholds[place]))
+        _pair(enrollment, checked, float(scores[row, place]), float(thresholds[row, place]))
         for place, enrollment in enumerate(enrolled)
         for row, checked in enumerate(probes)
     )

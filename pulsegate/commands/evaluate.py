@@ -12,7 +12,7 @@ from pulsegate.cli.terminal import JsonFlag, err, out, plain, print_json, print_
 from pulsegate.errors import CommandError
 from pulsegate.evaluation import cohort, methods
 from pulsegate.evaluation import report as reports
-from pulsegate.evaluation.segment import ColumnOption, RateOption, Segment, read_segment
+from pulsegate.evaluation.segment import ColumnOption, RateOption, SameSensorFlag, Segment, read_segment
 from pulsegate.evaluation.study import study
 from pulsegate.reports.page import check_target, write_page
 
@@ -36,6 +36,7 @@ def evaluate(
     ] = None,
     rate: RateOption = None,
     column: ColumnOption = None,
+    same_sensor: SameSensorFlag = False,
     *,
     table: TableFlags,
 ) -> None:
@@ -43,7 +44,8 @@ def evaluate(
     known = {name: name for name in get_args(methods.MethodName)}
     if unknown := [name for name in method or [] if name not in known]:
         raise CommandError(f"There is no method '{unknown[0]}'. Choose from {', '.join(known)}.")
-    chosen = [methods.load(known[name]) for name in dict.fromkeys(method or ["embedding"])]
+    sensor = methods.SAME_SENSOR if same_sensor else methods.ONE_KIND
+    chosen = [methods.load(known[name], sensor) for name in dict.fromkeys(method or ["embedding"])]
     if report:
         check_target(report)
     recordings = cohort.find_recordings(folder)

@@ -9,6 +9,7 @@ import numpy as np
 
 from processors.blocks import Floats
 from processors.identity import matcher, template
+from processors.identity.fusion import Sensor
 from processors.identity.heartbeat import Refusal, find_heartbeat
 from processors.identity.thresholds import FLOOR, Level, at_level
 from pulsegate.errors import CommandError, require_extra
@@ -17,6 +18,9 @@ MethodName = Literal[
     "embedding", "template", "ecg-sign", "fiducial-svm", "closed-set", "closed-set-cnn", "closed-set-tdnn"
 ]
 OTHERS = ", ".join(get_args(MethodName)[1:])
+
+# What is known of the sensor behind a set of files: that it is one kind, or that its gain is the same too.
+ONE_KIND, SAME_SENSOR = Sensor("files"), Sensor("files", gain="same")
 
 T = TypeVar("T")
 Scorer = Callable[[Sequence[T]], Floats]  # a row for each probe, a column for each person
@@ -27,16 +31,22 @@ class Method(Generic[T]):
     name: str
     read: Callable[[Floats, float], T | Refusal]
     fit: Callable[[Sequence[Sequence[T]]], Scorer[T]]  # takes the enrollments of each person
-    thresholds: Mapping[str, float]  # by level; the least, where each person has their own
+    thresholds: Mapping[str, float]  # by level; the floor, where each person has their own
     min_people: int = 1
     # Scorers by the number of features that they may use, for a method that ranks its features.
     fit_subsets: Callable[[Sequence[Sequence[T]]], Mapping[int, Scorer[T]]] | None = None
-    personal: Callable[[Sequence[T], Any], float] | None = None  # a person's own threshold at a level
+    # Gives the scores that are needed at a level, for a method that sets them for each person and probe.
+    fit_needed: Callable[[Sequence[Sequence[T]], Any], Scorer[T]] | None = None
 
-    def thresholds_of(self, people: Sequence[Sequence[T | Refusal]], level: str) -> Floats:
-        """The score that is accepted as each person."""
-        least, usable = self.thresholds[level], [_usable(own) for own in people]
-        return np.array([self.personal(own, level) if self.personal and own else least for own in usable])
+    def needed(
+        self, people: Sequence[Sequence[T | Refusal]], probes: Sequence[T | Refusal], level: str
+    ) -> Floats:
+        """The score that accepts each probe as each person, laid out as `scores`."""
+        fit, enrolled = self.fit_needed, [usable for own in people if (usable := _usable(own))]
+        if fit is None:
+            return np.full((len(probes), len(people)), self.thresholds[level])
+        found = _spread(lambda usable: fit(enrolled, level)(usable), people, probes)
+        return np.nan_to_num(found, nan=self.thresholds[level])
 
     def scores(self, people: Sequence[Sequence[T | Refusal]], probes: Sequence[T | Refusal]) -> Floats:
         """NaN where the probe, or every enrollment of the person, was refused."""
@@ -58,12 +68,16 @@ class Method(Generic[T]):
         return {count: _spread(each, people, probes) for count, each in self.fit_subsets(enrolled).items()}
 
 
-def load(name: MethodName) -> Method[Any]:
-    """Imports only what the method needs, and says which extra to install where that is missing."""
+def load(name: MethodName, sensor: Sensor | None = None) -> Method[Any]:
+    """Imports only what the method needs, and says which extra to install where that is missing.
+
+    Only `embedding` uses what is known of the `sensor` that made the recordings.
+    """
     match name:
         case "embedding":
             levels = {level: at_level(FLOOR, level) for level in get_args(Level)}
-            return Method(name, matcher.extract, _fit_gallery, levels, personal=_personal_threshold)
+            read = partial(matcher.extract, sensor=sensor)
+            return Method(name, read, _fit_gallery, levels, fit_needed=_fit_needed)
         case "template":
             return Method(name, _read_template, partial(_best_of, template.correlation), template.THRESHOLDS)
         case "ecg-sign":
@@ -91,13 +105,17 @@ def _spread(
     return scores
 
 
+def _gallery(people: Sequence[Sequence[matcher.Features]]) -> matcher.Gallery:
+    return matcher.Gallery([(str(index), each) for index, own in enumerate(people) for each in own])
+
+
 def _fit_gallery(people: Sequence[Sequence[matcher.Features]]) -> Scorer[matcher.Features]:
-    gallery = matcher.Gallery([(str(index), each.vector) for index, own in enumerate(people) for each in own])
+    gallery = _gallery(people)
     return lambda probes: np.array([gallery.scores(probe.vector) for probe in probes])
 
 
-def _personal_threshold(own: Sequence[matcher.Features], level: Level) -> float:
-    return matcher.Gallery([("", each.vector) for each in own]).threshold("", level)
+def _fit_needed(people: Sequence[Sequence[matcher.Features]], level: Level) -> Scorer[matcher.Features]:
+    return partial(_gallery(people).needed, level=level)
 
 
 def _read_template(values: Floats, rate_hz: float) -> Floats | Refusal:

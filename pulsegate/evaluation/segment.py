@@ -19,6 +19,10 @@ PROBE_S = 6.0
 RateOption = Annotated[
     float | None, typer.Option(metavar="HZ", help="The sampling rate. It wins over what the files say.")
 ]
+SameSensorFlag = Annotated[
+    bool,
+    typer.Option("--same-sensor", help="One sensor at one gain made the files, so their heights count too."),
+]
 ColumnOption = Annotated[
     str | None, typer.Option(metavar="NAME|N", help="The ECG's column or lead: its name, or place from 0.")
 ]

@@ -102,7 +102,7 @@ def study(
         ],
         refusals=dict(refusals),
         levels=[
-            _at_level(trials, level, method.thresholds_of(enrolled, level)) for level in method.thresholds
+            _at_level(trials, level, method.needed(enrolled, usual, level)) for level in method.thresholds
         ],
         by_probe_seconds=_points(by_length),
         by_people=[Point(size, trials.rank_1_among(size)) for size in sizes],
@@ -123,5 +123,5 @@ def _at_level(scored: Trials, level: str, thresholds: Floats) -> LevelResult:
 
     accepts = trials.estimate(lambda weights: float(errors(weights)[0]), len(trials.strangers))
     rejects = trials.estimate(lambda weights: float(errors(weights)[1]), len(trials.genuine))
-    low, median, high = map(float, np.quantile(thresholds, [0, 0.5, 1]))
+    low, median, high = map(float, np.quantile(np.median(thresholds, axis=0), [0, 0.5, 1]))
     return LevelResult(level, median, accepts, rejects, (low, high))

@@ -1,6 +1,6 @@
 """Makes two sittings of one person from mean beats that all come from a single recording.
 
-The public sets have almost no second visits, so everything that changes between days is imitated here:
+Most public sets have no second visits, so everything that changes between days is imitated here:
 electrode position, heart rate, exercise, the device's filters and noise. What is drawn once for both sittings
 makes a new person instead, which widens a population that is mostly elderly and uses one kind of device.
 """
@@ -60,14 +60,24 @@ def shrinkage(rr_s: Tensor) -> tuple[Tensor, Tensor]:
     return 1 - faster_bpm * template.BEFORE_PER_BPM, 1 - faster_bpm * template.AFTER_PER_BPM
 
 
-def _corrected_times(times_s: Tensor, rr_s: Tensor) -> Tensor:
+def corrected_times(times_s: Tensor, rr_s: Tensor) -> Tensor:
     before, after = shrinkage(rr_s)
     return stretch(times_s, before, 1.0, after)
 
 
+def height_1(shapes: Tensor) -> Tensor:
+    return shapes / (shapes.amax(1, keepdim=True) - shapes.amin(1, keepdim=True) + 1e-6)
+
+
+def uprightness(shapes: Tensor) -> Tensor:
+    """Above zero for a beat whose QRS and T point mostly up."""
+    qrs, t_wave = shapes[:, np.abs(TIMES_S) < 0.06], shapes[:, np.abs(TIMES_S - 0.24) < 0.1]
+    return qrs.amax(1) + qrs.amin(1) + 2 * t_wave.mean(1)
+
+
 def isolate(shapes: Tensor, rr_s: Tensor) -> Tensor:
     """Each beat at the reference rate and on a level of zero, with its neighbors faded out."""
-    times_s = _corrected_times(_TIMES, rr_s)
+    times_s = corrected_times(_TIMES, rr_s)
     shapes = sample(shapes, times_s)
     start_s, end_s = (-0.38 * rr_s).clamp(min=-0.34), (0.66 * rr_s).clamp(max=0.56)
     window = ((times_s - start_s) / 0.05).clamp(0, 1) * ((end_s - times_s) / 0.05).clamp(0, 1)
@@ -96,8 +106,7 @@ def new_people(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 
     def change(shapes: Tensor) -> Tensor:
         shapes = sample(torch.lerp(shapes, shapes.roll(1, 0), share), times_s)
-        shapes = _filtered(shapes * torch.exp(gains * changed @ _KNOTS), high_pass_hz, low_pass_hz)
-        return shapes / (shapes.amax(1, keepdim=True) - shapes.amin(1, keepdim=True))
+        return height_1(_filtered(shapes * torch.exp(gains * changed @ _KNOTS), high_pass_hz, low_pass_hz))
 
     return change(first), change(second)
 
@@ -127,7 +136,7 @@ def sitting(shapes: Tensor, rest_rr_s: Tensor, noises: Tensor) -> Tensor:
 
 def reading_times(shapes: Tensor, rr_s: Tensor) -> Tensor:
     """Where `template.rate_corrected` would read these beats."""
-    return _corrected_times(_GRID, rr_s) + _middle_s(shapes) + normal(len(shapes), 0.0007)
+    return corrected_times(_GRID, rr_s) + _middle_s(shapes) + normal(len(shapes), 0.0007)
 
 
 def finished(beats: Tensor) -> Tensor:

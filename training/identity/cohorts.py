@@ -1,35 +1,31 @@
 """Fit the whitening and make the cohorts: `python -m training.identity.cohorts`. Run it after retraining.
 
-The whitening shrinks the directions in which one person's vectors differ: with the electrodes moved, which is
-made from 12-lead records, and after exercise, which is real.
+The whitening shrinks the directions in which one person's vectors differ: between days and after exercise,
+which are real, and with a strap moved, which is made from 12-lead records.
 """
 
 import argparse
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
 
-from datasets import identity_trials as sets
 from processors.blocks import Floats
 from processors.identity import network
-from processors.identity.heartbeat import Refusal, find_heartbeat
 from processors.identity.network import Vector
 from processors.identity.template import rate_corrected
 from processors.identity.thresholds import COHORTS
-from pulsegate.evaluation.segment import Segment
+from training.identity import real_visits
 from training.identity.leads import CACHE, Hearts
 
 _KEPT = 56  # of the numbers in each half of a cohort's vector; the others are near zero
 _SHRINKAGE = 1.5  # toward no whitening, as a multiple of the mean variance
-_EXERCISE_SHARE = 0.27
+_SHARES = (0.67, 0.27, 0.06)  # of the differences between days, after exercise, and with a strap moved
 _POLAR_H10 = (1, 0.7), (6, 40.0)
 _AD8232_WIDE, _AD8232_NARROW, _BETWEEN = ((2, 0.5), (2, 40.0)), ((2, 7.0), (2, 24.0)), ((2, 2.0), (2, 30.0))
 
 _random = np.random.default_rng(0)
-
-Sittings = tuple[Vector, Vector]  # of one person: a row at rest, and rows after exercise
 
 
 def made_cohorts(hearts: Hearts) -> dict[str, Vector]:
@@ -69,21 +65,23 @@ def moved_straps(hearts: Hearts) -> Floats:
     return _scatter(*map(network.outputs, beats))
 
 
-def exercised() -> list[Sittings]:
-    def read(segments: Sequence[Segment]) -> Vector:
-        found = (find_heartbeat(each.values, each.rate_hz) for each in segments)
-        return network.outputs(np.array([rate_corrected(e[1]) for e in found if not isinstance(e, Refusal)]))
+def between_sittings(people: Sequence[real_visits.Sittings]) -> Floats:
+    """The scatter between the beats of any two sittings. Each person weighs the same."""
 
-    return [(read(person.enrollments), read(person.probes)) for person in sets.unam()]
+    def scatter(person: real_visits.Sittings) -> Floats:
+        read = [network.outputs(np.array([rate_corrected(beat) for beat in each])) for each in person]
+        pairs = np.array([pair for both in combinations(read, 2) for pair in product(*both)])
+        return _scatter(pairs[:, 0], pairs[:, 1])
+
+    return np.asarray(np.mean([scatter(person) for person in people], axis=0))
 
 
-def whitening(moved: Floats, people: Sequence[Sittings], everyone: Vector) -> Vector:
+def whitening(scatters: Sequence[Floats], everyone: Vector) -> Vector:
     """It treats the sum and the difference of the two halves apart, so the halves stay mirror images.
 
     The numbers of each half are in the order of how much they vary over `everyone`.
     """
-    effort = np.mean([_scatter(*person) for person in people], axis=0)
-    within = (1 - _EXERCISE_SHARE) * moved / moved.trace() + _EXERCISE_SHARE * effort / effort.trace()
+    within = np.sum([share * each / each.trace() for share, each in zip(_SHARES, scatters, strict=True)], 0)
     half, parts = np.eye(len(within) // 2), []
     for sign in (1, -1):
         fold = np.vstack([half, sign * half]) / 2**0.5
@@ -92,18 +90,6 @@ def whitening(moved: Floats, people: Sequence[Sittings], everyone: Vector) -> Ve
         spread = everyone @ whiten
         parts.append(whiten @ np.linalg.eigh(spread.T @ spread)[1][:, ::-1])
     return np.hstack([parts[0] + parts[1], parts[0] - parts[1]], dtype=np.float32)
-
-
-def cross_validate(moved: Floats, people: Sequence[Sittings], everyone: Vector, tested: int = 12) -> float:
-    """Owners refused after exercise at 1% of strangers. No pair is scored by a whitening that saw either."""
-    owners: list[Vector] = []
-    strangers: list[Vector] = []
-    for pair in combinations_with_replacement(range(tested), 2):
-        fitted = whitening(moved, [each for at, each in enumerate(people) if at not in pair], everyone)
-        for enrolled, probing in {pair, pair[::-1]}:
-            rest, after = (network.unit(each @ fitted) for each in (people[enrolled][0], people[probing][1]))
-            (owners if enrolled == probing else strangers).append(network.similarity(after, rest[0]))
-    return float(np.mean(np.concatenate(owners) <= np.quantile(np.concatenate(strangers), 0.99)))
 
 
 def _scatter(first: Vector, second: Vector) -> Floats:
@@ -119,9 +105,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, default=CACHE, help="made if missing")
     hearts = Hearts.load(parser.parse_args().cache)
-    cohorts, moved, people = made_cohorts(hearts), moved_straps(hearts), exercised()
-    everyone = np.vstack(list(cohorts.values()))[::10]
-    fitted = whitening(moved, people, everyone)
+    cohorts = made_cohorts(hearts)
+    real = map(between_sittings, (real_visits.on_other_days(), real_visits.after_exercise()))
+    fitted = whitening([*real, moved_straps(hearts)], np.vstack(list(cohorts.values()))[::10])
     np.save(network.WHITENING, fitted)
     whitened = {name: each @ network.leading(fitted, _KEPT) for name, each in cohorts.items()}
     small = {
@@ -129,7 +115,6 @@ def main() -> None:
     }
     np.savez_compressed(COHORTS, allow_pickle=False, **small)
     print(f"{len(cohorts)} cohorts of {len(hearts.rr_s)} hearts")
-    print(f"After exercise, by cross-validation: {cross_validate(moved, people, everyone):.1%} refused")
 
 
 if __name__ == "__main__":

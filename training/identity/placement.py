@@ -17,7 +17,7 @@ from processors.identity.cleaning import clean
 from processors.identity.heartbeat import TIMES_S
 from processors.identity.network import PLACEMENT_WEIGHTS
 from training.identity import augment, train
-from training.identity.augment import chance, normal, uniform
+from training.identity.augment import chance, height_1, normal, uniform
 from training.identity.leads import CACHE, Hearts
 
 STEPS = 1500
@@ -31,7 +31,7 @@ _WIDE_S = (torch.arange(384) - 192) / 250  # room for a beat's neighbors, and fo
 _random = np.random.default_rng(0)
 
 
-def _device() -> Tensor:
+def device_response() -> Tensor:
     """The response of a causal high-pass and, in most, of a low-pass with its delay taken out."""
     hz = np.fft.rfftfreq(len(_WIDE_S), 1 / 250)
     corner_hz = 0.1 * 12 ** _random.random() if _random.random() < 0.8 else _random.uniform(1.2, 6)
@@ -44,10 +44,6 @@ def _device() -> Tensor:
     return torch.tensor(response).cfloat()
 
 
-def _height_1(shapes: Tensor) -> Tensor:
-    return shapes / (shapes.amax(1, keepdim=True) - shapes.amin(1, keepdim=True) + 1e-6)
-
-
 def _by_sensor(rows: Tensor) -> Tensor:
     return rows.repeat_interleave(_PEOPLE // _SENSORS, 0)
 
@@ -58,13 +54,13 @@ class Sittings:
         flat = torch.tensor(hearts.shapes).reshape(-1, len(TIMES_S))
         self._leads = augment.isolate(flat, self._rr_s.repeat_interleave(8, 0)).reshape(hearts.shapes.shape)
         # Most records are of patients. Those with a sharp QRS and an upright T are drawn four times as often.
-        strap = _height_1(self._leads[:, 5] - 0.7 * self._leads[:, 2])
+        strap = height_1(self._leads[:, 5] - 0.7 * self._leads[:, 2])
         sharpness, t_wave = strap.diff().abs().amax(1), strap[:, np.abs(TIMES_S - 0.24) < 0.08].mean(1)
         self._weights = 1.0 + 3 * ((sharpness > sharpness.median()) & (t_wave > 0.04))
         with np.load(data_folder("nstdb") / "noise.npz") as noises:
             cleaned = [clean(noises[kind][:200_000, 0].astype(np.float64), 360)[::2] for kind in ("em", "ma")]
         self._noise = torch.tensor(np.concatenate([each / each.std() for each in cleaned])).float()
-        self._devices = torch.stack([_device() for _ in range(300)])
+        self._devices = torch.stack([device_response() for _ in range(300)])
 
     def pairs(self) -> Tensor:
         """A sitting of each person of a batch, and then another of each."""
@@ -86,11 +82,15 @@ class Sittings:
             for n in (-1, 0, 1)
         )
         devices = _by_sensor(self._devices[torch.randint(len(self._devices), (_SENSORS,))]).repeat(2, 1)
-        beats = _height_1(torch.fft.irfft(torch.fft.rfft(beats) * devices)[:, 92:342])
+        beats = height_1(torch.fft.irfft(torch.fft.rfft(beats) * devices)[:, 92:342])
         beats = beats * (1 - 2 * chance(_PEOPLE, 0.5)).repeat(2, 1)
         noise = self._noise[torch.randint(len(self._noise) - 250, (count, 1)) + torch.arange(250)]
         beats = beats + 0.0045 * normal(count, 0.9).exp() * noise
         return augment.finished(augment.sample(beats, augment.reading_times(beats, rr_s)))
+
+    def placed(self) -> Tensor:
+        """An isolated beat of each person of a batch."""
+        return self._placings(self._leads[torch.multinomial(self._weights, _PEOPLE)])[0]
 
     def _placings(self, leads: Tensor) -> tuple[Tensor, Tensor]:
         """As `Hearts.chest` and `Hearts.limb` make them, with the electrodes moved a little each time."""
@@ -107,7 +107,7 @@ class Sittings:
             chest = chest - (v1_share + normal(_PEOPLE, 0.12 * far)) * leads[:, 2]
             chest = chest + (lower + normal(_PEOPLE, 0.22 * far)) * downward
             turned = angle + normal(_PEOPLE, 0.12 * far)
-            return _height_1(
+            return height_1(
                 torch.where(on_chest, chest, leads[:, 0] * turned.cos() + downward * turned.sin())
             )
 
@@ -120,13 +120,11 @@ def fit(sittings: Sittings, steps: int) -> nn.Module:
     model, batches = train.dense(), []
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 5e-3, total_steps=steps, pct_start=0.1)
-    partners, not_itself = torch.arange(2 * _PEOPLE).roll(_PEOPLE), -1e4 * torch.eye(2 * _PEOPLE)
     for step in range(steps):
         if is_fresh := step % 2 == 0 or step < 20:
             batches.append(sittings.pairs())
-        vectors = nn.functional.normalize(model(batches[-1 if is_fresh else _random.integers(len(batches))]))
-        likeness = torch.addmm(not_itself, vectors, vectors.T, alpha=1 / _TEMPERATURE)
-        loss = nn.functional.cross_entropy(likeness, partners)
+        batch = batches[-1 if is_fresh else _random.integers(len(batches))]
+        loss = train.contrast(model(batch), _TEMPERATURE)
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
@@ -143,4 +141,4 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=PLACEMENT_WEIGHTS)
     arguments = parser.parse_args()
     train.export(fit(Sittings(Hearts.load(arguments.cache)), arguments.steps), arguments.out)
-    print(f"Wrote {arguments.out}. Now run: python -m training.identity.cohorts")
+    print(f"Wrote {arguments.out}. Now run: python -m training.identity.visits")

@@ -11,6 +11,7 @@ from processors.identity.template import GRID_S
 from training.identity import augment
 
 STEPS = 3000
+CACHE = Path("build/identity-beats.npz")
 
 _PEOPLE_A_STEP = 384
 _TEMPERATURE = 0.09
@@ -27,9 +28,7 @@ class Beats:
             self.rr_s = torch.tensor(cache["rr_s"])[:, None]
         self.starts = self.counts.cumsum(0) - self.counts
         self.shapes = augment.isolate(shapes, self.rr_s)
-        first = self.shapes[self.starts]
-        qrs, t_wave = first[:, np.abs(TIMES_S) < 0.06], first[:, np.abs(TIMES_S - 0.24) < 0.1]
-        self.uprightness = qrs.amax(1) + qrs.amin(1) + 2 * t_wave.mean(1)
+        self.uprightness = augment.uprightness(self.shapes[self.starts])
         # What differs between two parts of a record is real noise, as it looks after averaging.
         noises = shapes[self.starts] - shapes[self.starts + 1]
         noises = noises - noises.mean(1, keepdim=True)
@@ -76,21 +75,24 @@ class Network(nn.Module):  # type: ignore[misc]
         return torch.cat([nn.functional.normalize(branch(beats).float()) for branch in self.branches], dim=1)
 
 
+def contrast(outputs: torch.Tensor, temperature: float) -> torch.Tensor:
+    """The loss of a batch in which row `i` of the first half and of the second are the same person."""
+    partners, not_itself = torch.arange(len(outputs)).roll(len(outputs) // 2), -1e4 * torch.eye(len(outputs))
+    branches = map(nn.functional.normalize, outputs.float().split(_OUTPUTS, 1))
+    likeness = (torch.addmm(not_itself, each, each.T, alpha=1 / temperature) for each in branches)
+    return torch.stack([nn.functional.cross_entropy(each, partners) for each in likeness]).mean()
+
+
 def train(beats: Beats, steps: int) -> nn.Module:
     torch.manual_seed(0)
     model = Network()
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 5e-3, total_steps=steps, pct_start=0.1)
-    partners = torch.arange(2 * _PEOPLE_A_STEP).roll(_PEOPLE_A_STEP)
-    not_itself = -1e4 * torch.eye(2 * _PEOPLE_A_STEP)
     for step in range(steps):
         batch = beats.pairs(_PEOPLE_A_STEP)
         with torch.autocast("cpu", torch.bfloat16):
             outputs = model(batch)
-        likeness = (
-            torch.addmm(not_itself, v, v.T, alpha=1 / _TEMPERATURE) for v in outputs.split(_OUTPUTS, 1)
-        )
-        loss = torch.stack([nn.functional.cross_entropy(each, partners) for each in likeness]).mean()
+        loss = contrast(outputs, _TEMPERATURE)
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()

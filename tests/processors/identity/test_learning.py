@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.identity import visits
 from benchmarks.identity.learning import thirty_days, wearers
-from processors.identity import thresholds
+from processors.identity import learning, thresholds
 from processors.identity.heartbeat import NOISY
 from processors.identity.learning import MAX_PER_SESSION, MAX_PER_USER, Learner, tied_to
 from processors.identity.matcher import Features, Gallery
@@ -51,6 +52,32 @@ def test_an_entry_is_tied_to_the_nearest_enrollment_or_to_none():
     enrolled = [at_angle(0, axis=2).vector, OWNER.vector]
     assert [tied_to(enrolled, at_angle(score).vector) for score in (0.7, 0.5)] == [1, None]
     assert tied_to([], OWNER.vector) is None
+
+
+def test_only_a_clean_near_miss_is_learned():
+    enrolled, near = [at_angle(0, axis=2).vector, OWNER.vector], at_angle(0.6)
+    assert learning.near_miss(enrolled, near) == 1
+    assert learning.near_miss(enrolled, at_angle(0.5)).reason == "far_miss"
+    assert learning.near_miss([], near).reason == "far_miss"
+    assert learning.near_miss(enrolled, Features(near.vector, 20, b"", noise=0.03)).reason == "noisy"
+
+
+def test_a_confirmed_entry_goes_when_it_stops_matching_or_is_one_too_many():
+    entry, misses = at_angle(0.6).vector, 0
+    for _ in range(learning.MAX_MISSES):
+        assert learning.still_kept([misses]) == [0]
+        misses = learning.misses_after(misses, entry, OWNER.vector)
+    assert learning.still_kept([misses]) == []
+    assert learning.misses_after(misses - 1, entry, at_angle(0.7).vector) == 0
+    assert learning.still_kept([0, 5, 1, 5, 0]) == [0, 2, 3, 4]
+
+
+def test_confirmed_near_misses_let_real_strap_wearers_in_and_no_more_strangers():
+    recordings("visits")
+    people = visits.visitors(visits.polar_h10())
+    before, after = (visits.replay(people, confirming) for confirming in (False, True))
+    assert np.mean(after.regulars) <= 0.1 < np.mean(before.regulars)
+    assert after.strangers_in <= 0.01
 
 
 def test_real_strangers_stay_under_one_in_a_hundred_after_thirty_days():

@@ -68,3 +68,13 @@ def test_a_mistake_is_named(arguments, message):
     result = run("compare", *arguments)
     assert result.returncode == 1
     assert message in result.stderr
+
+
+def test_the_height_counts_only_on_the_same_sensor_and_never_in_the_score(folder):
+    for name, gain in (("same", 1), ("taller", 3)):
+        write_csv(folder / f"{name}.csv", gain * ecg("alice"))
+    arguments = "compare", "--enroll", "alice.csv", "--probe", "same.csv", "taller.csv", "--json"
+    plain, flagged = (json_lines(run(*arguments, *flag, cwd=folder)) for flag in ([], ["--same-sensor"]))
+    assert [line["score"] for line in flagged] == [line["score"] for line in plain]
+    assert plain[0]["threshold"] == pytest.approx(plain[1]["threshold"], abs=0.002)
+    assert flagged[0]["threshold"] + 0.02 < plain[0]["threshold"] < flagged[1]["threshold"] - 0.02

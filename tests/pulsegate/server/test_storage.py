@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import text
 
 from gateway.common.errors import UnavailableError
-from gateway.identity import assertions, users
+from gateway.identity import assertions, entry_format, users
 from gateway.identity.enrollments import Enrollments
 from gateway.store import rotation
 from gateway.store.tables import Enrollment
@@ -20,6 +20,7 @@ from pulsegate.server.settings import Settings
 from pulsegate.server.storage import open_database, open_to_serve
 from tests.rigs import cli
 from tests.rigs.gateway import Gateway
+from tests.rigs.identity import at_angle
 
 
 @pytest.fixture
@@ -49,7 +50,8 @@ def enroll(settings, first=lambda *_: None):
         first(db, "alice")
         db.flush()
         assertions.signing_key(db, vault)
-        sealed = {column: vault.seal(bytes(8), f"{column}:alice") for column in ("recording", "vector")}
+        stored = entry_format.pack_features(at_angle(1))
+        sealed = {column: vault.seal(stored, f"{column}:alice") for column in ("recording", "vector")}
         db.add(Enrollment(user="alice", device="desk", source="sensor", created_at=0, model=MODEL, **sealed))
 
     on_database(settings, work, open_database)
