@@ -23,6 +23,7 @@ from gateway.recordings.table.source import open_grid
 from gateway.recordings.table.text import Text
 
 _START = re.compile(r'\s*(?:\[\s*)*\{\s*"|\s*\[\s*\[\s*[-\d"].*?\]\s*,\s*\[', re.S)
+_DECIMAL = re.compile(r"-?\d+(?:\.\d+)?")
 _REMARKS = ("//", "#", "```")
 _DEPTH = 5
 
@@ -102,6 +103,10 @@ def _choose(streams: dict[str, _Stream], wanted: Wanted) -> _Stream:
     raise RecordingError(f"this JSON file holds no {what} as a list of samples under such a name. {remedy}")
 
 
+def _is_sample(item: Any) -> bool:
+    return type(item) in (int, float, type(None)) or (type(item) is str and bool(_DECIMAL.fullmatch(item)))
+
+
 def _tells(name: str) -> bool:
     return names.role_of(name) != "unknown" or names.is_intervals(name)
 
@@ -174,7 +179,7 @@ def _add_lists(tree: Any, path: tuple[str, ...], facts: dict[str, Any], streams:
             facts |= {"times": value, "clock": key}
     for key, value in tree.items():
         items = value if isinstance(value, list) else [value]
-        if items is value and all(one is None or type(one) in (int, float) for one in items):
+        if items is value and all(map(_is_sample, items)):
             # The innermost name that tells something counts: {"ecg": {"data": [...]}} is an ECG.
             label = next((name for name in (key, *path[::-1]) if _tells(name)), key)
             stream = _Stream(label, facts.get("clock", "time"), facts.get("rate_hz"))

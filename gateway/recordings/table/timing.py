@@ -76,8 +76,12 @@ def find_timing(grid: Grid, wanted: Wanted, signals: Sequence[int], notes: Notes
             notes.warnings["rate"] = f"{shown}; going by the timestamps, and --rate overrides that"
             return timing
         notes.warnings["rate"] = f"{shown}; using {rate_hz:g} Hz"
-    counted = (_counted(grid.head[:, at], at, rate_hz) for at in free if is_counter(grid.head[:, at]))
-    return next(filter(None, counted), Timing(rate_hz))
+    for at in (at for at in free if is_counter(grid.head[:, at])):
+        if counted := _counted(grid.head[:, at], at, rate_hz):
+            return counted
+        name = names.list_columns(grid.header.names, [at])
+        notes.warnings["counter"] = f"column {name} often skips; if it numbers the samples, many are lost"
+    return Timing(rate_hz)
 
 
 def _counted(numbers: Floats, column: int, rate_hz: float) -> Timing | None:

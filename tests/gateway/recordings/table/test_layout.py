@@ -105,6 +105,10 @@ def test_a_rate_that_agrees_with_the_timestamps_keeps_their_gaps(tmp_path):
     assert (result.gaps, result.recording.warnings) == ([pytest.approx((4, 2))], [])
 
 
+def test_a_counter_that_is_passed_over_is_warned_of(tmp_path):
+    assert "often skips" in table(tmp_path, CLOCKS["places in packets of any size"]).recording.warnings[0]
+
+
 def test_the_unit_of_an_ecg_can_be_given(tmp_path):
     result = table(tmp_path, "time,ecg (V)\n" + rows("{},{}", T, MV * 1000), {"unit": "uV"})
     assert_ecg(result, MV)
@@ -184,6 +188,7 @@ PACKETS = {
     "json with dates": json_lines(
         lambda at, some: {"time": f"2026-01-05T10:00:{at / 250:06.3f}Z", "samples": some}
     ),
+    "json with numbers as text": json_lines(lambda at, some: {"t": str(4 * at), "ecg": list(map(str, some))}),
     "json with a rate": json.dumps({"samplingRate": 250, "heartRate": 71, "ecg": ADC.tolist()}, indent=1),
     "json with a list of times": json.dumps({"timestamps": (4 * N).tolist(), "ecg": ADC.tolist()}),
     "one cell": f'date,type,frequency,signal,note\n"2026-01-05 10:00:00",ECG,250,"{ADC.tolist()}",\n',
