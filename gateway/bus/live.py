@@ -15,6 +15,7 @@ from gateway.bus.samples import unpack
 from gateway.common import metrics
 from gateway.common.errors import ConflictError
 from gateway.common.tasks import pause
+from gateway.people.assignments import NEW_WEARER
 from gateway.people.roster import Roster
 from processors.blocks import Block
 from processors.verdict import SILENCE_S
@@ -124,16 +125,18 @@ class LiveState:
         """The present wearer's `beat` and `hrv` events of the last minutes, the oldest first."""
         now, of_device = time.time(), self._recent.get(device, {})
         kept = [each for kind in of_device for each in of_device[kind] if now - each[0] <= _RECENT[kind][0]]
-        events, since = (
-            [read_message(payload) for _, payload in sorted(kept)],
-            self._roster.wearer(device, now).since,
-        )
-        return [event for event in events if event["t"] - event.get("window_s", 0) >= since - _ROUNDING_S]
+        events = (read_message(payload) for _, payload in sorted(kept))
+        return [event for event in events if self._is_of_wearer(event, now)]
 
     def variability(self, device: str) -> Message:
         """The device's latest `hrv` event, if it is fresh and the same wearer has had it on ever since."""
-        event = self._variability.get(device, {})
-        return event if time.time() - event.get("t", 0) < _HRV_HOLDS_S else {}
+        event, now = self._variability.get(device), time.time()
+        return event if event and now - event["t"] < _HRV_HOLDS_S and self._is_of_wearer(event, now) else {}
+
+    def _is_of_wearer(self, event: Message, now: float) -> bool:
+        """Whether all the time that the event looks back on is its device's present wearer's."""
+        since = self._roster.wearer(event["device"], now).since
+        return bool(event["t"] - event.get("window_s", 0) >= since - _ROUNDING_S)
 
     def sensor_gateways(self) -> list[str]:
         """The gateways that are online and read sensors."""
@@ -173,6 +176,9 @@ class LiveState:
         event = read_message(payload)
         if event.get("device") != device or topic != topics.event(device, event["type"]):
             raise ValueError("the event does not match its topic")
+        if event.get("reason") == NEW_WEARER:  # after the clock was set back, times alone do not show it
+            self._recent.pop(device, None)
+            self._latest.get(device, {}).pop("heart_rate", None)
         if event["type"] in STATE_TYPES and (device in self._latest or len(self._latest) < _MAX_TRACKED):
             self._latest.setdefault(device, {})[event["type"]] = event
         elif event["type"] in _RECENT and device in self._latest:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ class Filer:
 
     async def _file_folder(self, device: str, may_cut: bool) -> bool:
         """False if it needs another look."""
-        assignments = await self._database.read(Assignments, [device], -math.inf)
+        assignments = await self._database.read(Assignments, [device], -math.inf, now=time.time())
         owners = await self._database.read(_owners, device)
         paths = {
             each.name: each.path for each in await asyncio.to_thread(recordings.listed, self._folder, device)

@@ -91,7 +91,7 @@ class CaptureRun:
             finally:
                 self._context.outbox.set()
                 self._context.bus.note("captures", self._capture.id)
-            if self._session_run is not None or self._request.kind == "enrollment":
+            if self._request.kind == "enrollment":
                 self._context.bus.note("devices")  # the sensor may have been lent
             if self._session_run is not None:
                 self._context.bus.note("sessions")

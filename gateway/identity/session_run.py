@@ -52,6 +52,7 @@ class SessionRun:
         self._login_t = self._fingerprinted_t = last.end
         self._fingerprints: list[bytes] = []
         self._heard = asyncio.Event()
+        self._lent: str | None = None  # the device that was last announced as this user's
 
     async def run(self) -> None:
         state, name = self._state, self._session.id
@@ -110,14 +111,15 @@ class SessionRun:
         now, until_s = state.clock.now, state.lease_wanted_s()
         until = now.t + until_s - now.s
         session = await database.write(sessions.renew, self._session.id, state.handover, until)
-        if sessions.holder(session) != sessions.holder(self._session):
-            self._context.bus.note("devices")
         self._session = session
         if reason := sessions.reason_ended(session):
             state.end(reason)
         state.renewed(until_s)
         if state.reason is None:
             self._say_presence(until=min(until, session.expires_at))
+        if sessions.holder(session) != self._lent:  # the others learn whose its samples are now
+            self._lent = sessions.holder(session)
+            self._context.bus.note("devices")
         await self._store_fingerprints()
 
     async def _store_fingerprints(self) -> None:

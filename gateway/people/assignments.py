@@ -24,6 +24,8 @@ from gateway.store.tables import (
 NEW_WEARER = "new_wearer"  # the reason with which a verdict ends when the device changes hands
 
 _LOANS_S = 8 * 86400  # how far back loans are read by default, which is further than a late upload reaches
+_SKEW_S = 5  # between the clocks of two roles
+_LAST_MINUTES_S = 600  # which covers an HRV window, and the seconds that wait to be stored
 _SINCE, _UNTIL = attrgetter("since"), attrgetter("until")
 
 
@@ -52,8 +54,14 @@ class Assignments:
         db: Session | None = None,
         devices: Collection[str] | None = None,
         loans_since: float | None = None,
+        *,
+        now: float = math.inf,
     ) -> None:
-        """Without `db` it knows of no device."""
+        """Without `db` it knows of no device.
+
+        A change of owner that is dated after `now` was made before the clock was set back. It has happened,
+        so it holds for the last minutes too.
+        """
         loans_since = time.time() - _LOANS_S if loans_since is None else loans_since
         query = select(Assignment.__table__).where(
             or_(Assignment.until.is_(None), Assignment.until > loans_since)
@@ -66,6 +74,8 @@ class Assignments:
         for row in db.execute(query.order_by(Assignment.id)) if db else ():
             until = math.inf if row.until is None else row.until
             since = row.since if row.device_id in self._wearers else -math.inf
+            if row.until is None and since > now + _SKEW_S:
+                since = now - _LAST_MINUTES_S
             stretch = Stretch(since, until, row.user_id, row.erased, row.purged, row.id)
             _lay_over(self._wearers.setdefault(row.device_id, [Stretch()]), stretch)
             if row.until is None:

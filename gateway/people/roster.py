@@ -92,7 +92,8 @@ class Roster:
 
 
 def _read(db: Session, devices: list[str] | None) -> tuple[Assignments, set[str]]:
-    return Assignments(db, devices), set(db.scalars(select(Device.id).where(Device.driver == "phone")))
+    phones = set(db.scalars(select(Device.id).where(Device.driver == "phone")))
+    return Assignments(db, devices, now=time.time()), phones
 
 
 def _person(stretch: Stretch) -> str | None:

@@ -219,7 +219,7 @@ def _devices(db: Session) -> tuple[dict[str, Device], dict[str, Device], Assignm
     """The paired devices, the unpaired ones whose uploads still wait, and who wore them."""
     paired = {device.id: device for device in all_devices(db)}
     unpaired = {device.id: device for device in uploads.unpaired(db) if device.id not in paired}
-    return paired, unpaired, Assignments(db)
+    return paired, unpaired, Assignments(db, now=time.time())
 
 
 def _preload(devices: list[Device]) -> None:

@@ -5,7 +5,7 @@ from itertools import islice
 
 from processors.blocks import Block
 from processors.events import Event, HeartRate
-from processors.ppg.evidence import weigh
+from processors.ppg.evidence import CLEAR, weigh
 from processors.ppg.measures import Measures, measure
 from processors.ppg.networks import BOTH, Folds
 from processors.ppg.quality import QualityWatch
@@ -16,7 +16,7 @@ from processors.ppg.windows import Step, Window, Windows
 from processors.profiles import Profile
 
 _STEPS_AT_ONCE = 96
-_OFF_STEPS = 4  # without a signal to measure, as after a break of about 6 s. The wearer may have changed
+_OFF_STEPS = 3  # in a row that clearly show no pulse, after which the wearer may be another
 
 
 class PpgChain:
@@ -46,7 +46,7 @@ class PpgChain:
         return self._judge(self._windows.finish()) + self._beats.finish()
 
     def _restart(self) -> None:
-        self._blind_steps = 0
+        self._pulseless_steps = 0
         self._wear = WearJudge(self._profile)
         self._quality = QualityWatch()
         self._rate = RateTracker()
@@ -66,13 +66,14 @@ class PpgChain:
         return events
 
     def _follow(self, window: Window, seen: Measures | None) -> list[Event]:
-        self._blind_steps = self._blind_steps + 1 if seen is None or window.lead_off else 0
-        if self._blind_steps >= _OFF_STEPS:
+        evidence = None if seen is None else weigh(window, seen, self._profile)
+        pulseless = evidence is None or window.lead_off or evidence.log_odds < -CLEAR
+        self._pulseless_steps = self._pulseless_steps + 1 if pulseless else 0
+        if self._pulseless_steps >= _OFF_STEPS:
             self.forget()
-        if seen is None:
+        if seen is None or evidence is None:
             self._rate.skip()
             return [*self._quality.update(window, None), HeartRate(window.t, None)]
-        evidence = weigh(window, seen, self._profile)
         bpm = self._rate.update(seen.rates, evidence, window.motion_g)
         quality = self._quality.update(window, evidence)
         if bpm is None or not self._wear.allows_a_rate(evidence):

@@ -183,3 +183,20 @@ def test_nothing_is_found_of_the_one_who_left(site):
         assert "alice" not in path.name and not re.findall(b"(?is).{0,60}alice.{0,60}", content), path
     with closing(sqlite3.connect(gateway.data_dir / "pulsegate.db")) as db:
         assert db.execute("SELECT count(*) FROM uploads").fetchone() == (0,)
+
+
+def test_a_plain_deletion_keeps_the_recordings_but_stops_them_and_shows_nothing_live(site):
+    gateway = site.gateway
+    gateway.call("DELETE", "/v1/users/bob")
+    strap, files = gateway.device("strap"), gateway.call("GET", "/v1/recordings", device="strap")
+    assert (strap["user"], strap["record"], [each["user"] for each in files]) == (None, False, [None])
+    assert not [e for e in gateway.call("GET", "/v1/devices/strap/recent")["events"] if e["type"] == "hrv"]
+    eventually(lambda: len(gateway.call("GET", "/v1/devices/strap/recent")["events"]) > 3)
+    assert gateway.call("GET", "/v1/recordings", device="strap") == files
+
+
+def test_a_token_ends_by_itself(site):
+    token = site.gateway.token("read", expires_in_s=3)
+    with websocket_inbox(site.gateway, token) as inbox:
+        assert eventually(lambda: inbox.close_code) == 1008
+    assert site.gateway.http.get("/v1/devices", headers=bearer(token)).status_code == 401

@@ -14,7 +14,7 @@ from gateway.recordings.recorder import Recorder
 from gateway.store.tables import User
 from processors.blocks import Block
 
-T = 1_800_000_000.3
+T = 1_700_000_000.3
 RATE_HZ = 100
 
 

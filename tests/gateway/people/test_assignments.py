@@ -31,6 +31,13 @@ def test_a_change_of_owner_holds_even_if_the_clock_was_set_back_before_it(db):
     assert wearers(db, 0, 1000, 6000) == [None, "bob", "bob"]
 
 
+def test_the_present_owner_keeps_the_device_when_the_clock_is_set_back_past_the_change(db):
+    for user, since in (("alice", 100), ("bob", 9000)):
+        assignments.give(db, "watch", user, since)
+    known = Assignments(db, now=5000)
+    assert [known.at("watch", t).user for t in (1000, 4990, 5010)] == ["alice", "bob", "bob"]
+
+
 def test_a_device_is_lent_for_as_long_as_somebody_else_is_logged_in_on_it(db):
     assignments.give(db, "watch", "alice", 0)
     assignments.lend(db, "watch", "bob", 100, 3700, "session")

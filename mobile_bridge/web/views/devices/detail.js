@@ -102,7 +102,7 @@ function edit(store, id, signal) {
       field(
         "Worn by them since",
         since,
-        "Leave it empty for now. To correct a mistake, give a time: the history and recordings from then on move to them.",
+        "If empty, a change counts from now. To correct a mistake, give a time: the history and recordings from then on move to them.",
       ),
       recording,
     ];

@@ -15,7 +15,7 @@ export async function openEntries(store, id, signal) {
   openDialog(signal, "Enrollments", (close) => {
     const rows = heart.entries.map((entry) => {
       const when = new Date(1000 * entry.created_at).toLocaleString([], {
-        dateStyle: "medium",
+        dateStyle: "short",
         timeStyle: "short",
       });
       const text = [
