@@ -136,6 +136,21 @@ def troika() -> list[Record]:
 
 
 @cache
+def boxing(channel: int = 0) -> list[Record]:
+    """Arm exercises and boxing, with one of the two PPG channels. No network learns from this set."""
+    records = []
+    for i, path in enumerate(sorted(data_folder("boxing").glob("TEST_*.mat"))):
+        rows = loadmat(str(path))["sig"].astype(float)
+        reference = loadmat(str(path.with_name(path.name.replace("TEST", "True"))))["BPM0"].ravel()
+        signals: dict[Signal, tuple[float, Floats]] = {
+            "ppg": (125.0, rows[channel]),
+            "acc": (125.0, rows[2:5].T),
+        }
+        records.append(Record(path.stem, i % 2, signals, reference_bpm=reference))
+    return records
+
+
+@cache
 def bidmc() -> list[Record]:
     files = {path.stem: dict(np.load(path)) for path in sorted(data_folder("bidmc").glob("*.npz"))}
     people = sorted({str(arrays["patient"]) for arrays in files.values()})

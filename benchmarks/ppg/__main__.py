@@ -1,4 +1,7 @@
-"""Prints the tables of docs/accuracy/ppg.md: `python -m benchmarks.ppg [TABLE...]`."""
+"""Prints the tables of docs/accuracy/ppg.md: `python -m benchmarks.ppg [TABLE...]`.
+
+Under a table stand the records that got worse since the last release. Made-up records are compared by kind.
+"""
 
 import sys
 import time
@@ -8,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.ppg import handover, hard_cases, hrv, pulse, unusual_hearts, wear
+from benchmarks.released import compare
 from datasets import ppg as sets
 from processors.blocks import keep_freed_memory
 from processors.ppg.chain import PpgChain
@@ -26,41 +30,38 @@ def wear_table() -> Rows:
         ("E4, worn", sets.e4("seated") + sets.e4("cycling"), _E4, True),
         ("E4, restless", sets.e4("talking") + sets.e4("tasks"), _E4, True),
         ("Treadmill, worn", sets.troika(), _GENERIC, True),
+        ("Arm exercises, worn", sets.boxing(), _GENERIC, True),
         ("Bedside finger clip", sets.bidmc(), _GENERIC, True),
         ("Fingertip on a camera", sets.finger(), _GENERIC, True),
         ("E4, off and covered", sets.e4("covered"), _E4, False),
         ("E4, off and open", sets.e4("open"), _E4, False),
     ]
-    for case in hard_cases.CASES:
-        groups.append(
-            (f"Made-up {case}", [hard_cases.made_up(case, i) for i in range(_CASES)], _GALAXY, False)
-        )
+    made_up = {case: [hard_cases.made_up(case, i) for i in range(_CASES)] for case in hard_cases.CASES}
+    groups += [(f"Made-up {case}", records, _GALAXY, False) for case, records in made_up.items()]
+    mixed = [record for records in made_up.values() for record in records[: _CASES // 2]]
+    groups.append(("Made-up, high-passed", unusual_hearts.high_passed(mixed, 0.3, 120), _GENERIC, False))
+    right = {}
     for name, records, profile, worn in groups:
         fused = [wear.Chunks.of(record) for record in records]
         alone = [chunks.ppg_alone() for chunks in fused]
-        own = wear.score(alone, profile, worn)
-        others = (
-            own if profile is _GENERIC else wear.score(alone, _GENERIC, worn),
-            wear.score(fused, profile, worn) if "acc" in records[0].signals else None,
-            wear.score(alone, parse_profile(profile.name, "vote"), worn) if profile.low else None,
-        )
-        labels = f"{own.label_right:.1f} / {own.label_wrong:.1f}"
+        ways = {"PPG alone": (alone, profile), "generic": (alone, _GENERIC)}
+        if "acc" in records[0].signals:
+            ways["all sensors"] = fused, profile
+        scores = {way: wear.score(*how, worn) for way, how in ways.items()}
+        for way, (chunks, judged_by) in ways.items():
+            if name.startswith("Made-up"):
+                right[f"{name}, {way}"] = scores[way].verdict_right
+                continue
+            for record, own in zip(records, chunks, strict=True):
+                right[f"{record.name}, {way}"] = wear.score([own], judged_by, worn).verdict_right
+        if profile.low:
+            scores["vote"] = wear.score(alone, parse_profile(profile.name, "vote"), worn)
+        first = scores["PPG alone"]
+        labels = f"{first.label_right:.1f} / {first.label_wrong:.1f}"
+        others = (scores.get(way) for way in ("generic", "all sensors", "vote"))
         cells = (f"{other.verdict_right:.1f}" if other else "" for other in others)
-        yield name, own.chunks, f"{own.verdict_right:.1f}", labels, *cells
-
-
-def restless_table() -> Rows:
-    yield "Profile", "People", "The worst (%)", "The next (%)", "Under 98%"
-    people = [wear.Chunks.of(record.only("ppg")) for record in sets.e4("talking") + sets.e4("tasks")]
-    for profile in (_E4, _GENERIC):
-        right = sorted(wear.score([person], profile, True).verdict_right for person in people)
-        yield (
-            f"`{profile.name}`",
-            len(right),
-            f"{right[0]:.1f}",
-            f"{right[1]:.1f}",
-            sum(r < 98 for r in right),
-        )
+        yield name, first.chunks, f"{first.verdict_right:.1f}", labels, *cells
+    compare("ppg_wear", right, slack=1.0)
 
 
 def changes_table() -> Rows:
@@ -86,48 +87,65 @@ def changes_table() -> Rows:
         for i, wrist in enumerate(wrists)
     ]
     changes |= {"E4 to covered": (wrists, covered, False), "Covered to E4": (covered, wrists, True)}
+    in_time: dict[str, float] = {}
     for name, (befores, afters, worn) in changes.items():
         pairs = zip(befores, afters, strict=True)
         delays = np.array([wear.delay_s(*pair, _GENERIC, worn, rng.uniform(0, 12)) for pair in pairs])
-        within = (f"{100 * np.mean(delays <= limit_s):.0f}" for limit_s in (24, 180))
-        yield name, len(delays), *within, f"{np.median(delays):.0f}"
+        within = {f"{name} in {limit_s} s": float(100 * np.mean(delays <= limit_s)) for limit_s in (24, 180)}
+        in_time |= within
+        yield name, len(delays), *(f"{share:.0f}" for share in within.values()), f"{np.median(delays):.0f}"
+    compare("ppg_changes", in_time, slack=3.0)  # one trial
 
 
 def pulse_table() -> Rows:
-    yield "Recordings", "Method", "Mean error (bpm)", "Answered (%)"
-    troika = [record.only("ppg") for record in sets.troika()]
+    yield "Recordings", "Method", "Mean error (bpm)", "Answered (%)", "Within 5 bpm (%)"
+    scores: dict[str, pulse.Score] = {}
     for name, records, profile, sign in (
         ("Galaxy Watch", sets.galaxy(), _GALAXY, -1),
-        (
-            "Treadmill, with acceleration",
-            [record.only("ppg", "acc") for record in sets.troika()],
-            _GENERIC,
-            0,
-        ),
-        ("Treadmill, PPG alone", troika, _GENERIC, 1),
-        ("Bedside finger clip", [record.only("ppg") for record in sets.bidmc()], _GENERIC, 1),
+        ("Treadmill, with acceleration", [r.only("ppg", "acc") for r in sets.troika()], _GENERIC, 0),
+        ("Treadmill, PPG alone", [r.only("ppg") for r in sets.troika()], _GENERIC, 1),
+        ("Arm exercises, first sensor", sets.boxing(0), _GENERIC, 0),
+        ("Arm exercises, second sensor", sets.boxing(1), _GENERIC, 0),
+        ("Bedside finger clip", [r.only("ppg") for r in sets.bidmc()], _GENERIC, 1),
     ):
-        errors = {"Pulsegate": pulse.error(records, pulse.ours(profile))}
-        for method, (bpm, answered) in (errors | (pulse.rival_errors(records, sign) if sign else {})).items():
-            yield name, method, f"{bpm:.2f}", f"{answered:.1f}"
+        misses = {record.name: pulse.misses(record, pulse.ours(profile)) for record in records}
+        scores |= {f"{name}: {record}": pulse.summary([own]) for record, own in misses.items()}
+        rivals = pulse.rival_errors(records, sign) if sign else {}
+        for method, score in ({"Pulsegate": pulse.summary(misses.values())} | rivals).items():
+            yield name, method, *score.cells()
+    _compare_rates("ppg_pulse", scores)
 
 
 def hearts_table() -> Rows:
-    yield "Pulse", "Worn (%)", "Mean error (bpm)", "Answered (%)", "NeuroKit2's error"
+    yield "Pulse", "Worn (%)", "Mean error (bpm)", "Answered (%)", "Within 5 bpm (%)", "NeuroKit2's error"
     groups = {kind: [unusual_hearts.made_up(kind, i) for i in range(10)] for kind in unusual_hearts.RHYTHMS}
-    groups |= {"MIT-BIH's beats": unusual_hearts.arrhythmias(), "High-passed": unusual_hearts.high_passed()}
+    groups["MIT-BIH's beats"] = unusual_hearts.arrhythmias()
+    for noise in (0.3, 0.6):
+        groups[f"High-passed, {noise:.0%} noise"] = unusual_hearts.high_passed(sets.bidmc(), noise)
+    worn, scores = {}, {}
     for name, records in groups.items():
-        worn = wear.score(map(wear.Chunks.of, records), _GENERIC, True).verdict_right
-        bpm, answered = pulse.error(records, pulse.ours(_GENERIC))
+        worn[name] = wear.score(map(wear.Chunks.of, records), _GENERIC, True).verdict_right
+        scores[name] = pulse.error(records, pulse.ours(_GENERIC))
         rival = pulse.rival_errors(records, 1).get("NeuroKit2")
-        yield name, f"{worn:.1f}", f"{bpm:.2f}", f"{answered:.1f}", f"{rival[0]:.2f}" if rival else ""
+        yield name, f"{worn[name]:.1f}", *scores[name].cells(), f"{rival.error_bpm:.2f}" if rival else ""
+    compare("ppg_hearts_worn", worn, slack=1.0)
+    _compare_rates("ppg_hearts", scores)
+
+
+def _compare_rates(table: str, scores: dict[str, pulse.Score]) -> None:
+    compare(f"{table}_close", {name: score.close for name, score in scores.items()}, slack=2.0)
+    errors = {name: score.error_bpm for name, score in scores.items()}
+    compare(f"{table}_error", errors, slack=0.5, lower_is_better=True)
 
 
 def hrv_table() -> Rows:
     yield "Recordings", "Method", "Median error (ms)", "Nine in ten within", "Answered"
+    ours: dict[str, float] = {}
     for name, records, sign in (("Bedside", hrv.bedside(), 1), ("Galaxy Watch", sets.galaxy_at_rest(), -1)):
         for method, rmssd in ({"Pulsegate": hrv.ours} | hrv.rivals(sign)).items():
             errors = hrv.errors(records, rmssd)
+            if method == "Pulsegate":
+                ours |= {f"{record.name}, span {i}": float(errors[i]) for i, record in enumerate(records)}
             median, most = np.nanpercentile(errors, [50, 90])
             yield (
                 name,
@@ -136,6 +154,7 @@ def hrv_table() -> Rows:
                 f"{most:.1f}",
                 f"{np.isfinite(errors).sum()} of {len(errors)}",
             )
+    compare("ppg_hrv", ours, slack=2.0, lower_is_better=True)
 
 
 def handover_table() -> Rows:
@@ -181,7 +200,6 @@ def speed_table() -> Rows:
 
 _TABLES: dict[str, Callable[[], Rows]] = {
     "wear": wear_table,
-    "restless": restless_table,
     "changes": changes_table,
     "pulse": pulse_table,
     "hearts": hearts_table,

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from importlib.util import find_spec
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from processors.profiles import Profile
 Method = Callable[[Record], Floats]  # gives a rate or NaN for each of the record's reference rates
 
 _RIVAL_EVERY = 4  # the rivals are slow, so they get windows that do not overlap
+_CLOSE_BPM = 5.0
+
+
+class Score(NamedTuple):
+    error_bpm: float  # the mean over the answers
+    answered: float  # percent of the windows that have a reference
+    close: float  # percent of the same windows whose answer is within 5 bpm
+
+    def cells(self) -> tuple[str, str, str]:
+        return f"{self.error_bpm:.2f}", f"{self.answered:.1f}", f"{self.close:.1f}"
 
 
 def events(record: Record, profile: Profile) -> list[Event]:
@@ -36,14 +47,24 @@ def ours(profile: Profile) -> Method:
     return rates
 
 
-def error(records: Iterable[Record], method: Method, every: int = 1) -> tuple[float, float]:
-    """The mean absolute error in bpm, and the percent of windows with a reference that got an answer."""
-    pairs = np.concatenate([np.column_stack([method(r), r.reference_bpm])[::every] for r in records])
-    misses = np.abs(pairs[:, 0] - pairs[:, 1])[np.isfinite(pairs[:, 1])]
-    return float(np.nanmean(misses)), float(100 * np.isfinite(misses).mean())
+def misses(record: Record, method: Method, every: int = 1) -> Floats:
+    """The error in bpm of each window that has a reference, and NaN where there was no answer."""
+    reference = record.reference_bpm[::every]
+    return np.asarray(np.abs(method(record)[::every] - reference)[np.isfinite(reference)])
 
 
-def rival_errors(records: list[Record], sign: int) -> dict[str, tuple[float, float]]:
+def summary(misses_bpm: Iterable[Floats]) -> Score:
+    pooled = np.concatenate(list(misses_bpm))
+    answers = pooled[np.isfinite(pooled)]
+    mean_bpm = float(answers.mean()) if len(answers) else np.nan
+    return Score(mean_bpm, 100 * len(answers) / len(pooled), float(100 * np.mean(pooled <= _CLOSE_BPM)))
+
+
+def error(records: Iterable[Record], method: Method, every: int = 1) -> Score:
+    return summary(misses(record, method, every) for record in records)
+
+
+def rival_errors(records: list[Record], sign: int) -> dict[str, Score]:
     """For each rival that is installed. `sign` turns the pulses upward, as they expect."""
     rivals = {"HeartPy": ("heartpy", _heartpy), "NeuroKit2": ("neurokit2", _neurokit)}
     return {

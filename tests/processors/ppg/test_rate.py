@@ -42,11 +42,11 @@ def test_steps_are_not_taken_for_the_pulse(has_acc):
 def test_floor_on_a_treadmill_with_acceleration():
     recordings("troika")
     records = [record.only("ppg", "acc") for record in sets.troika()]
-    error, answered = pulse.error(records, pulse.ours(PROFILES["generic"]))
+    error, answered, _ = pulse.error(records, pulse.ours(PROFILES["generic"]))
     assert error <= 3 and answered >= 85
 
 
 def test_floor_on_a_galaxy_watch_from_its_ppg_alone():
     recordings("galaxy")
-    error, answered = pulse.error(sets.galaxy()[:1], pulse.ours(PROFILES["galaxy-watch"]))
+    error, answered, _ = pulse.error(sets.galaxy()[:1], pulse.ours(PROFILES["galaxy-watch"]))
     assert error <= 6 and answered >= 85
