@@ -1,6 +1,6 @@
 """Trains a PPG network without one of the two folds of people, and writes it where the product loads it.
 
-    python -m training.ppg rate|wear|beats --held-out 0|1 [--steps N]
+    python -m training.ppg rate|wear|beats --held-out 0|1 [--steps N] [--resume] [--bfloat16]
 
 Data: GalaxyPPG (Park, Zheng and Lee 2025), the Empatica E4 recordings of Iqbal et al. 2022, Hongn et al. 2025
 and Amin et al., BIDMC (Pimentel et al. 2017), Welltory (Neshitov et al. 2021) and the
@@ -15,12 +15,13 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
+from processors.blocks import keep_freed_memory
 from processors.ppg.features import BPM, Features, rate_features, wear_features
 from processors.ppg.networks import weights_path
 from processors.ppg.waveform import RATE_HZ
 from training.ppg import beats, real, scenes
-from training.ppg.networks import BeatNetwork, RateNetwork, WearNetwork
-from training.ppg.synthetic import COUNT
+from training.ppg.networks import BeatNetwork, RateNetwork, WearNetwork, restore
+from training.ppg.synthetic import COUNT, high_passed
 
 # The inputs of a network, and the share of belief that it should give to each output.
 Examples = tuple[tuple[Features, ...], Features]
@@ -28,16 +29,23 @@ Examples = tuple[tuple[Features, ...], Features]
 _BATCH = 128
 _LOT = 512  # examples made at once
 _OFF = 56  # of a lot for the rate network, this many are lying and this many are carried
+_HIGH_PASSED = 0.15  # the share of the rate network's examples that come through a strong high-pass
 _KEPT_LOTS = 100  # making an example costs more than learning from it, so each is used a few times
-_STEPS_A_LOT = 12
+_STEPS_A_LOT = 16
+_LEARNING_RATE, _RESUMED_RATE = 6e-3, 2.5e-3
 
 
 def rate_examples(rng: Generator, banks: real.Banks) -> Examples:
     count = 200 if rng.random() < 0.9 else 150
-    with_acc = rng.random() < 0.4
-    ppg, acc, phase = scenes.wrists(rng, banks, _LOT - 2 * _OFF, moving_share=0.75, worst_motion=9.0)
+    with_acc = rng.random() < 0.45
+    thin = round(_HIGH_PASSED * (_LOT - 2 * _OFF))
+    moving = scenes.wrists(
+        rng, banks, _LOT - 2 * _OFF - thin, moving_share=0.85, worst_motion=9.0, effort=True
+    )
+    parts = zip(scenes.high_passed_wrists(rng, banks, thin), moving, strict=True)
+    ppg, acc, phase = (np.concatenate(part) for part in parts)
     if not with_acc:
-        for bank, rows in ((banks.galaxy_moving, slice(0, 50)), (banks.galaxy, slice(-30, None))):
+        for bank, rows in ((banks.galaxy_moving, slice(-80, -30)), (banks.galaxy, slice(-30, None))):
             ppg[rows], phase[rows] = bank.draw(rng, len(ppg[rows]), 0.72, 1.3)
     part = slice(start := int(rng.integers(10, COUNT - count - 10)), start + count)
     bpm = 60 * RATE_HZ * (phase[:, part][:, -1:] - phase[:, part][:, :1]) / (count - 1)
@@ -45,7 +53,8 @@ def rate_examples(rng: Generator, banks: real.Banks) -> Examples:
     target = np.pad(target / target.sum(axis=1, keepdims=True), ((0, 2 * _OFF), (0, 1)))
     target[len(ppg) :, -1] = 1
     light, motion = scenes.carried(rng, banks, _OFF)
-    ppg = np.concatenate([ppg, light, scenes.lying(rng, banks, _OFF)])
+    off = np.concatenate([light, scenes.lying(rng, banks, _OFF)])
+    ppg = np.concatenate([ppg, high_passed(rng, off, _HIGH_PASSED)])
     acc = np.concatenate([acc, motion, scenes.still(rng, _OFF)])
     return (rate_features(ppg[:, part], acc[..., part] if with_acc else None),), target.astype(np.float32)
 
@@ -53,6 +62,7 @@ def rate_examples(rng: Generator, banks: real.Banks) -> Examples:
 def wear_examples(rng: Generator, banks: real.Banks) -> Examples:
     count = rng.choice([COUNT, 200, 150], p=[0.75, 0.2, 0.05])
     worn, lying, carried = sizes = (_LOT // 2, 3 * _LOT // 16, 5 * _LOT // 16)
+    # None is high-passed: a network that learned such pulses also took a real watch off the wrist for worn.
     ppg = np.concatenate(
         [
             scenes.worn(rng, banks, worn),
@@ -63,10 +73,13 @@ def wear_examples(rng: Generator, banks: real.Banks) -> Examples:
     return wear_features(ppg[:, :count]), np.repeat(np.eye(3, dtype=np.float32), sizes, axis=0)
 
 
-def train(network: torch.nn.Module, make: Callable[[], Examples], rng: Generator, steps: int) -> None:
+def train(
+    network: torch.nn.Module, make: Callable[[], Examples], rng: Generator, options: argparse.Namespace
+) -> None:
+    steps, rate = options.steps, _RESUMED_RATE if options.resume else _LEARNING_RATE
     network.to(memory_format=torch.channels_last)
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 6e-3, total_steps=steps, pct_start=0.1)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=steps, pct_start=0.1)
     lots = [make() for _ in range(5)]
     loss_of = beats.loss if isinstance(network, BeatNetwork) else torch.nn.functional.cross_entropy
     losses = []
@@ -83,7 +96,9 @@ def train(network: torch.nn.Module, make: Callable[[], Examples], rng: Generator
         )
         if isinstance(network, WearNetwork):
             inputs[0] *= torch.randint(2, (_BATCH, 1, 1)) * 2 - 1
-        loss = loss_of(network(*inputs), target)
+        with torch.autocast("cpu", enabled=options.bfloat16):
+            scores = network(*inputs)
+        loss = loss_of(scores.float(), target)
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
@@ -105,7 +120,10 @@ def main() -> None:
     parser.add_argument("network", choices=["rate", "wear", "beats"])
     parser.add_argument("--held-out", type=int, choices=[0, 1], required=True)
     parser.add_argument("--steps", type=int, default=2500)
+    parser.add_argument("--resume", action="store_true", help="go on from the shipped weights")
+    parser.add_argument("--bfloat16", action="store_true", help="faster on a processor that has this type")
     options = parser.parse_args()
+    keep_freed_memory()
     torch.set_num_threads(1)
     torch.manual_seed(0)
     rng, banks = np.random.default_rng(0), real.load(options.held_out)
@@ -115,8 +133,11 @@ def main() -> None:
         "beats": (BeatNetwork(), lambda: beats.examples(rng, banks), ["wave"]),
     }
     network, examples, names = recipes[options.network]
-    train(network, examples, rng, options.steps)
-    export(network, examples()[0], names, weights_path(options.network, options.held_out))
+    path, (inputs, _) = weights_path(options.network, options.held_out), examples()
+    if options.resume:
+        restore(network, path, [torch.from_numpy(rows) for rows in inputs])
+    train(network, examples, rng, options)
+    export(network, inputs, names, path)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def examples(rng: Generator, banks: real.Banks) -> tuple[tuple[Features], Featur
         -banks.galaxy_moving.draw(rng, _RUNNING, 0.8, 1.25)[0],
     ]
     off = np.concatenate([scenes.lying(rng, banks, _LYING), scenes.carried(rng, banks, _CARRIED)[0]])
-    ppg = np.concatenate([pulse, *worn, high_passed(rng, off)])
+    ppg = np.concatenate([pulse, *worn, high_passed(rng, off, scenes.HIGH_PASSED)])
     upright = chance(rng, len(ppg), 0.8)
     target = np.full((len(ppg), 2 + COUNT), np.nan, np.float32)
     target[:, 0] = np.arange(len(ppg)) < len(ppg) - len(off)

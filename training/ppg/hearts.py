@@ -19,21 +19,22 @@ _POINTS = 2048
 def rhythms(rng: Generator, n: int) -> tuple[Floats, Floats, Floats]:
     """The times of the beats, their heights, and the usual interval."""
     size = (n, len(_BEATS))
-    kind = rng.choice(4, (n, 1), p=[0.38, 0.24, 0.33, 0.05])
+    kind = rng.choice(4, (n, 1), p=[0.44, 0.19, 0.33, 0.04])
     fibrillation, ectopy, block = kind == 1, kind == 2, kind == 3
     bpm = np.where(kind == 0, spread(rng, n, 25, 245), spread(rng, n, 45, np.where(fibrillation, 165, 130)))
-    usual = 60 / bpm
+    # A slow heart with its second wave is commoner than a fast one whose every other pulse is weak.
+    usual = 60 / np.where((kind == 0) * chance(rng, n, 0.2), uniform(rng, n, 28, 55), bpm)
     breath = np.sin(2 * np.pi * (_BEATS * uniform(rng, n, 0.1, 0.35) * usual + uniform(rng, n, 0, 1)))
     variation = spread(rng, n, 0.003, 0.1) * np.minimum(usual, 1)
     rr = 1 + variation * (breath * uniform(rng, n, 0, 1.4) + rng.normal(0, 0.6, size))
     uneven = np.where(chance(rng, n, 0.5), rng.standard_normal(size), rng.uniform(-1.7, 1.7, size))
     rr *= np.exp(fibrillation * uniform(rng, n, 0.1, 0.32) * uneven)
 
-    every = rng.choice([2, 2, 2, 3, 4], (n, 1))
+    every = rng.choice([2, 2, 2, 2, 3, 4], (n, 1))
     patterned = (rng.integers(4, size=(n, 1)) + _BEATS) % every == 0
     patterned &= rng.integers(5, 20, (n, 1)) + 90 * chance(rng, n, 0.7) > _BEATS
-    early = ectopy & np.where(chance(rng, n, 0.55), patterned, rng.random(size) < uniform(rng, n, 0.05, 0.4))
-    coupling = np.maximum(uniform(rng, n, 0.5, 0.85), 0.36 / usual) + rng.normal(0, 0.015, size)
+    early = ectopy & np.where(chance(rng, n, 0.65), patterned, rng.random(size) < uniform(rng, n, 0.05, 0.4))
+    coupling = np.maximum(uniform(rng, n, 0.5, 0.85), 0.38 / usual) + rng.normal(0, 0.015, size)
     pause = np.where(chance(rng, n, 0.7), 2 - coupling, uniform(rng, n, 1, 1.3))
     rr *= np.where(early, coupling, np.where(np.roll(early, 1, axis=1), pause, 1))
     rr *= np.where(block & (rng.random(size) < 0.2), uniform(rng, n, 1.7, 3), 1)
@@ -44,8 +45,11 @@ def rhythms(rng: Generator, n: int) -> tuple[Floats, Floats, Floats]:
     heights *= np.where(early & (chance(rng, n, 0.6) > 0), uniform(rng, n, 0.45, 1), 1)
     heights *= 1 - chance(rng, n, 0.06) * uniform(rng, n, 0.1, 0.45) * (_BEATS % 2) * ~ectopy  # alternans
     heights *= 1 + uniform(rng, n, 0, 0.2) * breath + spread(rng, n, 0.005, 0.1) * rng.standard_normal(size)
+    # An early beat of the ventricles may hardly open the valve.
+    weak = early & (chance(rng, n, 0.45) > 0)
+    heights = np.where(weak, uniform(rng, n, 0.14, 0.4) * rng.lognormal(0, 0.1, size), heights.clip(0.2))
     times = np.cumsum(rr, axis=1) - _LEAD_S - uniform(rng, n, 0, 1) * usual
-    return times, heights.clip(0.2), usual
+    return times, heights, usual
 
 
 def drawn_shapes(rng: Generator, n: int) -> Floats:

@@ -4,6 +4,9 @@
 Rows are treated as images one pixel high, which a CPU trains on about twice as fast.
 """
 
+from pathlib import Path
+
+import onnx
 import torch
 from torch import nn
 
@@ -86,3 +89,32 @@ class BeatNetwork(nn.Module):
         return torch.cat(
             [self.whole(_overall(image)), self.upstrokes(image.permute(0, 2, 3, 1)).flatten(1)], 1
         )
+
+
+def restore(network: nn.Module, path: Path, inputs: list[torch.Tensor]) -> None:
+    """Sets the weights to those of an exported network, so that training can go on.
+
+    The export folded each batch norm into its convolution. The norm is now set to undo itself on `inputs`.
+    """
+    network.requires_grad_(False)
+    graph = onnx.load(path).graph
+    stored = {part.name: torch.tensor(onnx.numpy_helper.to_array(part)) for part in graph.initializer}
+    network.load_state_dict(stored, strict=False)
+
+    def undo_itself(norm: nn.BatchNorm2d, seen: tuple[torch.Tensor]) -> None:
+        norm.weight.copy_((seen[0].var((0, 2, 3)) + norm.eps).sqrt())
+        norm.bias.add_(seen[0].mean((0, 2, 3)))
+
+    hooks = []
+    for node in graph.node:
+        if node.op_type == "MatMul":
+            network.get_parameter(f"{node.name.split('/')[-2]}.weight").copy_(stored[node.input[1]].T)
+        elif node.op_type == "Conv" and node.input[1].startswith("onnx::"):
+            layer = node.name.split("/")[-2].removesuffix(".0")
+            network.get_parameter(f"{layer}.0.weight").copy_(stored[node.input[1]])
+            network.get_parameter(f"{layer}.1.bias").copy_(stored[node.input[2]])
+            hooks.append(network.get_submodule(f"{layer}.1").register_forward_pre_hook(undo_itself))
+    network(*inputs)
+    for hook in hooks:
+        hook.remove()
+    network.requires_grad_(True)

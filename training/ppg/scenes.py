@@ -12,7 +12,9 @@ from processors.blocks import Floats
 from processors.ppg.waveform import RATE_HZ
 from training.ppg import hearts, synthetic
 from training.ppg.real import Banks
-from training.ppg.synthetic import COUNT, chance, noise, spread, through_a_sensor, unit
+from training.ppg.synthetic import COUNT, chance, noise, spread, through_a_sensor, uniform, unit
+
+HIGH_PASSED = 0.25  # the share of the beat network's examples that come through a strong high-pass
 
 
 class Wrists(NamedTuple):
@@ -21,19 +23,36 @@ class Wrists(NamedTuple):
     phase: Floats  # the count of beats at each sample
 
 
-def wrists(rng: Generator, banks: Banks, n: int, moving_share: float, worst_motion: float) -> Wrists:
-    """Known pulses under motion of up to `worst_motion` times their size."""
+def wrists(
+    rng: Generator, banks: Banks, n: int, moving_share: float, worst_motion: float, effort: bool = False
+) -> Wrists:
+    """Known pulses under motion of up to `worst_motion` times their size.
+
+    With `effort`, the faster hearts tend to go with the harder motion, as in a run.
+    """
     counts = rng.multinomial(n, [0.16, 0.17, 0.14, 0.06, 0.14, 0.33])
     drawn = [bank.draw(rng, count, 0.62, 1.4) for bank, count in zip(banks.clean, counts, strict=False)]
     drawn += [banks.clean[rng.integers(2)].draw(rng, counts[4], 1.3, 1.95), synthetic.pulses(rng, counts[5])]
     order = rng.permutation(n)
     pulse, phase = (np.concatenate(parts)[order] for parts in zip(*drawn, strict=True))
     light, acc = motion(rng, banks, n)
+    if effort:
+        by_rate = np.argsort(np.log(phase[:, -1] - phase[:, 0]) + rng.normal(0, 0.5, n))
+        order = by_rate[acc.std(axis=(1, 2)).argsort().argsort()]
+        pulse, phase = pulse[order], phase[order]
     moving = chance(rng, n, moving_share)
+    fading = moving * chance(rng, n, 0.3) * uniform(rng, n, 0, 0.5)  # as the watch shifts on the skin
+    pulse = unit(pulse * np.exp(fading * synthetic.wander(rng, n, 0.1, 0.8)))
     ppg = pulse + moving * spread(rng, n, 0.25, worst_motion) * light
     ppg += spread(rng, n, 0.01, 0.6) * chance(rng, n, 0.8) * noise(rng, n)
     acc *= np.maximum(moving, chance(rng, n, 0.2))[..., None]
     return Wrists(through_a_sensor(rng, ppg), acc + still(rng, n), phase)
+
+
+def high_passed_wrists(rng: Generator, banks: Banks, n: int) -> Wrists:
+    """Known pulses, mostly at rest, from a sensor with a strong high-pass."""
+    ppg, acc, phase = wrists(rng, banks, n, moving_share=0.2, worst_motion=1.5)
+    return Wrists(synthetic.high_passed(rng, ppg), acc, phase)
 
 
 def any_hearts(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
@@ -50,9 +69,8 @@ def any_hearts(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
     pulse += spread(rng, n, 0.01, 0.4) * chance(rng, n, 0.7) * noise(rng, n)
     pulse += spread(rng, n, 0.05, 2) * chance(rng, n, 0.6) * synthetic.wander(rng, n, 0.08, 0.35)
     low = 1j * np.fft.rfftfreq(2 * COUNT, 1 / RATE_HZ) / spread(rng, n, 3.5, 9)
-    return synthetic.high_passed(
-        rng, pulse, np.where(chance(rng, n, 0.25), 1 / np.abs(1 + 1.4 * low + low**2), 1)
-    ), phase
+    pulse = synthetic.filtered(pulse, np.where(chance(rng, n, 0.25), 1 / np.abs(1 + 1.4 * low + low**2), 1))
+    return synthetic.high_passed(rng, pulse, HIGH_PASSED), phase
 
 
 def still(rng: Generator, n: int) -> Floats:
@@ -94,7 +112,7 @@ def carried(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
 
 
 def motion(rng: Generator, banks: Banks, n: int) -> tuple[Floats, Floats]:
-    walking = n // 2
+    walking = 3 * n // 5
     light, acc = synthetic.fumbling(rng, n)
     light = np.where(chance(rng, n, 0.2), banks.motion.draw(rng, n, 0.5, 1.9)[0], light)
     for bank, rows in ((banks.galaxy_moving, light[::7]), (banks.e4_worn, light[1::7])):

@@ -90,9 +90,15 @@ def pulses(rng: Generator, n: int) -> tuple[Floats, Floats]:
 
 
 def gait(rng: Generator, n: int) -> tuple[Floats, Floats]:
-    """What steps and a swinging arm or leg do to the light, and their acceleration in g."""
+    """What steps and a swinging arm or leg do to the light, and their acceleration in g.
+
+    Some rows are arm exercises, such as boxing: their pace and their force change from stroke to stroke.
+    """
+    exercise = chance(rng, n, 0.22)
     stride_hz = uniform(rng, n, 0.65, 1.6)
     pace = 1 + spread(rng, n, 0.002, 0.05) * chance(rng, n, 0.85) * wander(rng, n, 0.08, 1.0)
+    pace += exercise * uniform(rng, n, 0.04, 0.3) * wander(rng, n, 0.2, 1.0)
+    force = standardize(np.exp(exercise * uniform(rng, n, 0.1, 0.7) * wander(rng, n, 0.2, 1.2)))
     turn = np.exp(2j * np.pi * (np.cumsum(stride_hz * pace, axis=1) / RATE_HZ)).astype(np.complex64)
     orders = np.arange(1, 7)
     harmonics = np.cumprod(np.repeat(turn[:, None], len(orders), axis=1), axis=1)
@@ -111,7 +117,8 @@ def gait(rng: Generator, n: int) -> tuple[Floats, Floats]:
     acc = rows[:, 1:4] / rows[:, 1:4].std(axis=(1, 2), keepdims=True)
     acc *= (1 + 0.1 * wander(rng, n, 0.1, 1.0))[:, None]
     acc += spread(rng, n, 0.03, 0.4)[..., None] * noise(rng, 3 * n).reshape(n, 3, COUNT)
-    return unit(light), acc * (spread(rng, n, 0.08, 0.6) * stride_hz**2)[..., None]
+    light = force * (unit(light) + exercise * spread(rng, n, 0.3, 2) * noise(rng, n))
+    return unit(light), acc * (force * spread(rng, n, 0.08, 0.6) * stride_hz**2)[:, None]
 
 
 def fumbling(rng: Generator, n: int) -> tuple[Floats, Floats]:
@@ -165,17 +172,29 @@ def through_a_sensor(rng: Generator, rows: Floats) -> Floats:
     gain = np.where(chance(rng, n, 0.25), high / (1 + high), 1)
     gain /= np.where(chance(rng, n, 0.35), 1 + 1.4 * low + low**2, 1)
     gain *= np.where(chance(rng, n, 0.1), s.imag < uniform(rng, n, 4, 8), 1)
-    mirrored = np.concatenate([rows, rows[:, ::-1]], axis=1)
-    return np.asarray(fft.irfft(fft.rfft(mirrored) * gain)[:, :COUNT] * (2 * chance(rng, n, 0.5) - 1))
+    return filtered(rows, gain) * (2 * chance(rng, n, 0.5) - 1)
 
 
-def high_passed(rng: Generator, rows: Floats, gain: Floats | float = 1.0) -> Floats:
-    """Some rows as a sensor with a strong high-pass gives them, with noise that comes after its filter."""
-    n = len(rows)
-    s = 1j * fft.rfftfreq(2 * COUNT, 1 / RATE_HZ) / spread(rng, n, 0.4, 2.0)
-    high = np.where(chance(rng, n, 0.3), s / (1 + s), s**2 / (1 + 1.4 * s + s**2))
-    high = np.where(chance(rng, n, 0.5), high, np.abs(high) ** rng.choice([1, 2], (n, 1)))
-    chosen = chance(rng, n, 0.25)
+def high_passed(rng: Generator, rows: Floats, share: float = 1.0) -> Floats:
+    """Gives that share of the rows as a sensor with a strong high-pass does, most of them with noise.
+
+    The noise comes before the sensor's filter or after it, and may be nearly as large as the signal.
+    """
+    chosen = rng.random(len(rows)) < share
+    n = int(chosen.sum())
+    s = 1j * fft.rfftfreq(2 * COUNT, 1 / RATE_HZ)
+    high, low = s / uniform(rng, n, 0.4, 2.1), s / uniform(rng, n, 4, 12)
+    gain = np.where(chance(rng, n, 0.25), high / (1 + high), high**2 / (1 + 1.4 * high + high**2))
+    gain /= np.where(chance(rng, n, 0.5), 1 + 1.4 * low + low**2, 1)
+    gain = np.where(chance(rng, n, 0.5), gain, np.abs(gain) ** rng.choice([1, 2, 2], (n, 1)))
+    hiss = unit(_shaped(rng, np.abs(gain[:, :COUNT]) * _HZ ** -uniform(rng, n, -0.3, 0.8)))
+    hiss = np.where(chance(rng, n, 0.65), hiss, noise(rng, n))
+    rows = rows.copy()
+    rows[chosen] = unit(filtered(rows[chosen], gain)) + chance(rng, n, 0.8) * uniform(rng, n, 0, 0.85) * hiss
+    return rows
+
+
+def filtered(rows: Floats, gain: Floats) -> Floats:
+    """Each row through its own filter, whose complex gain is given for twice the row's length."""
     mirrored = np.concatenate([rows, rows[:, ::-1]], axis=1)
-    rows = unit(fft.irfft(fft.rfft(mirrored) * gain * np.where(chosen, high, 1))[:, :COUNT])
-    return np.asarray(rows + chosen * chance(rng, n, 0.6) * uniform(rng, n, 0, 0.5) * noise(rng, n))
+    return np.asarray(fft.irfft(fft.rfft(mirrored) * gain)[:, :COUNT])
