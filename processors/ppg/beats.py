@@ -9,7 +9,8 @@ from processors.blocks import Floats
 from processors.ppg.networks import BOTH, Folds, beat_scores
 from processors.ppg.waveform import RATE_HZ, peaks
 
-_PULSE, _PLAIN = 2.0, 2.8  # log odds that steps and lamps seldom reach, and hardly ever
+_PULSE, _PLAIN = 2.2, 3.4  # log odds that steps and lamps seldom reach, and hardly ever
+_PLAIN_IF_SURE, _SURE = 2.8, 0.02  # less is enough where there is no doubt about any beat
 _FITS = 0.12
 _HINT = 0.12
 _NEAREST_S = 0.19
@@ -33,7 +34,7 @@ class Upstrokes:
 
     @property
     def is_plain(self) -> bool:
-        return self.log_odds > _PLAIN
+        return self.log_odds > (_PLAIN_IF_SURE if self.doubt < _SURE else _PLAIN)
 
     @property
     def bpm(self) -> float | None:

@@ -7,8 +7,7 @@ import numpy as np
 from processors.blocks import Floats
 from processors.ppg.beats import Upstrokes
 from processors.ppg.features import BINS
-from processors.ppg.measures import Measures
-from processors.ppg.textbook import is_textbook_pulse
+from processors.ppg.measures import SWINGING_G, Measures
 from processors.ppg.waveform import band_pass, power_spectrum
 from processors.ppg.windows import RECENT_S, Window
 from processors.profiles import Profile
@@ -17,10 +16,10 @@ CLEAR = 1.5  # log odds beyond which the evidence is more than a hint
 
 _CERTAIN = 10.0
 _BRIEF = 0.6  # the networks are too sure of a few beats
-_TEXTBOOK, _HISS = 4.0, -2.5
+_PLAIN_BEATS, _HISS = 4.0, -2.5
 # The two networks see the same signal, so their log odds overlap and are not simply added.
 _SHAPE_WEIGHT, _RHYTHM_WEIGHT = 0.55, 0.8
-_STILL_G, _MOVING_G, _SWINGING_G = 0.012, 0.08, 0.2
+_STILL_G, _MOVING_G = 0.012, 0.08
 _TOO_SMALL, _TOO_LARGE = -3.5, -0.7
 
 # On a wrist an E4 reads 27 to 36 degrees and nearly always over 0.05 uS; off it, under 0.03 uS.
@@ -51,11 +50,9 @@ def weigh(window: Window, seen: Measures, profile: Profile) -> Evidence:
     if log_odds > 0 and window.good_s < RECENT_S - 1:
         log_odds *= _BRIEF
     motion_g = max(window.motion_g, default=0.0)
-    upstrokes = seen.upstrokes if profile.contact and motion_g < _SWINGING_G else None
+    upstrokes = seen.upstrokes if profile.contact and motion_g < SWINGING_G else None
     if upstrokes and upstrokes.is_plain:  # the other two networks know only even rhythms
-        log_odds = max(log_odds, _TEXTBOOK)
-    elif -_TEXTBOOK < log_odds < _TEXTBOOK and motion_g < _MOVING_G and is_textbook_pulse(window.ppg):
-        log_odds = _TEXTBOOK
+        log_odds = max(log_odds, _PLAIN_BEATS)
     elif log_odds < -1 and seen.hiss:
         log_odds, at_rest = log_odds + _HISS, True
     log_odds += profile.pulse_bias

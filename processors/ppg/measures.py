@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +15,17 @@ from processors.ppg.waveform import RATE_HZ, band_pass, power_spectrum
 from processors.ppg.windows import RECENT_S, Window
 from processors.resampling import filter_by_gain
 
+SWINGING_G = 0.2  # with more acceleration than this, what looks like beats may be steps
+
 _BATCH = 32  # windows; more no longer fit a processor's cache
 _RECENT = round(RECENT_S * RATE_HZ)
 _RHYTHM_PRIOR = 1.27  # log odds of a pulse among the examples that the rate network learned from
 _LYING_SHARE = 0.3
 _HISS_SHARE = 0.4
-_LOWS, _THIN_SHARE = slice(0, 30), 0.003  # under 0.75 Hz
+_LOWS, _FLOOR = slice(0, 30), slice(40, 240)  # the bins under 0.75 Hz, and those from 1 to 6 Hz
+_OF_WHOLE, _OF_FLOOR = 0.003, 0.3  # behind a strong high-pass, the lows have less power than these shares
 _HIGH_PASS_HZ, _LOWEST_HZ = 1.5, 0.8
-_RESTORED_CREDIT = 0.8  # log odds: restoring lowers the score of steps and lamps, and a pulse stays noisy
+_BEATS_AS_SHAPE = (1.5, -1.1)  # the slope and offset from the beat network's log odds to the wear network's
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,36 +50,13 @@ def measure(windows: Sequence[Window], folds: Folds) -> list[Measures | None]:
     for group in alike.values():
         for start in range(0, len(group), _BATCH):
             batch = group[start : start + _BATCH]
-            found.update(zip(batch, _best_look([windows[i] for i in batch], folds), strict=True))
+            found.update(zip(batch, _look([windows[i] for i in batch], folds), strict=True))
     return [found.get(i) for i in range(len(windows))]
 
 
-def _best_look(windows: list[Window], folds: Folds) -> list[Measures]:
-    """A sensor's strong high-pass leaves little of a pulse but its overtones. So a window with no plain beats
-    and next to nothing slow in it is tried again with its lows restored."""
+def _look(windows: list[Window], folds: Folds) -> list[Measures]:
     ppg = np.array([window.ppg for window in windows])
     acc = None if windows[0].acc is None else np.array([window.acc for window in windows])
-    found = _look(ppg, acc, folds)
-    unclear = np.flatnonzero([not seen.upstrokes.is_plain for seen in found])
-    thin = unclear[_is_thin(ppg[unclear])] if len(unclear) else unclear
-    if len(thin):
-        hz = np.arange(ppg.shape[1]) * RATE_HZ / (2 * ppg.shape[1])
-        restored = filter_by_gain(ppg[thin], 1 + (_HIGH_PASS_HZ / np.maximum(hz, _LOWEST_HZ)) ** 4)
-        for i, seen in zip(thin, _look(restored, None if acc is None else acc[thin], folds), strict=True):
-            beats = replace(seen.upstrokes, log_odds=seen.upstrokes.log_odds + _RESTORED_CREDIT)
-            if beats.is_plain:
-                found[i] = replace(
-                    seen, swing=found[i].swing, quiet_swing=found[i].quiet_swing, upstrokes=beats
-                )
-    return found
-
-
-def _is_thin(ppg: Floats) -> NDArray[np.bool_]:
-    power = power_spectrum(band_pass(ppg, 0.3, 8.0), 1.0)
-    return np.asarray(power[:, _LOWS].sum(axis=1) < _THIN_SHARE * power.sum(axis=1))
-
-
-def _look(ppg: Floats, acc: Floats | None, folds: Folds) -> list[Measures]:
     # The rate network knows 8 s, so it gets both ends of a chunk.
     ends = [slice(None)] if ppg.shape[1] < 1.1 * _RECENT else [slice(_RECENT), slice(-_RECENT, None)]
     rates = np.array(
@@ -86,6 +66,11 @@ def _look(ppg: Floats, acc: Floats | None, folds: Folds) -> list[Measures]:
     rhythm = np.mean(np.log(np.exp(rates[..., :-1]).sum(axis=-1) + 1e-300) - rates[..., -1], axis=0)
     worn, lying, carried = wear_scores(ppg, folds).T
     off = np.logaddexp(lying, carried)
+    # A strong high-pass leaves a shape that the wear network takes for steps, so there the beats stand in.
+    high_passed = _is_high_passed(ppg) & [max(w.motion_g, default=0.0) < SWINGING_G for w in windows]
+    upstrokes = find_upstrokes(_with_lows(ppg, high_passed), folds)
+    by_beats = np.polyval(_BEATS_AS_SHAPE, [found.log_odds for found in upstrokes])
+    shape = np.where(high_passed, by_beats, worn - off)
     sizes = np.sort(swings(ppg))
     middle = (sizes[:, sizes.shape[1] // 2] + sizes[:, (sizes.shape[1] - 1) // 2]) / 2
     fast, whole = (band_pass(ppg, low_hz, RATE_HZ) for low_hz in (5.0, 0.5))
@@ -94,9 +79,25 @@ def _look(ppg: Floats, acc: Floats | None, folds: Folds) -> list[Measures]:
         middle,
         sizes[:, 0],
         hiss,
-        worn - off,
+        shape,
         np.exp(lying - off) > _LYING_SHARE,
         rhythm - _RHYTHM_PRIOR,
     )
-    rows = zip(*(column.tolist() for column in numbers), rates[-1], find_upstrokes(ppg, folds), strict=True)
+    rows = zip(*(column.tolist() for column in numbers), rates[-1], upstrokes, strict=True)
     return [Measures(*row) for row in rows]
+
+
+def _is_high_passed(ppg: Floats) -> NDArray[np.bool_]:
+    """Steps and lamps have nothing slow in them either, but only a filter also takes away the slow noise."""
+    power = power_spectrum(band_pass(ppg, 0.3, 8.0), 1.0)
+    thin = power[:, _LOWS].sum(axis=1) < _OF_WHOLE * power.sum(axis=1)
+    return np.asarray(thin & (power[:, _LOWS].mean(axis=1) < _OF_FLOOR * np.median(power[:, _FLOOR], axis=1)))
+
+
+def _with_lows(ppg: Floats, rows: NDArray[np.bool_]) -> Floats:
+    """Undoes a typical high-pass in those rows."""
+    if not rows.any():
+        return ppg
+    hz = np.arange(ppg.shape[1]) * RATE_HZ / (2 * ppg.shape[1])
+    restored = filter_by_gain(ppg, 1 + (_HIGH_PASS_HZ / np.maximum(hz, _LOWEST_HZ)) ** 4)
+    return np.where(rows[:, None], restored, ppg)

@@ -20,17 +20,22 @@ _DRIFT = np.exp(-np.abs(BPM[:, None] - BPM) / _DRIFT_BPM)
 _DRIFT /= _DRIFT.sum(axis=0)
 _JUMP = 1e-4  # the chance that the track is on the wrong line altogether
 _FLOOR = 1e-3  # no single window can rule a rate out
-# Below 1, since successive windows share three quarters of their samples.
+# Below 1, since successive windows share three quarters of their samples. The lower one is for motion that no
+# accelerometer has measured.
 _TRUST, _TRUST_IN_MOTION = 0.7, 0.35
 _NEAR_BPM = 7.5
 _MIN_MASS = 0.5
-_MIN_SUPPORT = 0.195  # the share of recent windows' own belief that lay near the track
+_MIN_SUPPORT = 0.15  # the share of recent windows' own belief that lay near the track
 
 # An arm swings up to 62 times a minute in a walk and 100 in a run, and its trace can pass for a slow pulse.
 _WALKING_SWING_BPM, _RUNNING_SWING_BPM = 62.0, 100.0
 _RUNNING_G = 0.95
 _SLOWING = 0.8  # of the calm rate: a heart seldom drops below this at once
 _UNLIKELY = 0.01
+# The network does not know that hard work of the arm comes with a fast heart. Over this range of effort, the
+# odds of a rate come to rise with its fourth power, up to 150 bpm.
+_EFFORT_G = (0.3, 0.8)
+_AT_WORK = np.minimum(BPM / 150, 1.0) ** 4
 
 _SURE_COUNT, _FAIR_COUNT = 0.03, 0.12  # the most doubt in a count of beats
 _SAME_SHARE, _OTHER_SHARE, _FAR_SHARE = 0.04, 0.1, 0.3  # between the line and the count
@@ -59,10 +64,10 @@ class RateTracker:
         seen[-2:] = seen[-3]  # the last rates also stand for all faster ones
         seen += 1e-30
         clear = evidence.log_odds > CLEAR
-        likely = seen * np.where(self._slowest_bpm(math.hypot(*motion_g)) > BPM, _UNLIKELY, 1.0)
+        likely = seen * self._odds_of_rates(math.hypot(*motion_g))
         likely /= likely.sum()
         belief = _DRIFT @ self._belief + clear * _JUMP * likely
-        belief *= (likely + _FLOOR) ** (_TRUST if clear else _TRUST_IN_MOTION)
+        belief *= (likely + _FLOOR) ** (_TRUST if clear or motion_g else _TRUST_IN_MOTION)
         self._belief = belief / belief.sum()
 
         near = np.abs(BPM - BPM[np.convolve(self._belief, np.ones(5), "same").argmax()]) <= _NEAR_BPM
@@ -93,9 +98,10 @@ class RateTracker:
             self._uneven = min(self._uneven + _STEPS_A_COUNT, _UNEVEN_STEPS)
         return line if even or abs(line - count) < _SAME_SHARE * count else count, True, True
 
-    def _slowest_bpm(self, motion_g: float) -> float:
-        """Below this, a rhythm is more likely the arm's than the heart's."""
+    def _odds_of_rates(self, motion_g: float) -> Floats:
+        """How well each rate fits the arm's recent effort. A slow rhythm is more likely the arm's own."""
         self._effort_g += (min(motion_g, 2 * _RUNNING_G) - self._effort_g) / 12
-        if self._effort_g > _RUNNING_G:
-            return _RUNNING_SWING_BPM
-        return min(_WALKING_SWING_BPM, _SLOWING * self._calm_bpm)
+        running = self._effort_g > _RUNNING_G
+        slowest_bpm = _RUNNING_SWING_BPM if running else min(_WALKING_SWING_BPM, _SLOWING * self._calm_bpm)
+        work = np.interp(self._effort_g, _EFFORT_G, (0.0, 1.0))
+        return np.asarray(np.where(slowest_bpm > BPM, _UNLIKELY, 1.0) * _AT_WORK**work)

@@ -46,6 +46,11 @@ def test_floor_on_a_treadmill_with_acceleration():
     assert error <= 3 and answered >= 85
 
 
+def test_floor_on_arm_exercises():
+    recordings("boxing")
+    assert pulse.error(sets.boxing(), pulse.ours(PROFILES["generic"])).close >= 59
+
+
 def test_floor_on_a_galaxy_watch_from_its_ppg_alone():
     recordings("galaxy")
     error, answered, _ = pulse.error(sets.galaxy()[:1], pulse.ours(PROFILES["galaxy-watch"]))

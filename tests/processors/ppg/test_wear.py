@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from benchmarks.ppg import hard_cases
+from benchmarks.ppg import hard_cases, pulse, unusual_hearts
 from benchmarks.ppg.wear import Chunks, score
 from datasets import ppg as sets
 from processors.events import HeartRate, Wear
@@ -92,10 +92,24 @@ def test_floor_on_each_fidgeting_wearer_with_a_weak_pulse():
         assert score([Chunks.of(record.only("ppg"))], PROFILES["empatica-e4"], worn=True).verdict_right >= 98
 
 
-def test_a_pulse_behind_a_strong_high_pass_is_worn():
+@pytest.mark.parametrize("noise_share", [0.3, 0.6])
+def test_a_pulse_behind_a_strong_high_pass_is_worn(noise_share):
     band = butter(2, (1.5, 7), "bandpass", fs=25, output="sos")
-    pulse = sosfiltfilt(band, watch(("worn", 36), bpm=62).signals["ppg"][1])
-    noise = sosfiltfilt(band, np.random.default_rng(0).normal(size=len(pulse)))
-    events = events_of(ppg_record(pulse / pulse.std() + 0.3 * noise / noise.std()))
+    light = sosfiltfilt(band, watch(("worn", 36), bpm=62).signals["ppg"][1])
+    noise = sosfiltfilt(band, np.random.default_rng(0).normal(size=len(light)))
+    events = events_of(ppg_record(light / light.std() + noise_share * noise / noise.std()))
     assert all(wear.worn for wear in only(Wear, events))
     assert [rate.bpm for rate in only(HeartRate, events, after=12)] == pytest.approx([62] * 12, abs=4)
+
+
+@pytest.mark.parametrize("placement", OFF)
+def test_a_strong_high_pass_makes_no_pulse_of_a_watch_that_is_off(placement):
+    events = events_of(unusual_hearts.high_passed([watch((placement, 60))], 0.6)[0])
+    assert not any(wear.worn for wear in only(Wear, events))
+    assert {rate.bpm for rate in only(HeartRate, events)} == {None}
+
+
+def test_floor_on_real_pulses_that_are_high_passed_and_noisy():
+    recordings("bidmc")
+    records = unusual_hearts.high_passed(sets.bidmc(), 0.6, duration_s=36)
+    assert pulse.error(records, pulse.ours(PROFILES["generic"])).close >= 60
