@@ -183,12 +183,13 @@ def _issued(db: Session, by: str, since: float, until: float) -> list[tuple[str,
     issued = [(each.id, each.user) for each in paired]
     if by == "user":
         assignments = Assignments(db, loans_since=math.inf)
-        first = select(Assignment.device, func.min(Assignment.since)).group_by(Assignment.device)
+        first = select(func.min(Assignment.id)).group_by(Assignment.device)
+        pairings = select(Assignment.device, Assignment.since).where(Assignment.id.in_(first))
         issued += [
             (device, owner.user)
-            for device, paired_at in db.execute(first)
+            for device, paired_at in db.execute(pairings)
             if paired_at < until
-            for owner in assignments.owners_between(device, since, until)
+            for owner in assignments.owners_between(device, max(since, paired_at), until)
         ]
     phones = {each.id for each in paired if each.driver == "phone"}
     return [(device, user) for device, user in issued if device not in phones and (user or by == "device")]

@@ -134,6 +134,8 @@ class Filer:
     async def _close(self, path: Path) -> None:
         for recorder in list(self._recorders(path.parent.name)):
             if recorder.path == path:
+                await recorder.flush()  # it may be about to begin the next wearer's file by itself
+            if recorder.path == path:
                 await recorder.flush(close=True)
 
 

@@ -66,7 +66,7 @@ async def zip_pieces(read: Read, folder: Path, user: str) -> AsyncIterator[bytes
     outlet = _Outlet()
     tracks = await read(timeline.tracks_of, None, user)
     members: dict[str, AsyncIterator[str] | AsyncIterator[bytes]] = {
-        PERSON: _person(read, user),
+        PERSON: _person(read, folder, user),
         "timeline.csv": export.csv_pieces(read, tracks, None, None, MINUTE_S),
         "events.csv": _events(read, user),
     }
@@ -87,11 +87,11 @@ async def zip_pieces(read: Read, folder: Path, user: str) -> AsyncIterator[bytes
     yield outlet.take()
 
 
-async def _person(read: Read, user: str) -> AsyncIterator[str]:
-    yield json.dumps(await read(_facts, user), indent=2, ensure_ascii=False)
+async def _person(read: Read, folder: Path, user: str) -> AsyncIterator[str]:
+    yield json.dumps(await read(_facts, folder, user), indent=2, ensure_ascii=False)
 
 
-def _facts(db: Session, user: str) -> dict[str, Any]:
+def _facts(db: Session, folder: Path, user: str) -> dict[str, Any]:
     row = fetch(db, User, user, "user")
     known = Assignments(db, set(db.scalars(select(Assignment.device).filter_by(user=user))), -math.inf)
     facts: dict[str, Any] = {"pulsegate_export": FORMAT, "id": row.id, "name": row.name}
@@ -105,7 +105,7 @@ def _facts(db: Session, user: str) -> dict[str, Any]:
     for name, (table, fields) in _ABOUT.items():
         rows = db.scalars(select(table).filter_by(user=user))
         facts[name] = [{field: getattr(each, field) for field in fields} for each in rows]
-    return facts
+    return facts | {"recordings_elsewhere": recordings.elsewhere(db, folder, user)}
 
 
 def _finite(t: float) -> float | None:

@@ -57,6 +57,12 @@ def of_user(db: Session, folder: Path, user: str) -> list[RecordingFile]:
     return found
 
 
+def elsewhere(db: Session, folder: Path, user: str) -> list[str]:
+    """The user's recordings that are on the disk of another role."""
+    theirs = (f"{device}/{name}" for (device, name), wearer in wearers(db).items() if wearer == user)
+    return sorted(name for name in theirs if not (folder / name).exists())
+
+
 def content(recording: RecordingFile) -> Iterator[bytes]:
     """As many bytes as it had when it was found."""
     left = recording.bytes

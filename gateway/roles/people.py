@@ -109,7 +109,7 @@ def _holdings(db: Session, folder: Path, user: str) -> Holdings:
         tokens=number(select(Token.id).filter_by(user=user)),
         timeline_days=number(select(TrackDay.day).join(Track).where(Track.user == user).distinct()),
         events=number(select(HistoryEvent.id).filter_by(user=user)),
-        recordings=len(files),
+        recordings=len(files) + len(recordings.elsewhere(db, folder, user)),
         recording_bytes=sum(each.bytes for each in files),
         waiting_uploads=len(erasure.waiting_uploads(db, user)),
         devices=list(db.scalars(select(Device.id).filter_by(user=user).order_by(Device.id))),

@@ -41,6 +41,13 @@ def test_a_participant_who_wore_nothing_stays_in_the_study_after_their_watch_is_
     assert study(db, T + 2 * 86400) == [("alice", [0])]
 
 
+def test_a_person_who_was_named_by_mistake_leaves_the_study(db):
+    db.get(Device, "strap").user = "bob"
+    for device in ("watch", "strap"):
+        assignments.give(db, device, "bob", T - 60)
+    assert study(db) == [("bob", [0])]
+
+
 @pytest.mark.parametrize("everything", [True, False])
 def test_a_new_user_inherits_no_logins(db, everything):
     events.record_auth(db, "accepted", device="watch", user="bob", source="sensor")
