@@ -2,17 +2,25 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import get_args
+from unittest import mock
 
-from datasets import ecg
+import numpy as np
+
+from benchmarks.ppg import pulse, unusual_hearts
+from datasets import ecg, ppg
 from datasets.rhythm import Intervals, long_intervals, mitdb_intervals
 from processors.ecg.offline import run
 from processors.events import Beat, BeatKind, Event, Hrv, RhythmState
-from processors.hrv import HrvTracker
+from processors.hrv import WINDOW_S, HrvTracker
+from processors.ppg import timing
+from processors.profiles import PROFILES
 
 Counts = dict[str, Counter[str]]
 
 _BEATS = {"ventricular": ecg.VENTRICULAR, "early atrial": ecg.EARLY_ATRIAL, "normal": ecg.NORMAL}
+_STRETCH = 700  # intervals
 _HAND_HELD = {"A": "fibrillation", "N": "normal", "O": "other", "~": "noisy"}
 
 
@@ -43,6 +51,24 @@ def kinds(events: Sequence[Event], record: ecg.Record, first_s: float = 0.0) -> 
         yield from ((name, beat.kind) for name, symbols in _BEATS.items() if symbol in symbols)
 
 
+def _drawn_pulses(marked: Intervals) -> Iterator[tuple[str, str]]:
+    """A clean pulse that follows five minutes from the middle of each of this person's marked rhythms."""
+    for name, marks in (("fibrillation", marked.fibrillating), ("no fibrillation", marked.steady)):
+        whole = np.flatnonzero(np.convolve(marks, np.ones(_STRETCH), "valid") == _STRETCH)
+        if len(whole):
+            beats = marked.rr_ms[whole[len(whole) // 2] :][:_STRETCH].cumsum() / 1000
+            record = unusual_hearts.driven(marked.name, beats[beats < WINDOW_S], marked.fold)
+            with mock.patch.object(
+                timing, "HrvTracker", partial(HrvTracker, ecg.models_without(marked.fold))
+            ):
+                yield from _pulse_windows(name, record)
+
+
+def _pulse_windows(name: str, record: ppg.Record) -> Iterator[tuple[str, str]]:
+    events = pulse.events(record, PROFILES["generic"])
+    return ((name, event.rhythm) for event in events if isinstance(event, Hrv))
+
+
 def _count(counts: Counts, source: str, pairs: Iterator[tuple[str, str]]) -> None:
     for marked, ours in pairs:
         counts[f"{source}: {marked}"][ours] += 1
@@ -69,6 +95,9 @@ def main() -> None:
         _count(rhythms, "mitdb, intervals", windows(events, marked))
     for marked in long_intervals():
         _count(rhythms, f"{marked.source}, intervals", windows(from_intervals(marked), marked))
+        _count(rhythms, "drawn pulse", _drawn_pulses(marked))
+    for each in (*ppg.e4("seated"), *ppg.e4("talking"), *ppg.finger(), *ppg.galaxy_at_rest()):
+        _count(rhythms, "real pulse", _pulse_windows("healthy volunteers", each.cut(0, 2 * WINDOW_S)))
     labels = ecg.cinc2017_labels()
     for record, _ in ecg.cinc2017(every=10, all_of="A~"):
         events = run(record.leads[:, 0], record.rate_hz, "mV", ecg.held_out(record))

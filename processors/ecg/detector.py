@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from processors.blocks import Floats
 from processors.ecg.grid import FRAME, HOP, RATE_HZ
-from processors.ecg.lone_p_waves import LonePWaves
 from processors.ecg.network import MODELS, Singles, Stack, load_weights
 from processors.ecg.shapes import AFTER, BEFORE, Oddness, Shape, Shapes
 
@@ -65,7 +64,6 @@ class Detector:
         self._last_peak = -math.inf
         self._upright = 0.0
         self._shapes = Shapes()
-        self._lone_p_waves = LonePWaves()
 
     def feed(self, values: Floats) -> list[Sighting]:
         before = self._recent[-_KEPT:] if self._count else np.full(_KEPT, values[0])
@@ -82,7 +80,7 @@ class Detector:
             if logit > 0 and -2 < offsets[i] < 0.5:
                 sample = center + (i + offsets[i]) * FRAME
                 if sample - self._last_peak >= _REFRACTORY and sample >= 0:
-                    sightings[i // _FRAMES].peaks += self._peak(sample, _probability(logit))
+                    sightings[i // _FRAMES].peaks.append(self._peak(sample, _probability(logit)))
         return sightings
 
     def _features(self, values: Floats) -> Singles:
@@ -111,16 +109,13 @@ class Detector:
         self._level = level
         return level, max(-MAX_LEVEL_STEP, min(change, MAX_LEVEL_STEP))
 
-    def _peak(self, estimate: float, confidence: float) -> list[Peak]:
+    def _peak(self, estimate: float, confidence: float) -> Peak:
         sample, rise = self._snap(estimate)
-        wave = self._wave(sample)
-        if self._lone_p_waves.is_one(sample / RATE_HZ, wave[2:23], confidence):
-            return []
         if rise:
             self._upright += 0.2 * (math.copysign(1, rise) - self._upright)
         self._last_peak = estimate
         time_s = sample / RATE_HZ
-        return [Peak(self._origin + time_s, confidence, *self._shapes.sort(time_s, wave))]
+        return Peak(self._origin + time_s, confidence, *self._shapes.sort(time_s, self._wave(sample)))
 
     def _wave(self, sample: float) -> Floats:
         whole, fraction = divmod(sample, 1)

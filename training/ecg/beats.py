@@ -3,8 +3,9 @@
 It writes the shipped weights, and for the benchmarks one set for each fold of people left out.
 
 It learns from the MIT-BIH Arrhythmia and Noise Stress Test databases (Moody and Mark), LUDB (Kalyakulina et
-al.), the CinC Challenge 2017 (Clifford et al.) and PTB-XL (Wagner et al.), all from PhysioNet. The last two
-have no beat marks; a simple detector marks their clearest records.
+al.), the CinC Challenges 2017 and 2011 (Clifford et al.; Silva et al.), PTB-XL (Wagner et al.) and the
+Chapman database (Zheng et al.). The last four have no beat marks. A simple detector marks their
+clearest records, and in a record of many leads the clear ones lend their marks to the others.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from training.ecg.stack import TrainableStack
 
 STEPS = 2000
 FINAL_STEPS = 1000
-REFINE_STEPS = 600
+REFINE_STEPS = 4000
 
 _BATCH = 32
 _POOL = 2000  # making an example costs as much as learning from it, so each is used about twice
@@ -72,7 +73,9 @@ def train(
             torch.tensor(np.array([getattr(example, name) for example in batch]), dtype=torch.float32)
             for name in ("values", "targets", "weights", "labelled_noisy")
         )
-        outputs = stack(features(values, stack.bank))
+        inputs = features(values, stack.bank)
+        with torch.autocast("cpu", torch.bfloat16):  # twice as fast on a processor that has such numbers
+            outputs = stack(inputs).float()
         losses = functional.binary_cross_entropy_with_logits(outputs, targets, reduction="none")
         losses[..., 1] = functional.smooth_l1_loss(
             outputs[..., 1], targets[..., 1], reduction="none", beta=0.2
@@ -87,7 +90,7 @@ def train(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the beat network.")
-    parser.add_argument("--refine", type=int, metavar="SEED", help="go on briefly from the stored weights")
+    parser.add_argument("--refine", type=int, metavar="SEED", help="go on from the stored weights")
     refine = parser.parse_args().refine
     corpus = load_corpus()
     for fold in (*range(FOLDS), None):
@@ -95,8 +98,8 @@ def main() -> None:
         stack = untrained()
         if refine is not None:
             stack.load(path)
-            with stack.keeping(0.4):
-                train(stack, corpus, fold, REFINE_STEPS, pace=0.4, seed=refine)
+            with stack.keeping(0.2):
+                train(stack, corpus, fold, REFINE_STEPS, pace=0.5, seed=refine)
         elif fold is None:  # the last fold's network goes on to learn from everyone
             stack.load(models_without(FOLDS - 1) / BEAT_WEIGHTS)
             train(stack, corpus, fold, FINAL_STEPS)

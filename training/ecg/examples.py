@@ -8,20 +8,23 @@ from scipy import ndimage, signal
 from processors.blocks import Floats
 from processors.ecg.detector import LAG_FRAMES
 from processors.ecg.grid import FRAME, RATE_HZ
-from training.ecg.corpus import CORPUS_HZ, Trace, low_passed
+from training.ecg.arrhythmias import with_small_qrs, without_beats
+from training.ecg.corpus import CORPUS_HZ, VENTRICULAR_S, Trace, low_passed
 
 LENGTH_S = 8.0
 TIMES = np.arange(int(LENGTH_S * RATE_HZ)) / RATE_HZ
 FRAME_TIMES = TIMES[FRAME // 2 :: FRAME] - LAG_FRAMES * FRAME / RATE_HZ
 
 _SOURCES = {
-    "mitdb": 0.29,
+    "mitdb": 0.23,
     "mitdb_other": 0.08,
     "ludb": 0.04,
-    "ludb_other": 0.12,
-    "plain": 0.14,
-    "drawn": 0.14,
-    "nothing": 0.12,
+    "ludb_other": 0.08,
+    "plain": 0.11,
+    "easy": 0.07,
+    "hard": 0.09,
+    "drawn": 0.13,
+    "nothing": 0.10,
     "labelled_noisy": 0.03,
     "labelled_usable": 0.04,
 }
@@ -68,9 +71,18 @@ class Examples:
         clock, values = self._warped(trace)
         beats = np.interp(trace.beats_s, clock, TIMES, left=np.nan, right=np.nan)
         beats = beats[np.isfinite(beats)]
-        values = self._other_waves(values, beats)
-        if len(beats) < 8 and self._chance(0.4):
-            values = values + self._lone_p_waves()
+        slow = len(beats) < 8
+        if self._chance(0.08):
+            values = with_small_qrs(values, beats, self._rng.uniform(0.35, 0.8))
+        elif self._chance(0.2) and len(beats) > 3 and np.diff(beats).min() > 0.45:
+            values, beats = self._blocked_or_ventricular(values, beats)
+        else:
+            values = self._other_waves(values, beats)
+            if slow and self._chance(0.45):
+                values = values + self._lone_p_waves()
+        if self._chance(0.15):  # breathing changes the size of the beats
+            phase = 2 * np.pi * (self._rng.uniform(0.1, 0.5) * TIMES + self._rng.random())
+            values = values * np.exp(self._rng.uniform(0.1, 0.5) * np.sin(phase))
         if 2 < len(beats) < 14 and self._chance(0.06):
             values = values + self._atrial_spikes(beats)
         values = self._other_sensor(values)
@@ -78,6 +90,7 @@ class Examples:
         power = signal.lfilter(*_NO_WANDER, noise - noise[0]) ** 2
         ratio = np.sqrt(ndimage.uniform_filter1d(power, 187, origin=93).clip(1e-9))[FRAME - 1 :: FRAME]
         targets[:, 2], targets[:, 3] = 1, 1 / (1 + (_NOISY_RATIO / ratio) ** 4)
+        weights[:, 3] *= trace.clean
         values += noise
         if self._chance(0.25):
             values += self._hum() * self._log_uniform(0.02, 0.3)
@@ -105,7 +118,7 @@ class Examples:
         """A stretch at another heart rate and QRS width, and the recording's own time at each sample."""
         duration = len(trace.values) / CORPUS_HZ
         speed = self._log_uniform(0.8, 1.25)
-        qrs_speed = speed * (self._log_uniform(0.6, 1.25) if self._chance(0.2) else 1)
+        qrs_speed = speed * (self._log_uniform(0.6, 1.6) if self._chance(0.28) else 1)
         between = speed * (self._log_uniform(0.7, 2.6) if self._chance(0.3) else 1)
         start = self._rng.uniform(0, max(0.5, duration - LENGTH_S * between))
         beats = trace.beats_s[(trace.beats_s > start + 0.08) & (trace.beats_s < start + 30)]
@@ -116,7 +129,11 @@ class Examples:
         cycles = np.column_stack((beats - 0.07, beats + 0.08, rests, rests + 0.01))
         knots = np.concatenate(([start], cycles.ravel(), [start + 40]))
         spans = np.diff(knots).clip(1e-3) / np.resize((between, qrs_speed, between, between), len(knots) - 1)
-        if self._chance(0.1):  # a slow heart, or one that pauses
+        if self._chance(0.15):  # atrial beats that come early, alone or in runs
+            early = (self._rng.random(len(beats)) < self._rng.uniform(0.15, 0.8)) & (spans[2::4] > 0.25)
+            spans[2::4] *= np.where(early, self._rng.uniform(0.55, 0.9, len(beats)), 1)
+            spans[4::4] *= np.where(early, self._rng.uniform(0.3, 0.9, len(beats)), 1)
+        if self._chance(0.12):  # a slow heart, or one that pauses
             slow = self._rng.uniform(0, 1) if self._chance(0.5) else self._rng.exponential(0.7, len(beats))
             spans[3::4] += slow
         clock = np.interp(TIMES, np.concatenate(([0], spans.cumsum())), knots)
@@ -124,6 +141,21 @@ class Examples:
         whole = places.astype(int)
         values = trace.values[whole] + (places - whole) * (trace.values[whole + 1] - trace.values[whole])
         return clock, values
+
+    def _blocked_or_ventricular(self, values: Floats, beats: Floats) -> tuple[Floats, Floats]:
+        """Some beats fail to follow their P waves, or give way to ventricular beats of any size."""
+        every = self._rng.choice((2, 2, 3, 4, 7))
+        gone = np.arange(self._rng.integers(1, min(every + 1, len(beats))), len(beats), every)
+        values, kept = without_beats(values, beats, beats[gone]), np.delete(beats, gone)
+        if self._chance(0.25):
+            return values, kept
+        rr_s = beats[gone] - beats[gone - 1]
+        early = beats[gone - 1] + np.maximum(0.36, rr_s * self._rng.uniform(0.5, 0.9))
+        shape = self._pick("ventricular").values * self._log_uniform(0.7, 7) * self._rng.choice((-1, 1))
+        lags = np.linspace(*VENTRICULAR_S, len(shape)) * self._log_uniform(0.75, 1.1)
+        for beat in early:
+            values += np.interp(TIMES - beat, lags, shape)
+        return values, np.sort(np.concatenate((kept, early)))
 
     def _other_waves(self, values: Floats, beats: Floats) -> Floats:
         """Now and then, taller T or P waves."""
@@ -144,8 +176,11 @@ class Examples:
         """In heart block the atria keep a faster time of their own."""
         uniform = self._rng.uniform
         times = np.arange(-self._rng.random(), LENGTH_S + 1, uniform(0.5, 1.1))
-        bumps: Floats = np.exp(-0.5 * ((TIMES - times[:, None]) / uniform(0.018, 0.035)) ** 2).sum(axis=0)
-        return bumps * uniform(0.06, 0.33) * int(self._rng.choice((-1, 1)))
+        lags = (TIMES - times[:, None]) / self._log_uniform(0.015, 0.035)
+        bumps: Floats = np.exp(-0.5 * lags**2).sum(axis=0)
+        if self._chance(0.25):  # notched, or with a second phase
+            bumps += uniform(-0.5, 0.6) * np.exp(-0.5 * (lags - 2.5) ** 2).sum(axis=0)
+        return bumps * uniform(0.06, 0.35) * int(self._rng.choice((-1, 1)))
 
     def _atrial_spikes(self, beats: Floats) -> Floats:
         """A pacemaker's pulses ahead of the P waves: a few milliseconds wide, often taller than the QRS."""

@@ -1,5 +1,6 @@
 """Floors on real recordings. Each is scored by weights that never saw its person."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import islice
 
@@ -7,10 +8,13 @@ import numpy as np
 import pytest
 import wfdb
 
+from benchmarks.ecg import rhythm
 from benchmarks.ecg.beats import streamed
 from benchmarks.ecg.scoring import Tally, tally
+from benchmarks.ecg.sets import with_tall_ventricular_beats
 from benchmarks.ecg.waves import found_and_marked_ms
 from datasets import ecg as records
+from datasets.rhythm import long_intervals
 from processors.ecg.offline import assess, beat_times, find_beats, run, verdict
 from tests.rigs.needs import recordings
 
@@ -50,6 +54,32 @@ def test_beats_of_hard_rhythms_are_right_and_prompt(arrhythmias):
     assert near.f1 >= 99.5
     assert exact.f1 >= 96.5
     assert np.mean(np.less_equal(waits, 0.75)) >= 0.99
+
+
+def test_beats_as_low_as_p_waves_are_found_between_ventricular_ones(arrhythmias):
+    tall = [first_minutes(with_tall_ventricular_beats(record), 4) for record in arrhythmias[1:]]
+    assert sum((tally(record, streamed(record)[0], 0.15) for record in tall), Tally()).f1 >= 99.5
+
+
+def test_ventricular_beats_are_ectopic_and_normal_ones_are_not(arrhythmias):
+    found = Counter()
+    for record in arrhythmias[1:]:
+        events = run(first_minutes(record, 4).leads[:, 0], record.rate_hz, "mV", records.held_out(record))
+        found.update((marked, ours == "ectopic") for marked, ours in rhythm.kinds(events, record))
+    assert found["ventricular", True] > 9 * found["ventricular", False] + 100
+    assert found["normal", False] > 49 * found["normal", True] + 100
+
+
+def test_fibrillation_is_irregular_and_a_healthy_heart_is_not():
+    recordings("rhythm")
+    found = Counter()
+    for marked in long_intervals():
+        hour = {name: getattr(marked, name)[20_000:23_000] for name in ("rr_ms", "fibrillating", "steady")}
+        part = replace(marked, **hour)
+        for truth, ours in rhythm.windows(rhythm.from_intervals(part), part):
+            found[marked.source, truth, ours == "irregular"] += 1
+    assert found["afdb", "fibrillation", True] > 19 * found["afdb", "fibrillation", False] + 100
+    assert found["nsrdb", "no fibrillation", False] > 49 * found["nsrdb", "no fibrillation", True] + 100
 
 
 def test_a_moving_wearer_keeps_beats_and_stays_worn(arrhythmias):

@@ -52,6 +52,28 @@ def test_atrial_pacing_spikes_are_no_beats(bpm, lead_s, spike_mv, rate_hz):
     assert_worn_at(events, bpm)
 
 
+@pytest.mark.parametrize(
+    ("every", "times_taller", "qrs_width_s"), [(2, 4, 0.016), (2, 6, 0.011), (3, 5, 0.014)]
+)
+def test_small_beats_between_tall_ventricular_ones_are_found_and_told_apart(every, times_taller, qrs_width_s):
+    beats = heartbeats(40, 70)
+    ventricular = np.arange(len(beats)) % every == every - 1
+    beats[ventricular] -= 0.3
+    lags = np.arange(40 * 250) / 250 - beats[:, None]
+
+    def waves(of, *bells):
+        return sum(mv * np.exp(-0.5 * ((lags[of] - at) / width) ** 2).sum(axis=0) for mv, at, width in bells)
+
+    values = waves(
+        ~ventricular, (0.15, -0.16, 0.022), (1, 0, qrs_width_s), (-0.2, 0.035, 0.012), (0.25, 0.26, 0.05)
+    )
+    values += times_taller * waves(ventricular, (1, 0, 0.028), (-0.35, 0.26, 0.06))
+    events = stream(values + np.random.default_rng(0).normal(0, 0.015, len(values)))
+    assert_beats(events, beats, since=3)
+    kinds = [beat.kind for beat in only(Beat, events)[-30:]]
+    assert kinds == np.where(ventricular, "ectopic", "normal")[-30:].tolist()
+
+
 @pytest.mark.parametrize(("bpm", "rate_hz"), [(220, 130), (250, 250), (280, 250), (280, 500), (295, 360)])
 def test_an_infants_tachycardia_gives_every_beat(bpm, rate_hz):
     beats = heartbeats(15, bpm)
