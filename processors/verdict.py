@@ -88,10 +88,12 @@ class _Source:
     def rank(self) -> int:
         return _RANK.get((self.name, self.wear.reason), _RANK[self.name, self.wear.worn])
 
-    def holds_at(self, t: float) -> bool:
+    def is_flagged_off(self) -> bool:
         """A flag may be sent only when it changes, so "not worn" holds while any other signal goes on."""
-        is_off = self.name == "worn" and self.wear.worn is False
-        return is_off or t < self.heard_t + self.batch_s + _SOURCE_HOLDS_S
+        return self.name == "worn" and self.wear.worn is False
+
+    def holds_at(self, t: float) -> bool:
+        return self.is_flagged_off() or t < self.heard_t + self.batch_s + _SOURCE_HOLDS_S
 
     def covers(self, event: Event) -> bool:
         """True if this source has given, or can be expected to give, such an event for that time."""
@@ -169,7 +171,7 @@ class Verdict:
         live = self._live
         if abs(t - source.end_t) <= _TRAILS_S:
             source.batch_s = max(source.batch_s, min(self._end_t - source.heard_t, SILENCE_S))
-        elif abs(t - source.end_t) > _SOURCE_HOLDS_S:
+        elif abs(t - source.end_t) > _SOURCE_HOLDS_S and not (source.is_flagged_off() and t > source.end_t):
             if live != [source]:
                 source.closed_t = source.end_t
             if t < source.end_t:  # the clock was set back

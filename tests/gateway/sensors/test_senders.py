@@ -177,7 +177,7 @@ def test_a_strap_that_loses_contact_is_not_worn_at_once():
 
 
 def test_a_rate_alone_says_so_and_a_flag_overrules_it_until_the_flag_changes():
-    flags = [(at_s, {"signal": "worn", "values": [flag]}) for at_s, flag in ((40, 0), (100, 1))]
+    flags = [(at_s, {"signal": "worn", "values": [flag]}) for at_s, flag in ((40, 0), (60, 0), (100, 1))]
     messages = sorted([*senders.sensor_logger(T, 150, strap=False), *flags], key=lambda each: each[0])
     verdicts = [(each.t - T, each.worn, each.reason) for each in only(Wear, events_of(played(messages)))]
     assert {each[1:] for each in verdicts if each[0] < 40 or each[0] > 116} == {(True, "rate_only")}
