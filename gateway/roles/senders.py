@@ -127,7 +127,7 @@ class Senders:
 
     def heard_block(self, name: str) -> None:
         if live := self._live.get(name):
-            live.heard_blocks += 1
+            live.heard_blocks = min(live.heard_blocks + 1, live.feed.played_blocks)
 
     def _noted(self, _: str, device: bytes) -> None:
         if device.decode() in self._owned:

@@ -31,7 +31,7 @@ _PATIENCE_S = 60  # or once a batch has waited this long
 _WINDOW_S = 300
 _WINDOW_BATCHES, _WINDOW_POINTS = 500, 400_000
 _LIVE_AT_ONCE_S = 400  # of signal, whose blocks fit in the bus's queue
-_IDS_AT_ONCE = 5000
+_IDS_AT_ONCE = 2000
 
 _WAITS = Upload.next_t.is_not(None)
 _IS_LATE = _WAITS & ~Upload.is_new
@@ -136,9 +136,13 @@ def take_news(
 ) -> News:
     """Takes the recent rows of the `live` devices. Others stay new until they are old or `gone`."""
     is_late = Upload.device.in_(devices) & ((Upload.first_t < now_t - LIVE_S) | Upload.device.in_(gone))
-    leaving = update(Upload).where(Upload.is_new, is_late).values(is_new=False)
-    uploading = set(db.scalars(leaving.returning(Upload.device)))
-    query = select(Upload.id, Upload.last_t - Upload.first_t, Upload.count).where(Upload.device.in_(live))
+    late = db.execute(
+        select(Upload.id, Upload.device).where(Upload.is_new, is_late).limit(_IDS_AT_ONCE)
+    ).all()
+    db.execute(update(Upload).where(Upload.id.in_([row.id for row in late])).values(is_new=False))
+    query = select(Upload.id, Upload.last_t - Upload.first_t, Upload.count).where(
+        Upload.device.in_(live), ~is_late
+    )
     ids, total_s, total_points = [], 0.0, 0
     recent = db.execute(query.where(Upload.is_new).order_by(Upload.id).limit(_WINDOW_BATCHES + 1)).all()
     for row, span_s, count in recent[:_WINDOW_BATCHES]:
@@ -149,7 +153,8 @@ def take_news(
     db.execute(update(Upload).where(Upload.id.in_(ids)).values(is_new=False, next_t=None))
     levels = db.execute(select(Sender.device, Sender.battery).where(Sender.device.in_(devices)))
     batteries = {device: level for device, level in levels if level is not None}
-    return News(rows, uploading, batteries, len(recent) > len(rows))
+    has_more = len(recent) > len(rows) or len(late) == _IDS_AT_ONCE
+    return News(rows, {row.device for row in late}, batteries, has_more)
 
 
 def make_late(db: Session, ids: Collection[int]) -> None:

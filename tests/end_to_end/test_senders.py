@@ -34,8 +34,10 @@ def h10_bpm(from_s, to_s):
     return np.mean([each.bpm for each in rates if each.bpm and each.t > 1e9 + from_s])
 
 
-def board(record, form):
-    return lambda _, seconds: senders.board(record, form, seconds), partial(senders.board_bpm, record)
+def board(record, form, every_ms=200):
+    return lambda _, seconds: senders.board(record, form, seconds, every_ms), partial(
+        senders.board_bpm, record
+    )
 
 
 def watch_rates(start_t, seconds):
@@ -47,7 +49,7 @@ SENDERS = {
     "lines": ("mqtt", "", *board("101", "lines")),
     "bare": ("mqtt", "", *board("112", "bare")),
     "millis": ("mqtt", "", *board("115", "millis")),
-    "bare-http": ("push", None, *board("122", "bare")),
+    "bare-http": ("push", None, *board("122", "bare", 1000)),
     "galaxy": ("galaxy-watch", None, senders.watch_app, senders.seated_bpm),
     "logger-http": ("push", None, senders.sensor_logger, senders.seated_bpm),
     "logger-mqtt": ("mqtt", "", watch_rates, senders.seated_bpm),

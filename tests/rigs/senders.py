@@ -138,17 +138,17 @@ def _record(name):
     return mitdb(name)
 
 
-def board(name, form, seconds):
-    """An ESP32 that reads an MIT-BIH record as 12-bit counts at 360 Hz, and sends every 200 ms."""
+def board(name, form, seconds, every_ms=200):
+    """An ESP32 that reads an MIT-BIH record as 12-bit counts at 360 Hz."""
     counts = np.round(2000 + 400 * _record(name).leads[: seconds * 360, 0]).astype(int)
-    for seq, values in enumerate(counts.reshape(-1, 72).tolist()):
+    for seq, values in enumerate(counts.reshape(-1, 360 * every_ms // 1000).tolist()):
         batch = {"signal": "ecg", "seq": seq, "values": values}
         bodies = {
             "lines": "\r\n".join(map(str, values)),
             "bare": json.dumps(batch),
-            "millis": json.dumps({**batch, "t_ms": 3000 + 200 * seq, "rate": 360, "lead_off": False}),
+            "millis": json.dumps({**batch, "t_ms": 3000 + every_ms * seq, "rate": 360, "lead_off": False}),
         }
-        yield (seq + 1) / 5, bodies[form].encode()
+        yield (seq + 1) * every_ms / 1000, bodies[form].encode()
 
 
 def board_bpm(name, from_s, to_s):

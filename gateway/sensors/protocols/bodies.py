@@ -3,7 +3,9 @@
 Each decoder declares the fields that it uses. All others, such as a phone's location, are never decoded.
 """
 
-from collections.abc import Callable
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any
@@ -12,7 +14,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Raw, Struct
 
-from gateway.sensors.batches import MAX_POINTS, Batch, BatchError, Delivery, checked_batch, times_until
+from gateway.sensors.batches import MAX_AGE_S, MAX_POINTS, Batch, BatchError, Delivery, checked_batch
 from gateway.sensors.spec import DeviceSpec
 from processors.blocks import Signal
 
@@ -83,65 +85,49 @@ class _LoggedItems(Struct):
     payload: list[_LoggedItem]
 
 
-_HEART_MARKS = (b'"bpm"', b'"heartRate_bpm"', b'"rrInterval1_s"', b'"sensorContactDetected_dimensionless"')
+_HEART_VALUE = re.compile(rb'"(bpm|heartRate_bpm|rrInterval1_s|sensorContactDetected_dimensionless)"')
+_LONGEST_INTERVAL_S = 64  # that Bluetooth's format can hold
 
 
 def _sensor_logger(body: _LoggedItems, _: DeviceSpec, now_t: float) -> Delivery:
     """It goes by the values' names, since the names of the heart's items are not documented."""
-    batches: list[Batch] = []
+    points: dict[tuple[Signal, bool], list[tuple[float, float | None]]] = defaultdict(list)
     battery = None
-    for item in sorted(body.payload, key=lambda item: item.time):
+    for item in body.payload:
         if item.name == "battery":
             level = _numbers_of(item).get("batteryLevel", -1)
             battery = round(100 * level) if 0 <= level <= 1 else battery
-        elif any(mark in bytes(item.values) for mark in _HEART_MARKS):
-            batches += _logged_heart(_numbers_of(item), item.time / 1e6, now_t)
-    return Delivery(_joined(batches), battery)
+        elif _HEART_VALUE.search(item.values):
+            if item.time / 1e9 < now_t - MAX_AGE_S:
+                raise BatchError("payload.time: It must be in Unix nanoseconds, and at most 7 days old.")
+            for signal, lead_off, t_ms, value in _logged_heart(_numbers_of(item), item.time / 1e6):
+                points[signal, lead_off].append((t_ms, value))
+    names, batches = {"t_ms": "payload.time", "values": "payload.values"}, []
+    for (signal, lead_off), each in points.items():
+        times_ms, values = zip(*each, strict=True)
+        batches.append(_renaming(names, signal, values, now_t, t_ms=times_ms, lead_off=lead_off))
+    return Delivery(batches, battery)
 
 
 def _numbers_of(item: _LoggedItem) -> dict[str, float]:
     values = msgspec.json.decode(item.values, type=dict[str, Any])
-    return {name: value for name, value in values.items() if isinstance(value, int | float)}
+    return {name: float(value) for name, value in values.items() if isinstance(value, int | float)}
 
 
-def _logged_heart(values: dict[str, float], t_ms: float, now_t: float) -> list[Batch]:
-    contact = values.get("sensorContactDetected_dimensionless")
-    rate = values.get("bpm", values.get("heartRate_bpm"))
-    intervals: list[float] = []
-    while interval_s := values.get(f"rrInterval{len(intervals) + 1}_s"):
-        intervals.append(1000 * interval_s)
-    found: dict[Signal, list[float | None] | list[float]] = {
-        "worn": [] if contact is None else [contact],
-        "bpm": [] if rate is None else [rate or None],  # 0 means that the sensor has no rate
-        "rr": intervals,
-    }
-    names = {"t_ms": "payload.time", "values": "payload.values"}
-    batches = [
-        _renaming(names, signal, each, now_t, t_ms=t_ms, lead_off=contact == 0 and signal != "worn")
-        for signal, each in found.items()
-        if each
-    ]
-    return [
-        replace(batch, t=times_until(batch, t_ms / 1000)) if batch.t is not None else batch
-        for batch in batches
-    ]
-
-
-def _joined(batches: list[Batch]) -> list[Batch]:
-    """One batch for each signal and state of the lead, so that a message is stored in a few rows."""
-    groups: dict[tuple[Signal, bool], list[Batch]] = {}
-    for batch in batches:
-        if batch.t is None:
-            raise BatchError("payload.time: It must be in Unix nanoseconds.")
-        groups.setdefault((batch.signal, batch.lead_off), []).append(batch)
-    joined = []
-    for group in groups.values():
-        t, first = np.unique(
-            np.concatenate([each.t for each in group if each.t is not None]), return_index=True
-        )
-        values = np.concatenate([each.values for each in group])
-        joined.append(replace(group[0], t=t, values=values[first], sent_points=len(values)))
-    return joined
+def _logged_heart(
+    values: dict[str, float], t_ms: float
+) -> Iterator[tuple[Signal, bool, float, float | None]]:
+    """Each point's signal, whether the strap had lost contact, its time and its value."""
+    if (contact := values.get("sensorContactDetected_dimensionless")) is not None:
+        yield "worn", False, t_ms, contact
+    if (rate := values.get("bpm", values.get("heartRate_bpm"))) is not None:
+        yield "bpm", contact == 0, t_ms, rate or None  # 0 means that the sensor has no rate
+    intervals_ms: list[float] = []
+    while 0 < (interval_s := values.get(f"rrInterval{len(intervals_ms) + 1}_s", 0)) < _LONGEST_INTERVAL_S:
+        intervals_ms.append(1000 * interval_s)
+    for interval_ms in reversed(intervals_ms):  # the last one ended about when the item was logged
+        yield "rr", contact == 0, t_ms, interval_ms
+        t_ms -= interval_ms
 
 
 class _PolarMessage(Struct, rename="camel"):

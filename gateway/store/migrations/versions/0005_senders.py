@@ -1,5 +1,7 @@
 """All posted batches wait in `uploads`, and they outlast the pairing of their device."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -25,11 +27,16 @@ def upgrade() -> None:
         "WHERE id IN (SELECT device_id FROM uploads)"
     )
     op.drop_index("ix_uploads_device_id", "uploads")
+    is_sqlite = op.get_bind().dialect.name == "sqlite"  # which reads a whole blob to reach a later column
     with op.batch_alter_table("uploads", table_kwargs={"sqlite_autoincrement": True}) as uploads:
         uploads.drop_constraint("fk_uploads_device_id", type_="foreignkey")
-        uploads.add_column(sa.Column("next_t", sa.Double(), nullable=True))
-        uploads.add_column(sa.Column("is_new", sa.Boolean(), nullable=False, server_default=sa.false()))
-        uploads.add_column(sa.Column("details", sa.JSON(), nullable=True))
+        columns: list[sa.Column[Any]] = [
+            sa.Column("next_t", sa.Double(), nullable=True),
+            sa.Column("is_new", sa.Boolean(), nullable=False, server_default=sa.false()),
+            sa.Column("details", sa.JSON(), nullable=True),
+        ]
+        for column in columns:
+            uploads.add_column(column, insert_before="points" if is_sqlite else None)
     op.execute("UPDATE uploads SET next_t = first_t")
     op.create_index("ix_uploads_device_id", "uploads", ["device_id", "next_t"])
     op.create_index("ix_uploads_is_new", "uploads", ["is_new", "device_id"])
