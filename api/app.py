@@ -14,6 +14,7 @@ from api.routes import (
     discovery,
     events,
     health,
+    hooks,
     pressure,
     push,
     raw,
@@ -37,6 +38,7 @@ _ROUTES = (
     tokens,
     events,
     timeline,
+    hooks,
     recordings,
     pressure,
 )

@@ -14,7 +14,8 @@ from gateway.store.tables import Device, DeviceState
 
 _CHARGED_BY = 5  # percent above the limit, so that a level that wavers raises one alert
 _NEARLY_FULL_PERCENT, _ROOM_AGAIN_PERCENT = 80, 75  # of the cap on its recordings
-_FRESH_S = 600  # an older verdict does not show that the device is off now
+_FRESH_S = 600  # an older verdict counts only if an upload has ended with it
+_UPLOAD_ENDED_S = 30  # without a further batch
 _RECONNECT_S = 60  # that a device gets after the gateway's start, before its silence counts
 
 
@@ -34,10 +35,13 @@ def update(
     now: float,
     watched_s: float,
     recorder: RecorderState | None = None,
+    *,
+    catching_up: bool = False,
 ) -> list[Alert]:
     """The alerts that are raised or cleared now. This process has followed the device for `watched_s`.
 
-    `recorder` is None until the device's recorder has looked at its folder.
+    `recorder` is None until the device's recorder has looked at its folder. `catching_up` says that a late
+    upload is being worked off, which may yet show that the device was put on again.
     """
     if state.judged_until and state.judged_until > now + _FRESH_S:  # the clock was set back
         state.judged_until = None
@@ -46,11 +50,13 @@ def update(
         off_limit_s = silent_limit_s = 0
     off = 0 < off_limit_s <= state.not_worn_s
     silent = 0 < silent_limit_s <= now - (state.last_seen or device.created_at)
+    fresh = now - (state.judged_until or 0) < _FRESH_S
+    last_word = not catching_up and (fresh or now - (state.last_seen or 0) >= _UPLOAD_ENDED_S)
     limit = policy.alert_battery_percent
     spare = state.battery - limit if limit and state.battery is not None else _CHARGED_BY
     # What raises each alert, and what keeps it.
     rules: dict[AlertReason, tuple[bool, bool]] = {
-        "not_worn": (off and now - (state.judged_until or 0) < _FRESH_S, off),
+        "not_worn": (off and last_word, off),
         "silent": (silent and watched_s >= min(silent_limit_s, _RECONNECT_S), silent),
         "low_battery": (spare <= 0, spare < _CHARGED_BY),
         **_recording_rules(device.record, recorder),

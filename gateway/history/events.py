@@ -93,11 +93,11 @@ def page(
     if until is not None:
         query = query.where(HistoryEvent.t < until)
     rows = db.scalars(query.order_by(HistoryEvent.t.desc(), HistoryEvent.id.desc()).limit(limit + 1)).all()
-    found = [_as_stored(row) for row in rows[:limit]]
+    found = [as_stored(row) for row in rows[:limit]]
     return found, rows[limit - 1].id if len(rows) > limit else None
 
 
-def _as_stored(row: HistoryEvent) -> dict[str, Any]:
+def as_stored(row: HistoryEvent) -> dict[str, Any]:
     """The columns follow a correction, or the reuse of an id, while the body stays as it was published."""
     return {**row.body, "device": row.device, **({"user": row.user} if row.user else {})}
 

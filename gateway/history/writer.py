@@ -18,10 +18,11 @@ from gateway.common import metrics
 from gateway.common.errors import UnavailableError
 from gateway.common.policy import Night, Policy
 from gateway.common.tasks import repeat
-from gateway.history import alerts, days, events, repeated_time, timeline
+from gateway.history import alert_delays, alerts, days, events, repeated_time, timeline
 from gateway.history.seconds import Second
 from gateway.people.assignments import Assignments
 from gateway.recordings.background import RecorderState
+from gateway.sensors import uploads
 from gateway.sensors.drivers import driver_named
 from gateway.store.database import Database
 from gateway.store.tables import Device, DeviceState
@@ -234,6 +235,7 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
     repeated_time.make_way(db, streams, assignments, now)
     timeline.store(db, seconds, assignments)
     raised = []
+    policies, late = alert_delays.policies(db, list(taken), policy), uploads.waiting(db, now)
     for name, each in taken.items():
         pending = each.pending
         for wear in each.changes:
@@ -250,7 +252,10 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
             events.record(db, stop.as_dict(name), assignments.at(name, stop.t).user)
         if pending.followed:
             watched_s = time.monotonic() - pending.since_s
-            for alert in alerts.update(state, pending.device, policy, now, watched_s, each.recorder):
+            own = policies.get(name, policy)
+            for alert in alerts.update(
+                state, pending.device, own, now, watched_s, each.recorder, catching_up=name in late
+            ):
                 raised.append(alert.as_dict(name))
                 events.record(db, raised[-1], assignments.at(name, now).user)
     return raised

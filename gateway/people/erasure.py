@@ -16,6 +16,7 @@ from gateway.people.assignments import Assignments
 from gateway.store.tables import (
     Assignment,
     CaptureRow,
+    Delivery,
     Device,
     HistoryEvent,
     LoginSession,
@@ -33,12 +34,13 @@ PARTING = "parting"
 def erase(db: Session, user: User, *, everything: bool) -> list[str]:
     """Delete the user, whose sessions must have ended. Gives the ids of the devices that went with them.
 
-    Their tokens, enrollments and timeline go with their row. With `everything`, so do their logins and
-    devices, and their recordings are marked for `gateway/history/filing.py` to delete.
+    Their tokens, enrollments, hooks and timeline go with their row. With `everything`, so do their logins
+    and devices, and their recordings are marked for `gateway/history/filing.py` to delete.
     """
     uploads = waiting_uploads(db, user.id)
     worn = set(db.scalars(select(Assignment.device).where(Assignment.user == user.id)))
     db.execute(update(Assignment).where(Assignment.user == user.id).values(erased=True, purged=everything))
+    db.execute(delete(Delivery).where(Delivery.event.in_(select(HistoryEvent.id).filter_by(user=user.id))))
     db.execute(delete(HistoryEvent).where(HistoryEvent.user == user.id, HistoryEvent.type != "auth"))
     removed = []
     for device in db.scalars(select(Device).where(Device.user == user.id).with_for_update()).all():

@@ -6,11 +6,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, LargeBinary, delete, func, select
+from sqlalchemy import ColumnElement, LargeBinary, delete, func, inspect, select
 from sqlalchemy.orm import Session
 
 from gateway.store.database import Database
-from gateway.store.tables import CalibrationRow, Enrollment, SigningKey
+from gateway.store.tables import CalibrationRow, Enrollment, Hook, SigningKey
 from gateway.store.vault import HEADER_BYTES, Vault
 
 # Table, sealed column, the word that begins its context, and the column that ends it.
@@ -18,9 +18,15 @@ _SEALED: tuple[tuple[Any, str, str, str], ...] = (
     (Enrollment, "recording", "recording", "user"),
     (Enrollment, "vector", "vector", "user"),
     (CalibrationRow, "value", "calibration", "user"),
+    (Hook, "secrets", "hook", "id"),
     (SigningKey, "private", "signing-key", "id"),
 )
-_NAMES = {Enrollment: "enrollments", CalibrationRow: "calibrations", SigningKey: "signing keys"}
+_NAMES = {
+    Enrollment: "enrollments",
+    CalibrationRow: "calibrations",
+    Hook: "webhooks and notifications",
+    SigningKey: "signing keys",
+}
 _IN_FLIGHT_S = 2  # time for a running gateway to store what it sealed just before the key changed
 
 
@@ -38,7 +44,7 @@ class Census:
     @property
     def losses(self) -> str:
         """What of the users' own data cannot be read. A signing key is simply made again."""
-        kinds = _NAMES[Enrollment], _NAMES[CalibrationRow]
+        kinds = _NAMES[Enrollment], _NAMES[CalibrationRow], _NAMES[Hook]
         return ", ".join(f"{kind}: {self.unreadable[kind]:,}" for kind in kinds if self.unreadable[kind])
 
 
@@ -46,6 +52,8 @@ def census(db: Session, headers: Collection[bytes]) -> Census:
     """`headers` are a vault's. It reads no other column, so it suits a database of any revision."""
     readable, unreadable = 0, Counter[str]()
     for table, name in _NAMES.items():
+        if not inspect(db.connection()).has_table(table.__tablename__):
+            continue
         rows = select(func.count()).select_from(table)
         readable += db.execute(rows.where(_opens(table, headers))).scalar_one()
         unreadable[name] = db.execute(rows.where(~_opens(table, headers))).scalar_one()

@@ -38,6 +38,8 @@ class User(Row):
     id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str | None]
     created_at: Mapped[float]
+    alert_not_worn_s: Mapped[float | None]  # see gateway/history/alert_delays.py
+    alert_silent_s: Mapped[float | None]
 
 
 class Device(Row):
@@ -52,6 +54,8 @@ class Device(Row):
     user: Mapped[str | None] = mapped_column("user_id", ForeignKey("users.id", ondelete="SET NULL"))
     record: Mapped[bool]
     created_at: Mapped[float]
+    alert_not_worn_s: Mapped[float | None]  # see gateway/history/alert_delays.py
+    alert_silent_s: Mapped[float | None]
 
 
 class Token(Row):
@@ -178,6 +182,44 @@ class HistoryEvent(Row):
     user: Mapped[str | None] = mapped_column("user_id")
     body: Mapped[dict[str, Any]]
     unsent: Mapped[bool] = mapped_column(index=True)  # an `auth` event that the broker has not confirmed
+
+
+class Hook(Row):
+    """A webhook or a notification. With a user or a device, it gets their events alone."""
+
+    __tablename__ = "hooks"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    kind: Mapped[str]
+    name: Mapped[str | None]
+    target: Mapped[str]  # what may be shown of its URL
+    secrets: Mapped[bytes]  # sealed: its URL, and a webhook's signing secret
+    types: Mapped[list[str]] = mapped_column(JSON)
+    user: Mapped[str | None] = mapped_column("user_id", ForeignKey("users.id", ondelete="CASCADE"))
+    device: Mapped[str | None] = mapped_column("device_id", ForeignKey("devices.id", ondelete="CASCADE"))
+    created_at: Mapped[float]
+    due_at: Mapped[float] = mapped_column(default=0)  # until then it is leased, or its receiver is away
+    delivered_at: Mapped[float | None]
+    failed_at: Mapped[float | None]
+    last_failure: Mapped[str | None]
+
+
+class Delivery(Row):
+    """An event that a hook has yet to be sent."""
+
+    __tablename__ = "deliveries"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(_Serial, primary_key=True)
+    hook: Mapped[str] = mapped_column("hook_id", ForeignKey("hooks.id", ondelete="CASCADE"), index=True)
+    event: Mapped[int | None] = mapped_column(
+        "event_id", _Serial, ForeignKey("events.id", ondelete="CASCADE"), index=True
+    )
+    parting: Mapped[dict[str, Any] | None]  # in place of `event`: the end of an erased user's session
+    message: Mapped[str]  # the `webhook-id`, which is the same at each try
+    created_at: Mapped[float]
+    tries: Mapped[int] = mapped_column(default=0)
+    due_at: Mapped[float] = mapped_column(default=0)
 
 
 class Assignment(Row):

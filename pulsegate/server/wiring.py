@@ -13,6 +13,8 @@ from gateway.bus.connection import Broker
 from gateway.common.errors import UnavailableError
 from gateway.common.ids import new_id
 from gateway.common.tasks import repeat, running
+from gateway.integrations.hooks import deliveries
+from gateway.integrations.hooks.courier import Courier
 from gateway.people.roster import Roster
 from gateway.roles.api import Service
 from gateway.roles.blood_pressure import PressureWiring
@@ -58,6 +60,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
         mqtt = _mqtt_sockets(settings, stack)
         broker: Broker | None = settings.outside_broker()
         database = await stack.enter_async_context(open_to_serve(settings))
+        deliveries.follow_events()
         tokens, local_secret = Tokens(database), new_secret()
         tokens.admit_admin("local", local_secret)
         if settings.admin_token:
@@ -95,6 +98,8 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
             if service is not None:
                 phone.install(app, service, local, tls)
                 sender_setup.install(app, service, local, tls, _broker_door(settings, mqtt))
+                app.state.courier = Courier(database, service.auth.vault, settings.timezone)
+                await stack.enter_async_context(app.state.courier.serving())
                 await stack.enter_async_context(bridges.serving(service, settings))
                 stack.enter_context(announced(local, settings.data_dir))
             await _connected(bus)

@@ -215,6 +215,8 @@ def test_no_request_makes_a_server_error(tmp_path):
             "none",
         ]
         options += ["--exclude-path-regex", "^/v1/discovery", "--exclude-operation-id", "pair_device"]
+        for sends_to_a_made_up_host in ("add_webhook", "add_notification"):
+            options += ["--exclude-operation-id", sends_to_a_made_up_host]
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{target.url}/openapi.json", *options]
         command += ["--header", f"Authorization: Bearer {ADMIN}", "--suppress-health-check", "all"]
         command += ["--request-timeout", "60"]

@@ -12,8 +12,8 @@ class Watch:
         self.state, self.device = DeviceState(not_worn_s=0, alerts={}), Device(driver=driver, created_at=T)
         self.policy = Policy(**{"alert_not_worn_s": 100, "alert_silent_s": 3600, **settings})
 
-    def at(self, t, watched_s=9999, recorder=None):
-        raised = alerts.update(self.state, self.device, self.policy, T + t, watched_s, recorder)
+    def at(self, t, watched_s=9999, recorder=None, **more):
+        raised = alerts.update(self.state, self.device, self.policy, T + t, watched_s, recorder, **more)
         return [(alert.reason, alert.active) for alert in raised]
 
     def judged(self, start, stop, worn, now=None):
@@ -30,8 +30,14 @@ def test_not_worn_counts_only_time_that_is_known_and_is_said_once():
     assert watch.judged(1000, 1012, True) == [("not_worn", False)]
 
 
-def test_an_old_upload_raises_nothing():
-    assert Watch().judged(0, 500, False, now=36_000) == []
+def test_an_old_upload_raises_its_alert_only_once_it_has_ended_off_the_wrist():
+    watch = Watch()
+    assert watch.judged(0, 500, False, now=36_000) == watch.at(36_020) == []
+    assert watch.at(36_100, catching_up=True) == []
+    assert watch.judged(500, 600, True, now=36_110) == watch.at(36_200) == []
+    assert watch.judged(600, 900, False, now=36_210) == []
+    assert watch.at(36_240) == [("not_worn", True)]
+    assert watch.at(36_250, catching_up=True) == []
 
 
 def test_silence_counts_from_pairing_but_a_restart_leaves_time_to_reconnect():

@@ -1,0 +1,1 @@
+"""Webhooks and notifications. Both are hooks, and share one stored queue and one courier."""
