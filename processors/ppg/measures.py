@@ -66,11 +66,13 @@ def _look(windows: list[Window], folds: Folds) -> list[Measures]:
     rhythm = np.mean(np.log(np.exp(rates[..., :-1]).sum(axis=-1) + 1e-300) - rates[..., -1], axis=0)
     worn, lying, carried = wear_scores(ppg, folds).T
     off = np.logaddexp(lying, carried)
-    # A strong high-pass leaves a shape that the wear network takes for steps, so there the beats stand in.
-    high_passed = _is_high_passed(ppg) & [max(w.motion_g, default=0.0) < SWINGING_G for w in windows]
-    upstrokes = find_upstrokes(_with_lows(ppg, high_passed), folds)
-    by_beats = np.polyval(_BEATS_AS_SHAPE, [found.log_odds for found in upstrokes])
-    shape = np.where(high_passed, by_beats, worn - off)
+    shape, upstrokes = worn - off, find_upstrokes(ppg, folds)
+    # A strong high-pass leaves a shape that the wear network takes for steps. Unless the beats are plain as
+    # they are, they are sought again with the lows restored, and they stand in for the shape.
+    for i in np.flatnonzero(_is_high_passed(ppg)):
+        if not upstrokes[i].is_plain and max(windows[i].motion_g, default=0.0) < SWINGING_G:
+            [upstrokes[i]] = find_upstrokes(_with_lows(ppg[i : i + 1]), folds)
+            shape[i] = np.polyval(_BEATS_AS_SHAPE, upstrokes[i].log_odds)
     sizes = np.sort(swings(ppg))
     middle = (sizes[:, sizes.shape[1] // 2] + sizes[:, (sizes.shape[1] - 1) // 2]) / 2
     fast, whole = (band_pass(ppg, low_hz, RATE_HZ) for low_hz in (5.0, 0.5))
@@ -94,10 +96,7 @@ def _is_high_passed(ppg: Floats) -> NDArray[np.bool_]:
     return np.asarray(thin & (power[:, _LOWS].mean(axis=1) < _OF_FLOOR * np.median(power[:, _FLOOR], axis=1)))
 
 
-def _with_lows(ppg: Floats, rows: NDArray[np.bool_]) -> Floats:
-    """Undoes a typical high-pass in those rows."""
-    if not rows.any():
-        return ppg
+def _with_lows(ppg: Floats) -> Floats:
+    """Undoes a typical high-pass."""
     hz = np.arange(ppg.shape[1]) * RATE_HZ / (2 * ppg.shape[1])
-    restored = filter_by_gain(ppg, 1 + (_HIGH_PASS_HZ / np.maximum(hz, _LOWEST_HZ)) ** 4)
-    return np.where(rows[:, None], restored, ppg)
+    return filter_by_gain(ppg, 1 + (_HIGH_PASS_HZ / np.maximum(hz, _LOWEST_HZ)) ** 4)
