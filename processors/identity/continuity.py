@@ -19,7 +19,7 @@ WINDOW_S = 8.0
 EVERY_S = 2.0
 UNCONFIRMED_S = 120.0  # without a window that looks like the owner; or poor signal would hide a takeover
 
-_LEAST = 0.8  # asked of a window even for a rare heart, since the electrodes have not moved since the login
+_LEAST = 0.785  # asked of a window even for a rare heart, as the electrodes have not moved since the login
 _CLEAR = 0.025  # this far below what is asked, a window counts in full
 _DOUBT_LIMIT = 10.0  # so a clear takeover takes a window and ten checks: 28 s at most
 _MOST_DRAINED = 2.0  # by one window

@@ -31,7 +31,7 @@ _EARLY_ACCEPT = 0.12  # of the way from the threshold to a perfect score: the pr
 _EARLY_REJECT = 0.5  # a lower score is too far off for more signal to help
 _LEAD = 0.02  # that an identified user needs over the next best
 # What an enrollment needs: the score between its halves, and its noise. The last look settles for less.
-_HALVES_AGREE, _ENROLL_NOISE = {False: 0.92, True: 0.87}, {False: 0.011, True: 0.015}
+_HALVES_AGREE, _ENROLL_NOISE = {False: 0.9, True: 0.84}, {False: 0.011, True: 0.015}
 _FAST_BPM = 100
 _NOISY = 0.015
 _RAIL = 0.002  # of a signal's range: samples this near its top or bottom may have been clipped

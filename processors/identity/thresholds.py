@@ -29,10 +29,11 @@ _CLOSEST = 5
 # patients, and the young hearts that wear a real strap are more alike than theirs.
 _ROOM, _ROOM_ON_A_STRAP = 1.1, 0.82
 _STRICT = 0.65  # the share of the distance from a perfect score that `strict` leaves
-_TAIL_EXPONENT = 5.0  # the share of strangers who reach a score falls as (1 - score) to this power
-_STRANGERS_IN = 0.01
-_NEIGHBOR_EXPONENT = 14.0  # as `_TAIL_EXPONENT`, for the probes of one look-alike
-_SAME_HEART = 0.5  # a neighbor who would leave less than this share of a user's room is probably that user
+_TAIL_EXPONENT = 5.5  # the share of strangers who reach a score falls as (1 - score) to this power
+_CROWD_FLOOR = 0.79  # of identification, where a look-alike need not know whom they resemble
+_ENOUGH_NEIGHBORS = 50  # with fewer, a closer look-alike than any of them is likely
+_NEIGHBOR_EXPONENT = 6.5  # as `_TAIL_EXPONENT`, for how far the threshold then stays above the closest
+_SAME_HEART = 0.6  # a neighbor within this share of a threshold's distance from 1 is probably the user
 _DISTINCT, _COMMON = 0.72, 0.85
 
 
@@ -44,21 +45,25 @@ def personal(vectors: Vector) -> float:
 
 
 def among(threshold: float, neighbors: Floats) -> float:
-    """A default `threshold`, raised until it keeps out 99% of people like the gateway's other users.
+    """A default `threshold`, raised above the scores of the gateway's other users, at most halfway to 1.
 
-    `neighbors` are their scores against this user. The fewer they are, the further it stays above them.
+    The closest one in a hundred of these `neighbors` is left out.
     """
-    rank = 1 + int(_STRANGERS_IN * len(neighbors))
-    share = min(1.0, _STRANGERS_IN * (len(neighbors) + 1) / rank)
-    room = np.sort(1 - neighbors) * share ** (1 / _NEIGHBOR_EXPONENT)
-    room = room[room >= _SAME_HEART * (1 - threshold)]
-    return max(threshold, 1 - float(room[rank - 1])) if len(room) >= rank else threshold
+    distances = np.sort(1 - neighbors)
+    distances = distances[distances >= _SAME_HEART * (1 - threshold)]
+    if not len(distances):
+        return threshold
+    margin = min(1.0, (len(distances) + 1) / _ENOUGH_NEIGHBORS) ** (1 / _NEIGHBOR_EXPONENT)
+    return float(np.clip(1 - margin * distances[len(distances) // 100], threshold, (1 + threshold) / 2))
 
 
 def at_level(threshold: float, level: Level, users: int = 1) -> float:
     """A default `threshold` at `level`, where each stranger is tried against `users` people."""
     tries = max(1.0, users / 2)  # a stranger who resembles one user tends to resemble a second
-    return float(1 - (1 - threshold) * (_STRICT if level == "strict" else 1) * tries ** (-1 / _TAIL_EXPONENT))
+    distance = (1 - threshold) * (_STRICT if level == "strict" else 1)
+    if users > 1:
+        distance = min(distance, 1 - _CROWD_FLOOR)
+    return float(1 - distance * tries ** (-1 / _TAIL_EXPONENT))
 
 
 def distinctiveness(vector: Vector) -> Distinctiveness:
