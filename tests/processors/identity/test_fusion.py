@@ -63,7 +63,7 @@ def test_a_look_alike_on_the_same_kind_of_sensor_raises_the_threshold():
     probe, alone = heart(0.8), needed(heart(0.8))
     assert needed(probe, ("bea", heart(0.75, 2))) > 0.75 > alone
     assert needed(probe, ("bea", heart(0.75, 2, sensor=Sensor("polar-h10", "strap")))) == alone
-    assert needed(probe, ("bea", heart(0.75, 2, height=3))) == alone
+    assert needed(probe, ("bea", heart(0.75, 2, height=3))) < 0.7
     assert needed(probe, ("ann-again", heart(0.97, 2))) == alone
 
 
