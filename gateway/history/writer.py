@@ -214,7 +214,8 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
     """Gives the `alert` events."""
     known = db.scalars(select(DeviceState).where(DeviceState.device.in_(taken)).with_for_update())
     states = {state.device: state for state in known}
-    now, assignments = time.time(), Assignments(db, list(taken))
+    now = time.time()
+    assignments = Assignments(db, list(taken), now=now)
     paired = dict(db.execute(select(Device.id, Device.created_at).where(Device.id.in_(taken))).all())
     # A removed device's last seconds are dropped if a new device has its id, or if the id was erased.
     taken = {
