@@ -80,7 +80,7 @@ class Gate:
                         return None
                     await stack.enter_async_context(self._turn(caller, scope["path"], len(content)))
                     if time.monotonic() - started_s > _AT_ONCE_S:
-                        await self._tokens.check(secret)
+                        caller = await self._tokens.check(secret)
                     receive = _replaying(content, receive)
             except (GatewayError, HTTPException) as error:
                 return await (await problems.respond(connection, error))(scope, receive, send)
@@ -97,7 +97,7 @@ class Gate:
     def _turn(self, caller: Caller, path: str, size: int) -> AbstractAsyncContextManager[None]:
         if size > _LARGE_BYTES or caller.scope == "device":
             return self._costly_turns.taking(caller.token_id, _TURN_S)
-        is_poll = path.startswith("/v1/captures/")
+        is_poll = path.startswith(("/v1/captures/", "/v1/sessions/"))
         return self._turns.taking(caller.token_id, _POLL_TURN_S if is_poll else _TURN_S)
 
     @contextmanager
@@ -218,7 +218,8 @@ async def _service(connection: HTTPConnection) -> Service:
 Gateway = Annotated[Service, Depends(_service)]
 Admin = Annotated[Caller, Depends(_admin)]
 Observer = Annotated[Caller, Depends(allow("read", "homeassistant", "phone"))]
-Verifier = Annotated[Caller, Depends(allow("verify", "phone"))]
+Verifier = Annotated[Caller, Depends(allow("site", "verify", "phone"))]
+Manager = Annotated[Caller, Depends(allow("site"))]
 
 
 class Turns:

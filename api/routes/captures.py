@@ -1,5 +1,6 @@
 """Enrollment, authentication, and the sessions that follow."""
 
+import time
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -9,6 +10,7 @@ from api.problems import documented
 from api.schemas.captures import CaptureView, NewAuthentication, NewEnrollment, SessionView
 from api.schemas.fields import PathId
 from gateway.access.tokens import Caller
+from gateway.common.tasks import pause
 from gateway.identity import assertions, captures, guards, sessions
 from gateway.people import visibility
 from gateway.roles.api import Service
@@ -16,6 +18,9 @@ from gateway.roles.api import Service
 router = APIRouter(prefix="/v1", tags=["Identity"])
 
 MAX_WAIT_S = 60
+_POLL_S = 1
+
+_Wait = Annotated[float, Query(ge=0, le=MAX_WAIT_S, description="Seconds to wait for its end.")]
 
 
 async def _start(service: Service, request: guards.CaptureRequest, response: Response) -> CaptureView:
@@ -28,7 +33,7 @@ async def _start(service: Service, request: guards.CaptureRequest, response: Res
 @router.post("/users/{id}/enrollments", status_code=202, responses=documented(404, 409))
 async def enroll(
     service: Gateway,
-    caller: Annotated[Caller, Depends(allow("phone"))],
+    caller: Annotated[Caller, Depends(allow("site", "phone"))],
     id: PathId,
     body: NewEnrollment,
     response: Response,
@@ -48,14 +53,23 @@ async def authenticate(
     )
 
 
+@router.get("/captures")
+async def list_captures(service: Gateway, caller: Verifier) -> list[CaptureView]:
+    """The running captures that this token may see. A phone finds here one that its user's site started."""
+    return [
+        CaptureView.of(caller, each) for each in await service.database.read(captures.running_for, caller)
+    ]
+
+
 @router.get("/captures/{id}", responses=documented(404))
 async def get_capture(
     service: Gateway,
     caller: Verifier,
     id: PathId,
     request: Request,
-    wait: Annotated[float, Query(ge=0, le=MAX_WAIT_S, description="Seconds to wait for its end.")] = 0,
+    wait: _Wait = 0,
 ) -> CaptureView:
+    """The token that started it can follow it, and so can its user's phone and site."""
     found = await service.capture(caller, id, wait)
     if wait:
         await service.tokens.check(secret_of(request))  # it may have been revoked meanwhile
@@ -70,7 +84,7 @@ async def cancel_capture(service: Gateway, caller: Verifier, id: PathId) -> None
 
 @router.post("/captures/{id}/keep", status_code=204, responses=documented(404, 409))
 async def keep_capture(
-    service: Gateway, caller: Annotated[Caller, Depends(allow("phone"))], id: PathId
+    service: Gateway, caller: Annotated[Caller, Depends(allow("site", "phone"))], id: PathId
 ) -> None:
     """Keep an enrollment that is `asking`. Canceling it, or two minutes without an answer, discards it."""
     await service.database.write(captures.keep, caller, id)
@@ -83,9 +97,15 @@ async def list_sessions(service: Gateway, caller: Verifier) -> list[SessionView]
 
 
 @router.get("/sessions/{id}", responses=documented(404))
-async def get_session(service: Gateway, caller: Verifier, id: PathId) -> SessionView:
+async def get_session(service: Gateway, caller: Verifier, id: PathId, wait: _Wait = 0) -> SessionView:
     """An ended session still answers, with the reason."""
-    return SessionView.of(await service.database.read(sessions.find, caller, id))
+    deadline = time.monotonic() + wait
+    with service.bus.waking("sessions") as wake:
+        while True:
+            session = SessionView.of(await service.database.read(sessions.find, caller, id))
+            if not session.active or time.monotonic() >= deadline:
+                return session
+            await pause(min(_POLL_S, deadline - time.monotonic()), wake)
 
 
 @router.delete("/sessions/{id}", status_code=204, responses=documented(404))
@@ -93,7 +113,7 @@ async def end_session(service: Gateway, caller: Verifier, id: PathId) -> None:
     await service.end_session(caller, id)
 
 
-@router.get("/keys", dependencies=[Depends(allow("verify", "phone", "read"))])
+@router.get("/keys", dependencies=[Depends(allow("site", "verify", "phone", "read"))])
 async def list_keys(service: Gateway) -> dict[str, list[dict[str, str]]]:
     """The JSON Web Key Set that verifies assertions."""
     return {"keys": await service.database.read(assertions.public_keys)}

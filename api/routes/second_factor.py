@@ -19,13 +19,14 @@ from gateway.store.tables import LoginSession
 
 router = APIRouter(prefix="/v1", tags=["Identity"])
 
-_Verifier = Annotated[Caller, Depends(allow("verify"))]
+_Verifier = Annotated[Caller, Depends(allow("site", "verify"))]
 
 
 class EcgSensor(BaseModel):
-    model_config = examples({"id": "desk", "state": "streaming"})
+    model_config = examples({"id": "desk", "user": None, "state": "streaming"})
 
     id: str
+    user: str | None = Field(description="Whose it is. A shared sensor has none.")
     state: str = Field(description="`connecting`, `streaming` or `offline`.")
 
 
@@ -39,7 +40,7 @@ class NewAssertion(Body):
 class Assertion(BaseModel):
     model_config = examples({"assertion": "eyJhbGciOi..."})
 
-    assertion: str = Field(description="A signed JWT. The keys are at /v1/keys.")
+    assertion: str = Field(description="A signed JWT. The keys are at /.well-known/jwks.json.")
 
 
 @router.get("/ecg-sensors")
@@ -47,10 +48,12 @@ async def list_ecg_sensors(service: Gateway, caller: _Verifier) -> list[EcgSenso
     """The devices on which a capture can run."""
     return [
         EcgSensor(
-            id=device.id, state=service.live.current(device.id).get("status", {}).get("state", "offline")
+            id=device.id,
+            user=device.user,
+            state=service.live.current(device.id).get("status", {}).get("state", "offline"),
         )
         for device in await service.database.read(all_devices)
-        if "ecg" in signals_of(spec_of(device)) and service.roster.shows_device(caller, device.id)
+        if "ecg" in signals_of(spec_of(device)) and visibility.may_see(caller, "device", device.user)
     ]
 
 
@@ -63,7 +66,15 @@ async def assert_session(service: Gateway, caller: _Verifier, id: PathId, body: 
         active = sessions.active(db, LoginSession.user == id)
         if not active:
             raise ConflictError("no_session", f"'{id}' has no active session.")
-        best = max(active, key=lambda session: (session.source == "sensor", session.source == "phone"))
+        best = max(
+            active,
+            key=lambda session: (
+                session.source == "sensor",
+                session.source == "phone",
+                session.level == "strict",
+                session.started_at,
+            ),
+        )
         return assertions.sign(db, service.auth.vault, best, body.nonce, body.audience)
 
     return Assertion(assertion=await service.database.write(sign))

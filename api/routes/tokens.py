@@ -52,7 +52,7 @@ async def join(
 @router.get("/me")
 async def describe_token(
     service: Gateway,
-    caller: Annotated[Caller, Depends(allow("verify", "phone", "read", "device", "homeassistant"))],
+    caller: Annotated[Caller, Depends(allow("site", "verify", "phone", "read", "device", "homeassistant"))],
 ) -> Me:
     """What the token that asks is for."""
     count = await service.database.read(enrollments.count, caller.user) if caller.user else None

@@ -21,6 +21,7 @@ _SESSION = {
     "expires_at": 1767609007.0,
     "ended_at": None,
     "reason": None,
+    "level": "default",
     "watch": None,
     "handover": None,
 }
@@ -68,6 +69,7 @@ class SessionView(View):
     expires_at: float
     ended_at: float | None
     reason: str | None = Field(description="Why it ended.")
+    level: Level | None = Field(description="At which the heart was matched.")
     watch: str | None
     handover: Literal["pending", "accepted", "refused"] | None
 
@@ -115,7 +117,7 @@ class CaptureView(View):
     hint: str | None = Field(description="What the wearer should do.")
     user: str | None
     session: SessionView | None = None
-    assertion: str | None = Field(description="A signed JWT, when accepted. The keys are at /v1/keys.")
+    assertion: str | None = Field(description="A signed JWT, when accepted, for the token that asked.")
     receipt: str | None = Field(description="An enrollment's ECG-SIGN hash. It is no key.")
     entry: int | None = _of_enrollments("The id by which it can be removed.")
     unlike_earlier: bool | None = _of_enrollments("This heart could not log in with the user's earlier ones.")
@@ -134,4 +136,6 @@ class CaptureView(View):
         }
         fields["session"] = session and SessionView.of(session)
         fields["score"] = capture.score if in_full else None
+        if not (in_full or capture.token == caller.token_id):
+            fields["assertion"] = None
         return cls(**fields)

@@ -8,15 +8,22 @@ from processors.identity.thresholds import Distinctiveness
 
 _CENTURY_S = 36525 * 86400
 _TOKEN = {"id": "9c1f0a7be2d34c5a81e6f702", "scope": "phone", "name": "Alice's phone", "user": "alice"}
-_TOKEN_VIEW = {**_TOKEN, "device": None, "created_at": 1767605400.0, "expires_at": None}
+_TOKEN_VIEW = {**_TOKEN, "device": None, "site": None, "created_at": 1767605400.0, "expires_at": None}
 _ENTRY = {"id": 1, "created_at": 1767605400.0, "device": "desk", "source": "sensor", "learned_from": None}
 
 
-class NewUser(Body):
-    model_config = examples({"id": "alice", "name": "Alice"})
+class UserChange(Body):
+    model_config = examples({"external_id": "alice@example.org"})
 
-    id: Id
     name: Text | None = None
+    external_id: Text | None = Field(None, description="The site's own name for the user.")
+    site: Id | None = Field(None, description="For admins: the site that manages the user.")
+
+
+class NewUser(UserChange):
+    model_config = examples({"id": "alice", "name": "Alice"}, {"external_id": "alice@example.org"})
+
+    id: Id | None = Field(None, description="With an `external_id` it may be left out, and is then random.")
 
 
 class UserView(View):
@@ -25,6 +32,8 @@ class UserView(View):
             "id": "alice",
             "name": "Alice",
             "created_at": 1767605400.0,
+            "site": None,
+            "external_id": None,
             "enrollments": 2,
             "learned": 3,
             "resembles": [],
@@ -36,11 +45,13 @@ class UserView(View):
     id: str
     name: str | None
     created_at: float
+    site: str | None = Field(description="The site that manages the user.")
+    external_id: str | None = Field(description="That site's own name for the user.")
     enrollments: int
     learned: int = Field(description="Entries that were kept from sessions.")
     resembles: list[str] = Field(description="Users whom an enrollment found to have the same heart.")
     failures: int = Field(description="Rejections in a row.")
-    locked: bool = Field(description="An admin must unlock the user.")
+    locked: bool = Field(description="An admin or their site must unlock the user.")
 
 
 class HoldingsView(View):
@@ -96,6 +107,7 @@ class NewToken(Body):
     name: Text | None = None
     user: Id | None = Field(None, description="For `phone` and `join`. It limits `read` to this user.")
     device: Id | None = Field(None, description="For the scope `device`.")
+    site: Id | None = Field(None, description="For `site`. Tokens with the same one share their users.")
     expires_in_s: float | None = Field(None, gt=0, le=_CENTURY_S, description="It then ends as if revoked.")
 
 
@@ -107,6 +119,7 @@ class TokenView(View):
     name: str | None
     user: str | None
     device: str | None
+    site: str | None
     created_at: float
     expires_at: float | None
 

@@ -25,7 +25,8 @@ from gateway.store.tables import Device, Token, User
 log = logging.getLogger(__name__)
 
 # `device` pushes samples for one device. `join` is a one-time code that a phone trades for its token.
-Scope = Literal["admin", "verify", "phone", "read", "device", "homeassistant", "join"]
+# `site` is another service, which adds users and acts on those alone.
+Scope = Literal["admin", "site", "verify", "phone", "read", "device", "homeassistant", "join"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +35,8 @@ class Caller:
     scope: str
     user: str | None = None
     device: str | None = None
+    site: str | None = None
+    site_users: frozenset[str] = frozenset()  # as they were when the token was checked
 
     @property
     def is_admin(self) -> bool:
@@ -81,12 +84,17 @@ def issue(
     name: str | None = None,
     user: str | None = None,
     device: str | None = None,
+    site: str | None = None,
     expires_in_s: float | None = None,
 ) -> tuple[Token, str]:
-    """The stored token, and its secret, which cannot be had again."""
+    """The stored token, and its secret, which cannot be had again.
+
+    A site that is given no name is known by the id of its first token.
+    """
     for field, value, needed, optional in (
         ("user", user, scope in ("phone", "join"), scope == "read"),
         ("device", device, scope == "device", False),
+        ("site", site, False, scope == "site"),
     ):
         if needed != (value is not None) and not optional:
             verb = "needs a" if needed else "takes no"
@@ -97,6 +105,7 @@ def issue(
         fetch(db, Device, device, "device")
     secret, now = new_secret(), time.time()
     token = Token(id=new_id(), digest=_digest(secret), scope=scope, name=name, user=user, device=device)
+    token.site = (site or token.id) if scope == "site" else None
     if expires_in_s is None and scope == "join":
         expires_in_s = JOIN_CODE_S
     token.created_at, token.expires_at = now, None if expires_in_s is None else now + expires_in_s
@@ -180,11 +189,9 @@ class Tokens:
         digest = _digest(secret)
         if digest in self._given:
             return self._given[digest]
-        query = select(Token).where(Token.digest == digest, _unexpired())
-        token = await self._database.read(lambda db: db.scalar(query)) if secret else None
-        if token is None:
+        if not secret:
             raise invalid_token()
-        return Caller(token.id, token.scope, token.user, token.device)
+        return await self._database.read(_caller, digest)
 
     def acting(self, caller: Caller) -> AbstractContextManager[None]:
         """Whatever this task stores, it stores only if the caller's token is still there."""
@@ -213,6 +220,14 @@ class Tokens:
                 if token_id not in valid and revoked in self._watchers:
                     del self._watchers[revoked]
                     revoked()
+
+
+def _caller(db: Session, digest: str) -> Caller:
+    token = db.scalar(select(Token).where(Token.digest == digest, _unexpired()))
+    if token is None:
+        raise invalid_token()
+    users = db.scalars(select(User.id).where(User.site == token.site)) if token.site else ()
+    return Caller(token.id, token.scope, token.user, token.device, token.site, frozenset(users))
 
 
 def _hold(db: Session, caller: Caller) -> None:

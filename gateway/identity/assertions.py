@@ -31,6 +31,8 @@ def sign(db: Session, vault: Vault, session: LoginSession, nonce: str | None, au
         "iat": now,
         "exp": now + VALID_S,
         "sid": session.id,
+        "acr": session.level or "default",
+        "auth_time": int(session.started_at),
         "device": session.device,
         "source": session.source,
     }

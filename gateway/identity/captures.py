@@ -10,7 +10,7 @@ from gateway.access import lockouts
 from gateway.access.tokens import Caller
 from gateway.bus.events import AuthResult
 from gateway.common import metrics
-from gateway.common.errors import ConflictError, NotFoundError
+from gateway.common.errors import ConflictError, ForbiddenError, NotFoundError
 from gateway.history import events as history
 from gateway.identity import sessions
 from gateway.identity.session_state import LEASE_S
@@ -34,11 +34,18 @@ def is_running(capture: CaptureRow) -> bool:
     return capture.busy_device is not None
 
 
+def _is_shown(caller: Caller, capture: CaptureRow) -> bool:
+    return visibility.may_see(caller, "sessions", capture.user) or capture.token == caller.token_id
+
+
+def running_for(db: Session, caller: Caller) -> list[CaptureRow]:
+    rows = db.scalars(select(CaptureRow).where(_RUNNING).order_by(CaptureRow.created_at))
+    return [capture for capture in rows if _is_shown(caller, capture)]
+
+
 def find(db: Session, caller: Caller, capture_id: str) -> tuple[CaptureRow, LoginSession | None]:
     capture = db.get(CaptureRow, capture_id)
-    if capture is None or not (
-        visibility.may_see(caller, "admin", capture.user) or capture.token == caller.token_id
-    ):
+    if capture is None or not _is_shown(caller, capture):
         raise NotFoundError("capture", capture_id)
     return capture, db.get(LoginSession, capture.session) if capture.session else None
 
@@ -70,6 +77,8 @@ def ask(db: Session, capture_id: str, hint: str) -> bool:
 def keep(db: Session, caller: Caller, capture_id: str) -> None:
     db.get(CaptureRow, capture_id, with_for_update=True)
     capture, _ = find(db, caller, capture_id)
+    if capture.token != caller.token_id and not visibility.may_see(caller, "user", capture.user):
+        raise ForbiddenError("scope", "Whoever started this enrollment decides whether to keep it.")
     if capture.state != "asking":
         raise ConflictError("not_asking", f"This capture is {capture.state}, and asks nothing.")
     capture.state, capture.hint = "collecting", None

@@ -12,11 +12,12 @@ from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
-from gateway.common.errors import ConflictError, ForbiddenError, InvalidError
+from gateway.common.errors import ConflictError, ForbiddenError, InvalidError, NotFoundError
 from gateway.common.ids import new_id
 from gateway.common.policy import Policy
 from gateway.identity import captures, enrollments, sessions
 from gateway.identity.session_state import LEASE_S
+from gateway.people import visibility
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.pairing import find_device, spec_of
 from gateway.store.database import fetch
@@ -42,6 +43,8 @@ def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
     caller, user = request.caller, request.user
     caller.require_user(user)
     device = usable_device(db, caller, request.device, "ecg", policy)
+    if caller.site is not None and device.user not in (None, user):
+        raise ForbiddenError("other_user", f"'{device.id}' belongs to someone else.")
     if request.watch is not None:
         watch = usable_device(db, caller, request.watch, "ppg", policy)
         if user is not None and watch.user not in (None, user):
@@ -54,6 +57,7 @@ def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
     capture = CaptureRow(id=new_id(), kind=request.kind, device=device.id, user=user, token=caller.token_id)
     capture.source, capture.state, capture.progress = _source(device), "settling", 0.0
     capture.created_at, capture.lease_until, capture.busy_device = now, now + LEASE_S, device.id
+    capture.level = "strict" if "strict" in (request.level, policy.match_level) else "default"
     if request.kind == "enrollment":
         check_may_enroll(db, caller, user, device.id)
     else:
@@ -80,7 +84,7 @@ def check_may_enroll(db: Session, caller: Caller, user: str | None, device: str)
         return
     own = sessions.active(db, LoginSession.user == user)
     vouched = any(sessions.holder(each) == device or each.token == caller.token_id for each in own)
-    if enrollments.count(db, user) and not vouched:
+    if enrollments.count(db, user) and not (vouched or visibility.may_see(caller, "user", user)):
         message = f"'{user}' is already enrolled. To add an enrollment, log in here first or ask an admin."
         raise ForbiddenError("session_required", message)
     if any(sessions.holder(other) == device for other in sessions.active(db, LoginSession.user != user)):
@@ -90,6 +94,8 @@ def check_may_enroll(db: Session, caller: Caller, user: str | None, device: str)
 def usable_device(db: Session, caller: Caller, device_id: str, signal: str, policy: Policy) -> Device:
     device = find_device(db, device_id)
     shared = device.user is None and device.driver != "phone"
+    if caller.site is not None and not shared and device.user not in caller.site_users:
+        raise NotFoundError("device", device.id)
     if caller.scope == "phone" and not shared and device.user != caller.user:
         raise ForbiddenError("other_user", f"'{device.id}' belongs to someone else.")
     if signal not in signals_of(spec_of(device)):

@@ -44,6 +44,7 @@ def begin(db: Session, capture: CaptureRow, user: str, length_s: float) -> Login
         id=new_id(), user=user, device=capture.device, token=capture.token, source=capture.source
     )
     session.started_at, session.expires_at, session.lease_until = now, now + length_s, now + LEASE_S
+    session.level = capture.level
     db.add(session)
     assignments.lend(db, capture.device, user, capture.created_at, session.expires_at, session.id)
     return session
@@ -82,7 +83,7 @@ def seen_by(db: Session, caller: Caller) -> list[LoginSession]:
 
 def _shown_to(caller: Caller) -> ColumnElement[bool]:
     """A token also sees the sessions that it opened."""
-    among = visibility.whose(caller, "account")
+    among = visibility.whose(caller, "sessions")
     return true() if among is None else LoginSession.user.in_(among) | (LoginSession.token == caller.token_id)
 
 

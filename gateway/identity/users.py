@@ -5,17 +5,19 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
-from gateway.common.errors import ConflictError, NotFoundError
+from gateway.common.errors import ConflictError, InvalidError, NotFoundError
 from gateway.identity import enrollments
 from gateway.identity.enrollments import IS_LEARNED, Enrollments
 from gateway.people import erasure
 from gateway.store.database import fetch
-from gateway.store.tables import CaptureRow, Enrollment, Lockout, User
+from gateway.store.tables import CaptureRow, Enrollment, Lockout, Token, User
 from processors.identity import thresholds
+
+MAX_USERS_OF_A_SITE = 10_000  # their ids are read for each of its requests
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +25,8 @@ class Account:
     id: str
     name: str | None
     created_at: float
+    site: str | None = None
+    external_id: str | None = None
     enrollments: int = 0
     failures: int = 0
     learned: int = 0
@@ -43,24 +47,52 @@ class Heart:
     resembles: tuple[str, ...] = ()
 
 
-def create(db: Session, user_id: str, name: str | None = None) -> Account:
+def create(
+    db: Session,
+    user_id: str,
+    name: str | None = None,
+    site: str | None = None,
+    external_id: str | None = None,
+) -> Account:
     if db.get(User, user_id):
         raise ConflictError("exists", f"There is already a user '{user_id}'.")
     erasure.retire_user(db, user_id)
     user = User(id=user_id, name=name, created_at=time.time())
+    _place(db, user, site, external_id)
     db.add(user)
-    return Account(user.id, user.name, user.created_at)
+    return Account(user.id, user.name, user.created_at, user.site, user.external_id)
 
 
-def accounts(db: Session, only: str | None = None) -> list[Account]:
+def change(db: Session, user_id: str, fields: dict[str, str | None]) -> Account:
+    """`fields` has any of `name`, `site` and `external_id`."""
+    user = fetch(db, User, user_id, "user", lock=True)
+    user.name = fields.get("name", user.name)
+    _place(db, user, fields.get("site", user.site), fields.get("external_id", user.external_id))
+    return account(db, user_id)
+
+
+def _place(db: Session, user: User, site: str | None, external_id: str | None) -> None:
+    others = select(func.count()).where(User.site == site, User.id != user.id)
+    if site is not None and site != user.site:
+        if not db.scalar(select(Token.id).where(Token.site == site).limit(1)):
+            raise InvalidError("unknown_site", f"No token is for a site '{site}'. Make one first.")
+        if db.execute(others).scalar_one() >= MAX_USERS_OF_A_SITE:
+            raise ConflictError("too_many_users", f"A site may have {MAX_USERS_OF_A_SITE:,} users.")
+    if external_id is not None and db.scalar(others.where(User.external_id == external_id)):
+        raise ConflictError("exists", f"There is already a user with the external id '{external_id}'.")
+    user.site, user.external_id = site, external_id
+
+
+def accounts(db: Session, *where: ColumnElement[bool]) -> list[Account]:
     entries = select(func.count()).where(Enrollment.user == User.id)
     enrolled, learned = (entries.where(which).scalar_subquery() for which in (~IS_LEARNED, IS_LEARNED))
+    columns = User.id, User.name, User.created_at, User.site, User.external_id
     query = (
-        select(User.id, User.name, User.created_at, enrolled, func.coalesce(Lockout.failures, 0), learned)
+        select(*columns, enrolled, func.coalesce(Lockout.failures, 0), learned)
         .outerjoin(Lockout, Lockout.subject == lockouts.of_user("") + User.id)
         .order_by(User.id)
     )
-    rows, twins = db.execute(query if only is None else query.where(User.id == only)).all(), _twins(db)
+    rows, twins = db.execute(query.where(*where)).all(), _twins(db)
     return [replace(Account(*row), resembles=tuple(sorted(twins[row.id]))) for row in rows]
 
 
@@ -88,6 +120,6 @@ def _twins(db: Session) -> dict[str, set[str]]:
 
 
 def account(db: Session, user_id: str) -> Account:
-    if found := accounts(db, user_id):
+    if found := accounts(db, User.id == user_id):
         return found[0]
     raise NotFoundError("user", user_id)

@@ -34,12 +34,15 @@ class Row(DeclarativeBase):
 
 class User(Row):
     __tablename__ = "users"
+    __table_args__ = (Index("ix_users_site", "site", "external_id", unique=True),)
 
     id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str | None]
     created_at: Mapped[float]
     alert_not_worn_s: Mapped[float | None]  # see gateway/history/alert_delays.py
     alert_silent_s: Mapped[float | None]
+    site: Mapped[str | None]  # the site that manages them
+    external_id: Mapped[str | None]  # that site's own name for them
 
 
 class Device(Row):
@@ -69,6 +72,7 @@ class Token(Row):
     device: Mapped[str | None] = mapped_column("device_id", ForeignKey("devices.id", ondelete="CASCADE"))
     created_at: Mapped[float]
     expires_at: Mapped[float | None]
+    site: Mapped[str | None]
 
 
 class Enrollment(Row):
@@ -120,6 +124,8 @@ class SigningKey(Row):
     created_at: Mapped[float]
     public: Mapped[bytes]
     private: Mapped[bytes]  # sealed
+    listed_until: Mapped[float | None]  # set once another key has replaced it
+    successions: Mapped[str | None]  # a JWT on each line, in which an earlier key names the next one
 
 
 class Lockout(Row):
@@ -151,6 +157,7 @@ class CaptureRow(Row):
     receipt: Mapped[str | None]
     session: Mapped[str | None] = mapped_column("session_id")
     assertion: Mapped[str | None]
+    level: Mapped[str | None]
     findings: Mapped[dict[str, Any] | None]  # for admins only
 
 
@@ -169,6 +176,25 @@ class LoginSession(Row):
     lease_until: Mapped[float]
     ended_at: Mapped[float | None] = mapped_column(index=True)
     reason: Mapped[str | None]
+    level: Mapped[str | None]
+
+
+class AuditEntry(Row):
+    """One request that changed or exported something. It outlasts all that it names."""
+
+    __tablename__ = "audit"
+    __table_args__ = _NEVER_REUSE_IDS
+
+    id: Mapped[int] = mapped_column(_Serial, primary_key=True)
+    t: Mapped[float] = mapped_column(index=True)
+    token: Mapped[str] = mapped_column("token_id")
+    scope: Mapped[str]
+    action: Mapped[str]
+    status: Mapped[int]
+    user: Mapped[str | None] = mapped_column("user_id", index=True)
+    device: Mapped[str | None] = mapped_column("device_id")
+    target: Mapped[str | None]
+    details: Mapped[dict[str, Any]]
 
 
 class HistoryEvent(Row):

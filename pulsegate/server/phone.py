@@ -9,12 +9,13 @@ import segno
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response, WebSocket
 from pydantic import BaseModel, Field
 
-from api.gate import Admin, allow
+from api.gate import Manager, allow
 from api.problems import documented
 from api.schemas.fields import Body, Id, PathId, examples
 from api.sockets import serve_socket
 from gateway.access import tokens
 from gateway.access.tokens import Caller
+from gateway.people import visibility
 from gateway.roles.api import Service
 from mobile_bridge.face_model import face_model
 from mobile_bridge.relay.connection import Relays
@@ -36,6 +37,7 @@ class JoinCode(BaseModel):
         {
             "id": "9c1f0a7be2d34c5a81e6f702",
             "expires_at": 1767605700.0,
+            "code": "pg_...",
             "link": "https://192.168.1.20:8750/#join=pg_...",
             "picture": "data:image/svg+xml;charset=utf-8,...",
             "reachable": True,
@@ -45,6 +47,7 @@ class JoinCode(BaseModel):
 
     id: str = Field(description="Of its token, which can be revoked.")
     expires_at: float | None
+    code: str = Field(description="For an app of your own, which trades it at /v1/join.")
     link: str = Field(description="Opens the web app, which trades the code for a phone token.")
     picture: str = Field(description="The link as a QR code, in a data URL.")
     reachable: bool = Field(description="False if the link works on the gateway's own machine alone.")
@@ -58,14 +61,16 @@ def install(app: FastAPI, service: Service, local: LocalGateway, tls: Tls | None
     relays, router = Relays(service), APIRouter()
 
     @router.post("/v1/join-codes", status_code=201, tags=["Tokens"], responses=documented(404))
-    async def create_join_code(_: Admin, body: NewJoinCode, request: Request) -> JoinCode:
+    async def create_join_code(caller: Manager, body: NewJoinCode, request: Request) -> JoinCode:
         """A token of scope `join`, as a link and a QR code to show to the user's phone."""
+        visibility.require(caller, "user", body.user)
         token, secret = await service.database.write(tokens.issue, "join", user=body.user)
         origin = origin_for_others(request, local)
         link = f"{origin}/#join={secret}"
         return JoinCode(
             id=token.id,
             expires_at=token.expires_at,
+            code=secret,
             link=link,
             picture=await asyncio.to_thread(_qr_code, link),
             reachable=not is_loopback(origin),

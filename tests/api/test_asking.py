@@ -32,7 +32,7 @@ async def test_every_route_asks_who_may_see_what(tmp_path, monkeypatch):
     def watched(caller, kind, *arguments, **options):
         asked.append(kind)
         # Admins' routes are refused, so that none deletes what a later one needs, or scans for sensors.
-        return kind != "admin" and may_see(caller, kind, *arguments, **options)
+        return kind not in ("admin", "user") and may_see(caller, kind, *arguments, **options)
 
     ports = {"port": free_port(), "mqtt_port": free_port()}
     settings = Settings(data_dir=tmp_path, admin_token=ADMIN, allow_simulated=True, **ports)
