@@ -103,6 +103,13 @@ def test_bigeminy_is_every_other_beat_and_gives_no_variability():
     assert track(rr_ms) == []
 
 
+def test_frequent_early_beats_alone_and_in_pairs_leave_a_regular_rhythm_with_its_own_rmssd():
+    clean = swinging(0.25, 8, beats=360)
+    spoiled = clean * np.resize((1, 1, 1, 1, 1, 0.68, 1.32, 1, 1, 1, 1, 1, 0.68, 0.55, 1.65, 1, 1, 1), 360)
+    event = track(spoiled)[-1]
+    assert (event.rhythm, event.rmssd_ms) == ("regular", pytest.approx(track(clean)[-1].rmssd_ms, rel=0.2))
+
+
 def test_it_speaks_every_half_minute_of_at_most_five():
     events = track(swinging(0.25, 20, beats=600))[:-1]
     assert np.diff([event.t for event in events]) == pytest.approx(30.4, abs=0.5)

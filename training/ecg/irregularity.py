@@ -71,6 +71,10 @@ def _disturbed(rr_ms: Floats, rng: np.random.Generator) -> Floats:
         rr_ms = rr_ms.copy()
         early_ms = rr_ms[hit] * (rng.uniform(0.15, 0.42) + 0.04 * rng.normal(size=len(hit)))
         rr_ms[hit] -= early_ms
+        if rng.random() < 0.3:  # some come in pairs, and the pause follows the second
+            paired = (rng.random(len(hit)) < rng.uniform(0.3, 1)) & (hit < len(rr_ms) - 2)
+            rr_ms[hit[paired] + 1] *= rng.uniform(0.5, 0.75)
+            hit, early_ms = hit + paired, early_ms * (1 + paired * rng.random())
         rr_ms[hit + 1] += early_ms * min(1, rng.uniform(0, 2))
         return rr_ms
     times: Floats = np.nan_to_num(rr_ms, nan=800).cumsum()
