@@ -6,13 +6,16 @@ import numpy as np
 
 from benchmarks.ecg.rivals import beat_finders
 from benchmarks.ecg.scoring import Tally, tally
-from datasets.ecg import MITDB, Record, held_out, ludb, mitdb, with_motion
+from benchmarks.ecg.sets import scored_records
+from benchmarks.released import compare
+from datasets.ecg import Record, held_out
 from processors.blocks import BLOCK_S, Block, Floats
 from processors.ecg.chain import EcgChain
 from processors.events import Beat, Wear
 
 _OURS = "Pulsegate, streaming"
-_COLUMNS = (("mitdb", 0.15), ("mitdb", 0.04), ("motion", 0.15), ("ludb", 0.15))
+_NEAR_S, _EXACT_S = 0.15, 0.04
+_SLACK = 0.2  # of F1 in percent, by which a record may fall unnamed
 
 
 def streamed(record: Record) -> tuple[Floats, Floats, int]:
@@ -30,30 +33,28 @@ def streamed(record: Record) -> tuple[Floats, Floats, int]:
 
 def main() -> None:
     rivals = beat_finders()
-    tallies: dict[tuple[str, str, float], Tally] = defaultdict(Tally)
+    tallies: dict[str, dict[str, Tally]] = defaultdict(lambda: defaultdict(Tally))  # by set and detector
+    by_record: dict[str, dict[str, Tally]] = defaultdict(lambda: defaultdict(Tally))
     delays: dict[str, list[Floats]] = defaultdict(list)
     came_off: dict[str, int] = defaultdict(int)
-
-    def score(group: str, record: Record) -> None:
+    for group, record in scored_records():
         ours, waits, offs = streamed(record)
         delays[group].append(waits)
         came_off[group] += offs
+        by_record[group][record.name] += tally(record, ours, _NEAR_S)
         found = {name: find(record.leads[:, 0].copy(), record.rate_hz) for name, find in rivals.items()}
         for name, times in {_OURS: ours, **found}.items():
-            for within_s in (0.15, 0.04):
-                tallies[name, group, within_s] += tally(record, times, within_s)
+            tallies[group][name] += tally(record, times, _NEAR_S)
+            if group == "mitdb":
+                tallies["mitdb, within 40 ms"][name] += tally(record, times, _EXACT_S)
 
-    for record in map(mitdb, MITDB.split()):
-        score("mitdb", record)
-        score("motion", with_motion(record))
-    for record in ludb():
-        score("ludb", record)
-
-    print("| Beat F1 (%) | mitdb, 150 ms | mitdb, 40 ms | mitdb with motion, 150 ms | ludb lead I, 150 ms |")
-    print("|---|---|---|---|---|")
-    for name in (_OURS, *rivals):
-        print(f"| {name} |", *(f"{tallies[name, *column].f1:.2f} |" for column in _COLUMNS))
+    print("| Beat F1 (%) |", *(f"{name} |" for name in (_OURS, *rivals)))
+    print("|---" * (len(rivals) + 2) + "|")
+    for group, of_group in tallies.items():
+        print(f"| {group} |", *(f"{each.f1:.2f} |" for each in of_group.values()))
     print()
+    for group, records in by_record.items():
+        compare(f"ecg_beats_{group}", {name: each.f1 for name, each in records.items()}, slack=_SLACK)
     for group, each in delays.items():
         waits = np.concatenate(each)
         print(
