@@ -1,5 +1,6 @@
 """Notices when the rhythm in a PPG is likely to be that of steps."""
 
+import math
 from collections import deque
 
 from processors.ppg.evidence import CLEAR, Evidence
@@ -18,7 +19,8 @@ _PLAIN_PULSE = 6.5  # log odds that steps do not keep up
 
 class CadenceWatch:
     """Without an accelerometer, steps can look just like a pulse. But a cadence appears all at once, with a
-    stir, and then stays put, while a heart rate glides. So a rate reached by such a leap is doubted."""
+    stir, and then stays put, while a heart rate glides. So a rate reached by such a leap is doubted,
+    and so is one that soon falls back to that cadence."""
 
     def __init__(self) -> None:
         self._trail: deque[float] = deque(maxlen=_LEAP_STEPS)
@@ -27,6 +29,7 @@ class CadenceWatch:
         self._usual_swing = 0.0
         self._plain_run = 0
         self._cadence: float | None = None
+        self._left = -math.inf  # the last cadence, if the rate moved away from it
         self._doubted = 0
 
     def doubts(self, bpm: float, evidence: Evidence) -> bool:
@@ -48,8 +51,9 @@ class CadenceWatch:
     def _leapt(self, bpm: float) -> bool:
         if self._cadence is None:
             leapt = len(self._trail) == _LEAP_STEPS and abs(bpm - self._trail[0]) > _LEAP_BPM
+            is_back = len(self._trail) < _LEAP_STEPS and abs(bpm - self._left) < _GLIDE_BPM
             self._trail.append(bpm)
-            if not leapt or max(self._swings) < _STIR * min(self._swings):
+            if not is_back and (not leapt or max(self._swings) < _STIR * min(self._swings)):
                 return False
             self._doubted = 0
         self._doubted += 1
@@ -57,6 +61,6 @@ class CadenceWatch:
             self._cadence = bpm
         glided = abs(bpm - self._cadence) > _GLIDE_BPM
         if glided or self._plainness > _PLAIN_PULSE or self._doubted > _MAX_DOUBT_STEPS:
-            self._cadence = None
+            self._left, self._cadence = self._cadence if glided else -math.inf, None
             self._trail.clear()
         return self._cadence is not None

@@ -46,6 +46,12 @@ def test_floor_on_a_treadmill_with_acceleration():
     assert error <= 3 and answered >= 85
 
 
+def test_a_rate_that_falls_back_to_the_arms_swing_stays_in_doubt():
+    recordings("troika")
+    (run,) = (record.only("ppg") for record in sets.troika() if "11" in record.name)
+    assert pulse.error([run], pulse.ours(PROFILES["generic"])).error_bpm <= 5
+
+
 def test_floor_on_arm_exercises():
     recordings("boxing")
     assert pulse.error(sets.boxing(), pulse.ours(PROFILES["generic"])).close >= 59
