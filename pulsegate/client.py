@@ -264,6 +264,48 @@ class Client:
         """The active ones."""
         return list(await self.request("GET", "alerts"))
 
+    async def alert_delays(self) -> dict[str, Any]:
+        return dict(await self.request("GET", "alert-delays"))
+
+    async def set_alert_delays(
+        self, delays: Mapping[str, float | None], *, user: str | None = None, device: str | None = None
+    ) -> None:
+        """For a user or a device, as in `{"alert_not_worn_s": 60}`. None removes a delay."""
+        if (user is None) == (device is None):
+            raise PulsegateError("Give either a user or a device.", "invalid_request")
+        subject = ("devices", device) if device else ("users", user or "")
+        await self.request("PATCH", *subject, "alert-delays", body=delays)
+
+    async def webhooks(self) -> list[dict[str, Any]]:
+        return list(await self.request("GET", "webhooks"))
+
+    async def add_webhook(self, url: str, types: Iterable[str], **details: str | None) -> dict[str, Any]:
+        """Gives its `id` and `secret`. The details are `name`, `user` and `device`."""
+        return dict(await self.request("POST", "webhooks", body={"url": url, "types": [*types], **details}))
+
+    async def test_webhook(self, webhook: str) -> str | None:
+        """Gives why it failed, or None."""
+        failure: str | None = (await self.request("POST", "webhooks", webhook, "test"))["failure"]
+        return failure
+
+    async def remove_webhook(self, webhook: str) -> None:
+        await self.request("DELETE", "webhooks", webhook)
+
+    async def notifications(self) -> list[dict[str, Any]]:
+        return list(await self.request("GET", "notifications"))
+
+    async def add_notification(self, url: str, **details: str | None) -> dict[str, Any]:
+        """`url` is one of Apprise's. The details are `name`, `user` and `device`."""
+        return dict(await self.request("POST", "notifications", body={"url": url, **details}))
+
+    async def test_notification(self, notification: str) -> str | None:
+        """Gives why it failed, or None."""
+        failure: str | None = (await self.request("POST", "notifications", notification, "test"))["failure"]
+        return failure
+
+    async def remove_notification(self, notification: str) -> None:
+        await self.request("DELETE", "notifications", notification)
+
     async def export(
         self,
         *,

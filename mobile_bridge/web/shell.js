@@ -9,6 +9,7 @@ import { h, swap } from "./ui/dom.js";
 import { button, toast } from "./ui/forms.js";
 import { icon } from "./ui/icons.js";
 import { whyEnded } from "./ui/words.js";
+import { hooksView } from "./views/admin/hooks.js";
 import { recordingsView } from "./views/admin/recordings.js";
 import { tokensView } from "./views/admin/tokens.js";
 import { usersView } from "./views/admin/users.js";
@@ -40,6 +41,7 @@ const PAGES = [
   { path: "bridge", label: "Bridge", icon: "bridge", scopes: WEARERS, view: bridgeView },
   { path: "pressure", label: "Pressure", icon: "gauge", view: pressureView },
   { path: "users", label: "Users", icon: "users", scopes: ADMINS, view: usersView, tab: "Admin" },
+  { path: "alerts", label: "Alerts", icon: "alert", scopes: ADMINS, view: hooksView, tab: "Admin" },
   { path: "tokens", label: "Tokens", icon: "key", scopes: ADMINS, view: tokensView, tab: "Admin" },
   {
     path: "recordings",

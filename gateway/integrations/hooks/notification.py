@@ -29,7 +29,9 @@ def send(url: str, title: str, sentence: str) -> None:
 def _service(url: str) -> "NotifyBase":
     import apprise
 
-    logging.getLogger("apprise").propagate = False  # its messages quote URLs
+    log = logging.getLogger("apprise")
+    log.propagate = False  # its messages quote URLs, so they go to `_cause` alone
+    log.setLevel(logging.DEBUG)
     asset = apprise.AppriseAsset(
         app_id="Pulsegate",
         app_desc="Pulsegate",

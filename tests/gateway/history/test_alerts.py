@@ -1,8 +1,13 @@
+import pytest
+
 from gateway.common.policy import Policy
 from gateway.history import alerts
-from gateway.history.seconds import Second
+from gateway.history.seconds import Second, SecondTracker
 from gateway.recordings.background import RecorderState
 from gateway.store.tables import Device, DeviceState
+from processors.pipeline import Pipeline
+from processors.profiles import PROFILES
+from tests.rigs import ppg
 
 T = 1_800_000_000
 
@@ -38,6 +43,19 @@ def test_an_old_upload_raises_its_alert_only_once_it_has_ended_off_the_wrist():
     assert watch.judged(600, 900, False, now=36_210) == []
     assert watch.at(36_240) == [("not_worn", True)]
     assert watch.at(36_250, catching_up=True) == []
+
+
+@pytest.mark.parametrize("worn_s", [37, 42, 47])
+def test_with_a_minutes_delay_a_watch_that_is_laid_down_alerts_in_good_time(worn_s):
+    """Of two minutes, 12 s are left for a batch, 10 s for the writer's round and 2 s for the courier."""
+    watch, pipeline, tracker = Watch(alert_not_worn_s=60), Pipeline(PROFILES["generic"]), SecondTracker()
+    raised = []
+    for block in ppg.watch(("worn", worn_s), ("desk", 96)).blocks():
+        alerts.count_wear(watch.state, tracker.add(block, pipeline.feed(block)))
+        watch.state.last_seen = block.end
+        raised += alerts.update(watch.state, watch.device, watch.policy, block.end, 9999)
+    (alert,) = raised
+    assert alert.reason == "not_worn" and alert.t - worn_s > 45
 
 
 def test_silence_counts_from_pairing_but_a_restart_leaves_time_to_reconnect():
