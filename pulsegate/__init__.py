@@ -7,12 +7,14 @@ if TYPE_CHECKING:
     from gateway.common.readings import Battery, Samples
     from gateway.sensors.plugins import BleDriver, SerialDriver
     from pulsegate import events
+    from pulsegate.blocking import BlockingClient
     from pulsegate.client import Capture, Client, PulsegateError, Session
     from pulsegate.processor import Processor
 
 __all__ = [
     "Battery",
     "BleDriver",
+    "BlockingClient",
     "Capture",
     "Client",
     "Processor",
@@ -31,6 +33,8 @@ def __getattr__(name: str) -> object:
             return import_module("pulsegate.events")
         case "Capture" | "Client" | "PulsegateError" | "Session":
             return getattr(import_module("pulsegate.client"), name)
+        case "BlockingClient":
+            return getattr(import_module("pulsegate.blocking"), name)
         case "Processor":
             return getattr(import_module("pulsegate.processor"), name)
         case "Battery" | "Samples":
