@@ -138,6 +138,8 @@ interface DayRow extends TimelineRow {
 interface User {
   id: string;
   name: string | null;
+  site: string | null;
+  external_id: string | null;
   enrollments: number;
   learned: number;
   resembles: string[];
@@ -151,6 +153,7 @@ interface Token {
   name: string | null;
   user: string | null;
   device: string | null;
+  site: string | null;
   created_at: number;
   expires_at: number | null;
 }

@@ -15,7 +15,7 @@ app = typer.Typer()
 @app.command("token")
 def manage_tokens(
     scope: Annotated[
-        Literal["read", "verify", "phone", "admin", "device", "homeassistant", "join"] | None,
+        Literal["read", "verify", "site", "phone", "admin", "device", "homeassistant", "join"] | None,
         typer.Option(help="Make a token of this scope. 'join' shows a one-time QR code for a phone."),
     ] = None,
     user: Annotated[
@@ -23,6 +23,9 @@ def manage_tokens(
         typer.Option(help="The user of a phone or join token, or the one person whom a read token sees."),
     ] = None,
     device: Annotated[str | None, typer.Option(help="The device of a device token.")] = None,
+    site: Annotated[
+        str | None, typer.Option(help="The name of a site. Its tokens share the users that it adds.")
+    ] = None,
     name: Annotated[str | None, typer.Option(help="What it is for.")] = None,
     expires: Annotated[
         str | None, typer.Option(metavar="SPAN", help="It ends after this long: seconds, or 15m, 12h or 30d.")
@@ -40,7 +43,7 @@ def manage_tokens(
             lambda client: client.request(method, "tokens", *path, body=body), url, token, data_dir
         )
 
-    if scope is None and (user or device or name or expires):
+    if scope is None and (user or device or site or name or expires):
         raise CommandError("To make a token, give its --scope too.")
     if expires is not None and not span_s(expires):
         raise CommandError(f"--expires is a span such as 3600, 15m, 12h or 30d, and cannot be '{expires}'.")
@@ -49,6 +52,7 @@ def manage_tokens(
         err.print("Revoked.")
     if scope is not None:
         body: dict[str, Any] = {"scope": scope, "user": user, "device": device, "name": name}
+        body |= {"site": site} if site else {}
         issued = call("POST", body=body | ({"expires_in_s": span_s(expires)} if expires else {}))
         if as_json:
             print_json(issued)
@@ -86,7 +90,7 @@ def _show_all(tokens: list[dict[str, Any]], as_json: bool) -> None:
             (
                 token["id"],
                 token["scope"],
-                token["user"] or token["device"],
+                token["user"] or token["device"] or token.get("site"),
                 token["name"],
                 local_minute(token["created_at"]),
                 token["expires_at"] and local_minute(token["expires_at"]),

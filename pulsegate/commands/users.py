@@ -18,6 +18,13 @@ app = typer.Typer()
 def users(
     add: Annotated[str | None, typer.Option(metavar="ID", help="Add this user.")] = None,
     name: Annotated[str | None, typer.Option(help="The display name of the user that is added.")] = None,
+    change: Annotated[
+        str | None, typer.Option(metavar="ID", help="Set this user's --name, --site or --external-id.")
+    ] = None,
+    site: Annotated[str | None, typer.Option(help="The site that manages the user; '' for none.")] = None,
+    external_id: Annotated[
+        str | None, typer.Option(help="A site's own name for the user. Given alone, it finds them.")
+    ] = None,
     unlock: Annotated[str | None, typer.Option(metavar="ID", help="Forget this user's rejections.")] = None,
     remove: Annotated[
         str | None, typer.Option(metavar="ID", help="Erase this user, with their enrollments and history.")
@@ -48,8 +55,11 @@ def users(
     data_dir: DataDirOption = None,
 ) -> None:
     """List the users, or add, show, unlock or remove one."""
-    if name is not None and add is None:
-        raise CommandError("--name goes with --add.")
+    given = {"name": name, "site": site, "external_id": external_id}
+    fields = {field: value or None for field, value in given.items() if value is not None}
+    is_setting = add is not None or change is not None
+    if not is_setting and (name is not None or site is not None):
+        raise CommandError(f"--{'site' if name is None else 'name'} goes with --add or --change.")
     if everything is not None and remove is None:
         raise CommandError("--everything and --keep-recordings go with --remove.")
     if remove is not None:
@@ -60,7 +70,9 @@ def users(
 
     async def work(client: Client) -> Any:
         if add is not None:
-            await client.request("POST", "users", body={"id": checked_id("user", add), "name": name})
+            await client.request("POST", "users", body={"id": checked_id("user", add), **fields})
+        if change is not None:
+            await client.request("PATCH", "users", change, body=fields)
         if unlock is not None:
             await client.request("DELETE", "users", unlock, "lockout")
         if remove is not None:
@@ -69,7 +81,9 @@ def users(
             await client.remove_enrollment(*remove_enrollment)
         if forget_learned is not None:
             await client.request("DELETE", "users", forget_learned, "learned")
-        return await client.request("GET", "users", *([] if show is None else [show, "enrollments"]))
+        if show is not None:
+            return await client.request("GET", "users", show, "enrollments")
+        return await client.request("GET", "users", external_id=None if is_setting else external_id)
 
     listed = run_client(work, url, token, data_dir)
     if show is not None:
@@ -78,12 +92,17 @@ def users(
         for user in listed:
             print_json(user)
     elif listed:
-        print_table(("User", "Name", "Enrollments", "Learned", "Rejections in a row"), map(_row, listed))
+        of_sites = ("site", "external_id") if any(user.get("site") for user in listed) else ()
+        headings = "User", "Name", "Enrollments", "Learned", "Rejections in a row"
+        rows = ((*_row(user), *(user[field] for field in of_sites)) for user in listed)
+        print_table((*headings, *(("Site", "Known there as") if of_sites else ())), rows)
         for user in listed:
             if user["resembles"]:
                 warn(
                     f"{user['id']} has the same heart as {', '.join(user['resembles'])}, or one very like it."
                 )
+    elif external_id is not None:
+        out.print("No user has that external id.")
     else:
         out.print("There are no users. 'pulsegate enroll NAME' makes one.")
 

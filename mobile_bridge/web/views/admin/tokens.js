@@ -14,6 +14,7 @@ import { day, moment } from "../../ui/words.js";
 const SCOPES = {
   read: "Reads status and events, over REST, WebSocket and MQTT. No waveforms, and no changes.",
   verify: "For a door or a login service: authenticates and identifies.",
+  site: "For a website or another service: adds users, and manages and logs in those alone.",
   phone: "Enrolls and logs in as one user. A phone gets one more easily by code, under Users.",
   device: "Pushes the samples of one device.",
   homeassistant: "Reads events, and the discovery topics of Home Assistant.",
@@ -53,7 +54,7 @@ export function tokensView({ store, signal }) {
 }
 
 /** @param {Store} store @param {Token} token @param {AbortSignal} signal */
-function row(store, { id, name, scope, user, device, created_at, expires_at }, signal) {
+function row(store, { id, name, scope, user, device, site, created_at, expires_at }, signal) {
   const text = [
     name ? named(name) : `This ${scope} token`,
     " stops working at once. Its connections close, and the sessions that it started end.",
@@ -63,7 +64,7 @@ function row(store, { id, name, scope, user, device, created_at, expires_at }, s
       await store.api.call("DELETE", path`/v1/tokens/${id}`);
       await store.refresh();
     });
-  const subject = user ? store.userName(user) : device && store.deviceName(device);
+  const subject = user ? store.userName(user) : device ? store.deviceName(device) : site;
   const about = { class: "small", "data-key": id, "aria-label": `Revoke: ${name ?? scope}` };
   return [
     name ? h("strong", "", named(name)) : h("span", "muted", "Unnamed"),
@@ -83,6 +84,7 @@ function make(store, signal) {
     const user = select(store.users.map(({ id }) => [id, store.userName(id)]));
     const device = select([...store.devices.keys()].map((id) => [id, store.deviceName(id)]));
     const person = select([["", "Everybody"], ...store.users.map(({ id }) => [id, store.userName(id)])]);
+    const site = input({ placeholder: "wiki" });
     const lifetime = select(LIFETIMES);
     const fields = [
       field("Name", name),
@@ -90,6 +92,7 @@ function make(store, signal) {
       field("User", user),
       field("Device", device),
       field("Sees", person, "A carer's token sees one person, and knows of nobody else."),
+      field("Site", site, "A short id. Tokens with the same one share their users."),
       field("Expires", lifetime),
     ];
     const explain = () => {
@@ -99,6 +102,8 @@ function make(store, signal) {
       fields[2].hidden = !user.required;
       fields[3].hidden = !device.required;
       fields[4].hidden = scope.value !== "read";
+      site.required = scope.value === "site";
+      fields[5].hidden = !site.required;
     };
     scope.addEventListener("change", explain);
     explain();
@@ -110,6 +115,7 @@ function make(store, signal) {
         user: user.required ? user.value : (scope.value === "read" && person.value) || null,
         expires_in_s: Number(lifetime.value) || null,
         device: device.required ? device.value : null,
+        site: site.required ? site.value.trim() : null,
       });
       const warning = note("warn", "Copy it now. It cannot be shown again.");
       swap(

@@ -29,7 +29,7 @@ export function usersView({ store, signal }) {
 }
 
 /** @param {Store} store @param {User} user @param {AbortSignal} signal */
-function row(store, { id, name, enrollments, learned, resembles, failures, locked }, signal) {
+function row(store, { id, name, site, external_id, enrollments, learned, resembles, failures, locked }, signal) {
   /** @param {string} url */
   const erase = async (url) => {
     await store.api.call("DELETE", url);
@@ -43,6 +43,7 @@ function row(store, { id, name, enrollments, learned, resembles, failures, locke
   });
   const state = [
     enrollments ? pill("good", count(enrollments, "enrollment")) : pill("idle", "Not enrolled"),
+    site && pill("idle", "Of the site ", named(site)),
     learned > 0 && pill("idle", `${learned} learned`),
     resembles.map((other) => pill("warn", "Same heart as ", named(store.userName(other)))),
     locked ? pill("bad", "Locked") : failures > 0 && pill("warn", `${count(failures, "rejection")} in a row`),
@@ -56,7 +57,7 @@ function row(store, { id, name, enrollments, learned, resembles, failures, locke
     button("Delete", () => openLeaving(store, id, signal), about("Delete")),
   ];
   return [
-    h("strong", "", named(name ?? id)),
+    h("strong", "", named(name ?? external_id ?? id)),
     h("code", "", id),
     h("div", "pills", state),
     h("div", "actions", actions),
