@@ -1,20 +1,24 @@
 """Puts the routes together."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
 from api import openapi, problems
+from api.auditor import Auditor
 from api.gate import Gate
 from api.routes import (
+    audit,
     captures,
     devices,
     discovery,
     events,
     health,
     hooks,
+    keys,
     pressure,
     push,
     raw,
@@ -35,7 +39,9 @@ _ROUTES = (
     users,
     captures,
     second_factor,
+    keys,
     tokens,
+    audit,
     events,
     timeline,
     hooks,
@@ -61,6 +67,7 @@ def create_app(
     access: Tokens,
     check_health: Callable[[], Awaitable[None]],
     requests_per_s: float,
+    origins: Sequence[str] = (),
 ) -> FastAPI:
     """Without a `service`, in a process that lacks the `api` role, it serves /healthz and /metrics alone."""
     app = FastAPIOffline(
@@ -75,7 +82,20 @@ def create_app(
     )
     app.openapi = lambda: openapi.complete(FastAPI.openapi(app))  # type: ignore[method-assign]
     app.state.service, app.state.check_health, app.state.socket_holders = service, check_health, []
+    if service:
+        app.add_middleware(Auditor, database=service.database)
+        app.include_router(keys.public)
     app.add_middleware(Gate, tokens=access, requests_per_s=requests_per_s)
+    if (
+        origins
+    ):  # outermost, since a browser's preflight has no token, and a page must be able to read a refusal
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization"],
+            expose_headers=["Content-Disposition", "Location", "Retry-After"],
+        )
     problems.install(app)
     app.include_router(health.public)
     for module in (*(_ROUTES if service else ()), health):

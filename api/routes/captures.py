@@ -11,7 +11,7 @@ from api.schemas.captures import CaptureView, NewAuthentication, NewEnrollment, 
 from api.schemas.fields import PathId
 from gateway.access.tokens import Caller
 from gateway.common.tasks import pause
-from gateway.identity import assertions, captures, guards, sessions
+from gateway.identity import captures, guards, sessions
 from gateway.people import visibility
 from gateway.roles.api import Service
 
@@ -111,9 +111,3 @@ async def get_session(service: Gateway, caller: Verifier, id: PathId, wait: _Wai
 @router.delete("/sessions/{id}", status_code=204, responses=documented(404))
 async def end_session(service: Gateway, caller: Verifier, id: PathId) -> None:
     await service.end_session(caller, id)
-
-
-@router.get("/keys", dependencies=[Depends(allow("site", "verify", "phone", "read"))])
-async def list_keys(service: Gateway) -> dict[str, list[dict[str, str]]]:
-    """The JSON Web Key Set that verifies assertions."""
-    return {"keys": await service.database.read(assertions.public_keys)}

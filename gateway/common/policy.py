@@ -37,6 +37,7 @@ class Policy(BaseModel):
     session_s: float = Field(3600, gt=0, le=30 * 86400)
     history_days: float = Field(90, gt=0, le=36500)
     timeline_days: float = Field(400, gt=0, le=36500)
+    audit_days: float = Field(400, gt=0, le=36500)
     timezone: Annotated[ZoneInfo | None, BeforeValidator(zone_named)] = None  # None is the machine's own
     valid_day_hours: float = Field(10, gt=0, le=24)
     night_hours: str = DEFAULT_NIGHT

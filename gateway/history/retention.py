@@ -7,6 +7,7 @@ clock makes nothing older. What was stored before the gap is kept that much long
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
+from gateway.access import audit
 from gateway.common.policy import Policy
 from gateway.history import events, timeline
 from gateway.store.tables import ClockSpan, Token
@@ -20,6 +21,7 @@ _EXPIRED_TOKEN_DAYS = 1
 def forget_old(db: Session, policy: Policy, now: float) -> None:
     spans = _note(db, now)
     events.forget_before(db, _cutoff(spans, now, policy.history_days))
+    audit.forget_before(db, _cutoff(spans, now, policy.audit_days))
     timeline.forget_before(db, _cutoff(spans, now, policy.timeline_days))
     db.execute(delete(Token).where(Token.expires_at < _cutoff(spans, now, _EXPIRED_TOKEN_DAYS)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from gateway.access import lockouts
+from gateway.access import audit, lockouts
 from gateway.common.ids import MAX_ID_LENGTH
 from gateway.people import assignments
 from gateway.people.assignments import Assignments
@@ -37,6 +37,7 @@ def erase(db: Session, user: User, *, everything: bool) -> list[str]:
     Their tokens, enrollments, hooks and timeline go with their row. With `everything`, so do their logins
     and devices, and their recordings are marked for `gateway/history/filing.py` to delete.
     """
+    audit.forget_user(db, user.id)
     uploads = waiting_uploads(db, user.id)
     worn = set(db.scalars(select(Assignment.device).where(Assignment.user == user.id)))
     db.execute(update(Assignment).where(Assignment.user == user.id).values(erased=True, purged=everything))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from gateway.access import lockouts
+from gateway.access import audit, lockouts
+from gateway.access.tokens import Caller
 from gateway.bus.events import AuthResult
 from gateway.common import metrics
 from gateway.common.errors import ConflictError, ForbiddenError, TooSoonError
@@ -20,6 +21,7 @@ from mobile_bridge.ecg_sign.measuring import Measurement
 from mobile_bridge.ecg_sign.names import Name
 
 SOURCE = "ecg-sign"  # and the `device` of its events
+APP = Caller(SOURCE, SOURCE)  # stands for the app in the audit log, since it has no token
 MAX_REGISTERED = 1000
 _REGISTERED = User.id.in_(select(Enrollment.user).where(Enrollment.source == SOURCE))
 
@@ -55,6 +57,7 @@ def register(db: Session, context: AuthContext, name: Name, measured: Measuremen
     )
     replays.remember_fingerprint(db, name.user, "enrollment", measured.features.fingerprint)
     record(db, "enrolled", name.user)
+    audit.record(db, APP, "create_user", user=name.user)
     return account.created_at
 
 

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TypeVar, TypeVarTuple
 
+from gateway.access import audit
 from gateway.common.errors import ForbiddenError, GatewayError, InvalidError, UnavailableError
 from gateway.identity import replays
 from gateway.roles.api import Service
@@ -149,6 +150,7 @@ class Conversation:
             raise ForbiddenError("not_logged_in", "Log in as this user first.")
         await self._database.read(accounts.check_may_delete, name.user)
         await self._service.delete_user(name.user)
+        await self._database.write(audit.record, accounts.APP, "delete_user", user=name.user)
         self._session = None
         return replies.deleted(name)
 

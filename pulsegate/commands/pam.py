@@ -1,6 +1,7 @@
 """`pulsegate pam`: the ECG as a second factor for sudo and login, through pam_exec. See docs/pam.md.
 
-It exits with 0 only for an assertion that was signed for this request, by a key that was noted at set-up.
+It exits with 0 only for an assertion that was signed for this request, by a key that was noted at set-up
+or that such a key has named as its successor.
 So a program that takes the gateway's port while the gateway is down gains nothing.
 """
 
@@ -13,6 +14,7 @@ import stat
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,7 +44,7 @@ class Config(msgspec.Struct, forbid_unknown_fields=True):
     device: str
     users: dict[str, str]  # the gateway's user for each account
     services: list[str]
-    keys: dict[str, Any]  # as /v1/keys gave them at set-up
+    keys: dict[str, Any]  # as /v1/keys gave them at set-up, or their latest successor
     ca_file: str | None = None
     sources: tuple[str, ...] = ("sensor", "phone")
     deadline_s: Annotated[float, msgspec.Meta(gt=0, le=600)] = 45
@@ -89,7 +91,7 @@ def pam(
     else:
         try:
             if not stands_aside(config, os.environ, pam_dir):
-                asyncio.run(_check(read_config(config), os.environ, pam_dir))
+                asyncio.run(_check(config, os.environ, pam_dir))
         except (CommandError, PulsegateError, OSError) as error:
             _say(f"Pulsegate: {error}")  # PAM shows only standard output
             raise typer.Exit(1) from None
@@ -156,7 +158,8 @@ def _with_sudo_i(services: list[str]) -> list[str]:
     return [*services, "sudo-i"] if "sudo" in services and "sudo-i" not in services else services
 
 
-async def _check(config: Config, pam: Mapping[str, str], folder: Path) -> None:
+async def _check(path: Path, pam: Mapping[str, str], folder: Path) -> None:
+    config = read_config(path)
     user, nonce, audience = (
         user_to_check(config, pam, folder),
         secrets.token_urlsafe(),
@@ -170,9 +173,35 @@ async def _check(config: Config, pam: Mapping[str, str], folder: Path) -> None:
             if (await client.request("GET", "me"))["scope"] != "verify":
                 raise CommandError("Its token must have the scope 'verify'.")
             assertion = await _assertion(client, config.device, user, nonce, audience)
+            keys = config.keys
+            if _key_id(assertion) not in (key.get("kid") for key in keys.get("keys", ())):
+                keys = follow_successions(keys, await client.request("GET", "keys", "successions"))
     except TimeoutError:
         raise CommandError(f"There was no result within {config.deadline_s:g} s.") from None
+    if keys != config.keys:
+        config.keys = keys
+        with suppress(OSError):  # on a read-only disk, the successions are followed at each login
+            _write_config(path, config)
     verify(assertion, config, user, nonce, audience)
+
+
+def _key_id(signed: str) -> object:
+    with suppress(jwt.PyJWTError):
+        return jwt.get_unverified_header(signed).get("kid")
+    return None
+
+
+def follow_successions(keys: dict[str, Any], successions: object) -> dict[str, Any]:
+    """The key that the trusted `keys` have handed over to. Anything that they did not sign is ignored."""
+    for signed in successions if isinstance(successions, list) else ():
+        with suppress(KeyError, jwt.PyJWTError):
+            key = jwt.PyJWKSet.from_dict(keys)[jwt.get_unverified_header(signed)["kid"]]
+            keys = {"keys": [jwt.decode(signed, key, algorithms=["EdDSA"])["next"]]}
+    return keys
+
+
+def _write_config(path: Path, config: Config) -> None:
+    write_private(path, msgspec.json.format(msgspec.json.encode(config)).decode() + "\n")
 
 
 async def _assertion(client: Client, device: str, user: str, nonce: str, audience: str) -> str:
@@ -242,7 +271,7 @@ async def _set_up(
     issued = await client.request("POST", "tokens", body={"scope": "verify", "name": "pam"})
     config = Config(gateway.url, issued["token"], device, users, services, keys, _absolute_ca_file(gateway))
     try:
-        write_private(path, msgspec.json.format(msgspec.json.encode(config)).decode() + "\n")
+        _write_config(path, config)
     except OSError as error:
         await client.request("DELETE", "tokens", issued["id"])
         raise CommandError(f"Cannot write {path}: {error.strerror}. Run this with sudo.") from None

@@ -44,6 +44,10 @@ def serve(
     mqtts_port: Annotated[int | None, _option("mqtts-port", "Port for MQTT with TLS.", "8883")] = None,
     tls_cert: Annotated[Path | None, _option("tls-cert", "Your own certificate, in PEM.")] = None,
     tls_key: Annotated[Path | None, _option("tls-key", "Its key.")] = None,
+    cors_origins: Annotated[
+        list[str] | None,
+        _option("cors-origins", "An origin whose pages may call the API. Repeatable.", "none", "URL"),
+    ] = None,
     allow_simulated: Annotated[
         bool | None, _option("allow-simulated", "Let simulator and replay devices enroll and authenticate.")
     ] = None,

@@ -1,5 +1,6 @@
 """Every setting of `pulsegate serve`. Each is also an environment variable, PULSEGATE_ and its name."""
 
+import re
 from dataclasses import replace
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
@@ -33,6 +34,17 @@ def _networks(value: str | list[str]) -> list[IPv4Network | IPv6Network]:
     return [ip_network(word, strict=False) for word in _words(value)]
 
 
+def _origins(value: str | list[str]) -> list[str]:
+    """Spelled as a browser sends them."""
+    origins = [word.lower().rstrip("/") for word in _words(value)]
+    for origin in origins:
+        if not re.fullmatch(r"[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]+)?", origin):
+            raise ValueError(
+                f"'{origin}' is no origin. Give one such as https://wiki.example.org, with no path"
+            )
+    return [origin.removesuffix(":443" if origin.startswith("https:") else ":80") for origin in origins]
+
+
 class Settings(BaseSettings, Policy):
     model_config = SettingsConfigDict(env_prefix="PULSEGATE_", env_ignore_empty=True)
 
@@ -56,6 +68,7 @@ class Settings(BaseSettings, Policy):
     tls_key: Path | None = None
     ecg_sign_port: _Port | None = None
     ecg_sign_allow: Annotated[list[IPv4Network | IPv6Network], NoDecode, BeforeValidator(_networks)] = []
+    cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_origins)] = []
     home_assistant: bool = False
     requests_per_s: float = Field(500, ge=1, le=1e6)
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"

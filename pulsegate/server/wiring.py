@@ -93,7 +93,7 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
 
         local = first_admin_token = None
         if http is not None:
-            app = create_app(service, tokens, check_health, settings.requests_per_s)
+            app = create_app(service, tokens, check_health, settings.requests_per_s, settings.cors_origins)
             local = _local(http, tls, local_secret)
             if service is not None:
                 phone.install(app, service, local, tls)

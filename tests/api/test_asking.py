@@ -18,7 +18,9 @@ from tests.rigs.gateway import ADMIN, bearer, free_port
 # They give nothing about anybody but the token itself.
 IMPERSONAL = {
     "GET /healthz",
+    "GET /.well-known/jwks.json",
     "GET /v1/keys",
+    "GET /v1/keys/successions",
     "GET /v1/me",
     "POST /v1/join",
     "POST /v1/devices/{id}/samples",

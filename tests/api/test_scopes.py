@@ -47,6 +47,9 @@ ROUTES = {
     "GET /v1/ecg-sensors": "site verify",
     "POST /v1/users/{id}/assertions": "site verify",
     "GET /v1/keys": "site verify phone read",
+    "POST /v1/keys": "",
+    "GET /v1/keys/successions": "site verify phone read",
+    "GET /v1/audit": "",
     "POST /v1/tokens": "",
     "GET /v1/tokens": "",
     "DELETE /v1/tokens/{id}": "",
@@ -104,6 +107,7 @@ def test_the_table_has_every_route(gateway):
     assert {f"{method.upper()} {path}" for path in paths for method in paths[path]} == {
         *ROUTES,
         "GET /healthz",
+        "GET /.well-known/jwks.json",
         "POST /v1/in/{token}",
     }
 

@@ -77,6 +77,9 @@ def test_sudo_needs_the_password_and_then_the_ecg(tmp_path):
         change_config(sources=["simulated"])
         passed, said = attempt()
         assert passed and "Hold" not in said  # the session of the first try is still alive
+        for _ in range(2):
+            keys = gateway.call("POST", "/v1/keys", {"keep_old_s": 0})
+        assert attempt()[0] and read_config(config).keys == keys
         assert not attempt(password="wrong")[0]
         assert "another machine" in attempt("daemon", "secret", "-I", "rhost=laptop")[1]
 

@@ -29,7 +29,11 @@ export function usersView({ store, signal }) {
 }
 
 /** @param {Store} store @param {User} user @param {AbortSignal} signal */
-function row(store, { id, name, site, external_id, enrollments, learned, resembles, failures, locked }, signal) {
+function row(
+  store,
+  { id, name, site, external_id, enrollments, learned, resembles, failures, locked },
+  signal,
+) {
   /** @param {string} url */
   const erase = async (url) => {
     await store.api.call("DELETE", url);

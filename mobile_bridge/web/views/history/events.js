@@ -137,8 +137,10 @@ async function exportAll(store, filter, signal) {
   let before = null;
   while (!signal.aborted) {
     try {
+      // The audit log records a request that says `export`.
+      const wanted = { ...filter, before, limit: EXPORT_PAGE, export: before === null ? "csv" : null };
       /** @type {EventPage} */
-      const page = await store.api.get(`/v1/events?${query({ ...filter, before, limit: EXPORT_PAGE })}`);
+      const page = await store.api.get(`/v1/events?${query(wanted)}`);
       rows.push(...page.events.map((event) => cells(store, event)));
       before = page.next;
     } catch (error) {
