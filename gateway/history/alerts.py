@@ -1,5 +1,6 @@
 """When a device needs attention. The rules change a `DeviceState`, and take the time as an argument."""
 
+import math
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -19,12 +20,12 @@ _UPLOAD_ENDED_S = 30  # without a further batch
 _RECONNECT_S = 60  # that a device gets after the gateway's start, before its silence counts
 
 
-def count_wear(state: DeviceState, seconds: Iterable[Second]) -> None:
-    """Seconds from before the newest verdict say nothing of the present."""
+def count_wear(state: DeviceState, seconds: Iterable[Second], owned_since: float = -math.inf) -> None:
+    """Seconds from before the newest verdict, or from a former owner, say nothing of the present."""
     until, not_worn_s = state.judged_until, state.not_worn_s
     for second in sorted(seconds, key=lambda second: second.t):
         if second.worn is not None and (until is None or second.t >= until):
-            until, not_worn_s = second.t + 1, 0 if second.worn else not_worn_s + 1
+            until, not_worn_s = second.t + 1, 0 if second.worn or second.t < owned_since else not_worn_s + 1
     state.judged_until, state.not_worn_s = until, not_worn_s
 
 

@@ -247,7 +247,7 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
             db.add(state := DeviceState(device=name, not_worn_s=0, alerts={}))
         state.last_seen = pending.last_seen or state.last_seen
         state.battery = state.battery if each.battery is None else each.battery
-        alerts.count_wear(state, each.seconds)
+        alerts.count_wear(state, each.seconds, assignments.owner_at(name, now).since)
         if (stop := pending.unstored_stop) and stop.reason not in state.alerts:
             state.alerts = {**state.alerts, stop.reason: stop.t}
             events.record(db, stop.as_dict(name), assignments.at(name, stop.t).user)

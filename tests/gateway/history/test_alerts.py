@@ -45,6 +45,12 @@ def test_an_old_upload_raises_its_alert_only_once_it_has_ended_off_the_wrist():
     assert watch.at(36_250, catching_up=True) == []
 
 
+def test_a_former_owners_late_upload_raises_nothing_for_the_next():
+    watch = Watch()
+    alerts.count_wear(watch.state, [Second(T + t, False) for t in range(500)], owned_since=T + 450)
+    assert watch.at(1000) == [] and watch.state.not_worn_s == 50
+
+
 @pytest.mark.parametrize("worn_s", [37, 42, 47])
 def test_with_a_minutes_delay_a_watch_that_is_laid_down_alerts_in_good_time(worn_s):
     """Of two minutes, 12 s are left for a batch, 10 s for the writer's round and 2 s for the courier."""

@@ -18,7 +18,7 @@ from gateway.integrations.hooks import courier, deliveries, notification, regist
 from gateway.integrations.hooks.channel import DeliveryError
 from gateway.integrations.hooks.courier import Courier
 from gateway.people import erasure
-from gateway.store import rotation
+from gateway.store import backup, rotation
 from gateway.store.database import Database
 from gateway.store.tables import Delivery, Device, DeviceState, Hook, Row, User
 from processors.events import Wear
@@ -187,6 +187,18 @@ async def test_what_a_correction_moves_is_not_sent_to_the_former_wearers_hook(st
     await store.write(correction.move, "watch", "bob", T - 1)
     assert not await store.write(deliveries.claim, hers, time.time())
     assert (await store.write(deliveries.claim, anyones, time.time())).event["user"] == "bob"
+
+
+@on_both
+async def test_a_backup_holds_a_hook_and_what_waits_for_it(store, vault, http, add, tmp_path):
+    await add("/"), await alert(store)
+    backup.write_backup(store, tmp_path / "all.zip", lambda _: {})
+    await store.write(lambda db: db.execute(delete(Hook)))
+    with backup.opened_backup(tmp_path / "all.zip") as saved:
+        backup.restore_rows(saved, store)
+    async with Courier(store, vault, None).serving():
+        await until(lambda: http.got)
+    assert [event["t"] for event in verified(http.got)] == [T]
 
 
 async def test_secrets_are_sealed_and_follow_a_new_key(store, vault, http, add, monkeypatch):
