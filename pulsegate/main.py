@@ -16,7 +16,18 @@ from pulsegate.errors import CommandError
 # Each is a module of `pulsegate.commands`. Only the one that runs is imported, which keeps start-up quick.
 _COMMANDS = (
     *("demo", "serve", "status", "scan", "pair", "devices", "users", "enroll", "auth", "lock", "pam"),
-    *("watch", "record", "export", "token", "notifications", "webhooks", "alert-delays", "doctor"),
+    *(
+        "watch",
+        "record",
+        "export",
+        "token",
+        "keys",
+        "audit",
+        "notifications",
+        "webhooks",
+        "alert-delays",
+        "doctor",
+    ),
     *("analyze", "compare", "evaluate", "calibrate", "backup", "restore", "rotate-key"),
 )
 _HELP: dict[str, Any] = {"help_option_names": ["-h", "--help"]}

@@ -9,6 +9,7 @@ import { h, swap } from "./ui/dom.js";
 import { button, toast } from "./ui/forms.js";
 import { icon } from "./ui/icons.js";
 import { whyEnded } from "./ui/words.js";
+import { auditView } from "./views/admin/audit.js";
 import { hooksView } from "./views/admin/hooks.js";
 import { recordingsView } from "./views/admin/recordings.js";
 import { tokensView } from "./views/admin/tokens.js";
@@ -51,6 +52,7 @@ const PAGES = [
     view: recordingsView,
     tab: "Admin",
   },
+  { path: "audit", label: "Audit log", icon: "book", scopes: ADMINS, view: auditView, tab: "Admin" },
 ];
 
 /** @param {Store} store @param {() => void} signOut */
