@@ -62,8 +62,6 @@ def _cause(log: str) -> str:
         return f"The service answered with status {status[1]}."
     if code := re.search(r"\(([45]\d\d), b['\"]", log):
         return f"The mail server refused with code {code[1]}."
-    if "Sending email to" in log:
-        return "The mail server refused the sender or a recipient."
     if re.search(r"connection|socket|timed out", log, re.IGNORECASE):
         return "Cannot connect to the service, or it did not answer."
     return "The service did not take the message. Check the URL."

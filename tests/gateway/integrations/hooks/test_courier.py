@@ -222,7 +222,7 @@ async def test_secrets_are_sealed_and_follow_a_new_key(store, vault, http, add, 
             "notification",
             "mailto://{smtp}?from=hush@example.org&to=nobody@example.org",
             200,
-            "refused the sender or a recipient",
+            "code 550",
         ),
     ],
 )
