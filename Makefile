@@ -6,9 +6,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer
 # The live tests mostly wait for signal in real time, so more of them run at once than there are cores. The
 # offline ones only compute, and give way to them. They must take no port from `free_port`.
 JOBS ?= 11
-OFFLINE := $(addprefix tests/,processors firmware/test_sketches.py deploy/test_platforms.py \
+OFFLINE := $(addprefix tests/,benchmarks processors firmware/test_sketches.py deploy/test_platforms.py \
 	$(addprefix gateway/,camera history identity recordings sensors/protocols sensors/simulation sensors/timing) \
-	$(addprefix pulsegate/,analysis evaluation reports $(patsubst %,commands/test_%.py,analyze compare evaluate)))
+	$(addprefix pulsegate/,analysis evaluation reports $(patsubst %,commands/test_%.py,analyze analyze_rhythm compare evaluate)))
 # With compiled files, each worker starts in half the time.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 SOURCE := processors gateway api mobile_bridge pulsegate
