@@ -66,6 +66,7 @@ class Capture:
     resembles: list[str] | None = None
     entry: int | None = None
     unlike_earlier: bool | None = None
+    steps_left: int | None = None
 
     @property
     def done(self) -> bool:
@@ -169,12 +170,16 @@ class Client:
         *,
         on_progress: Callable[[Capture], None] | None = None,
         keep_unlike: Callable[[Capture], Awaitable[bool]] | None = None,
+        follows: str | None = None,
+        recovery_code: str | None = None,
     ) -> Capture:
         """Enroll an existing user, and wait for the result.
 
-        A heart that is unlike their earlier ones is kept, unless `keep_unlike` answers False.
+        A heart that is unlike their earlier ones is kept, unless `keep_unlike` answers False. In place of a
+        session, a phone gives a `recovery_code`, or the id of the capture that this step `follows`.
         """
-        body = {"device": device, **({"ask": True} if keep_unlike else {})}
+        given = {"ask": keep_unlike is not None, "follows": follows, "recovery_code": recovery_code}
+        body = {"device": device, **{name: value for name, value in given.items() if value}}
         started = await self.request("POST", "users", user, "enrollments", body=body)
         return await self._outcome(_capture(started), on_progress, keep_unlike)
 
@@ -215,6 +220,19 @@ class Client:
         return await self._outcome(
             _capture(await self.request("POST", "authentications", body=body)), on_progress
         )
+
+    async def confirm(self, capture: str, recovery_code: str | None = None) -> Capture:
+        """Say that a rejected capture was its user's, so that a near miss is learned. No session opens."""
+        body = {"recovery_code": recovery_code}
+        return _capture(await self.request("POST", "captures", capture, "confirmation", body=body))
+
+    async def unlock(self, user: str, recovery_code: str | None = None) -> None:
+        """Forget the user's rejections."""
+        await self.request("POST", "users", user, "unlock", body={"recovery_code": recovery_code})
+
+    async def make_recovery_codes(self, user: str) -> list[str]:
+        """They are shown once, and replace the earlier ones."""
+        return list((await self.request("POST", "users", user, "recovery-codes"))["codes"])
 
     async def session(self, session: str) -> Session:
         return _session(await self.request("GET", "sessions", session))

@@ -39,7 +39,7 @@ async def enroll(
     response: Response,
 ) -> CaptureView:
     """Start a capture: up to 5 s of settling, then 20 s of ECG. A user may enroll several times."""
-    request = guards.CaptureRequest("enrollment", caller, body.device, id, ask=body.ask)
+    request = guards.CaptureRequest("enrollment", caller, user=id, **body.model_dump())
     return await _start(service, request, response)
 
 

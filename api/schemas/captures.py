@@ -40,6 +40,12 @@ class NewEnrollment(Body):
 
     device: Id
     ask: bool = Field(False, description="Wait in the state `asking` before keeping an unlike heart.")
+    follows: Text | None = Field(
+        None, description="The capture of the step before. A phone then needs no session."
+    )
+    recovery_code: Text | None = Field(
+        None, description="In place of a session. It is spent only on success."
+    )
 
 
 class NewAuthentication(Body):
@@ -119,7 +125,8 @@ class CaptureView(View):
     session: SessionView | None = None
     assertion: str | None = Field(description="A signed JWT, when accepted, for the token that asked.")
     receipt: str | None = Field(description="An enrollment's ECG-SIGN hash. It is no key.")
-    entry: int | None = _of_enrollments("The id by which it can be removed.")
+    entry: int | None = _of_enrollments("Also of a confirmed rejection. The id by which it can be removed.")
+    steps_left: int | None = _of_enrollments("How many further steps may follow it, each within 5 minutes.")
     unlike_earlier: bool | None = _of_enrollments("This heart could not log in with the user's earlier ones.")
     score: float | None = _for_admins("From -1 to 1. Higher is more alike.")
     threshold: float | None = _for_admins("The score that was needed. It differs from user to user.")
@@ -130,7 +137,11 @@ class CaptureView(View):
     def of(cls, caller: Caller, capture: CaptureRow, session: LoginSession | None = None) -> "CaptureView":
         in_full = visibility.may_see(caller, "admin", capture.user)
         found = capture.findings or {}
-        findings = found if in_full else {name: found.get(name) for name in ("entry", "unlike_earlier")}
+        findings = (
+            found
+            if in_full
+            else {name: found.get(name) for name in ("entry", "steps_left", "unlike_earlier")}
+        )
         fields: dict[str, Any] = {
             name: getattr(capture, name, findings.get(name)) for name in cls.model_fields
         }

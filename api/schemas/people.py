@@ -10,6 +10,7 @@ _CENTURY_S = 36525 * 86400
 _TOKEN = {"id": "9c1f0a7be2d34c5a81e6f702", "scope": "phone", "name": "Alice's phone", "user": "alice"}
 _TOKEN_VIEW = {**_TOKEN, "device": None, "site": None, "created_at": 1767605400.0, "expires_at": None}
 _ENTRY = {"id": 1, "created_at": 1767605400.0, "device": "desk", "source": "sensor", "learned_from": None}
+_ENTRY |= {"confirmed": False}
 
 
 class UserChange(Body):
@@ -48,10 +49,10 @@ class UserView(View):
     site: str | None = Field(description="The site that manages the user.")
     external_id: str | None = Field(description="That site's own name for the user.")
     enrollments: int
-    learned: int = Field(description="Entries that were kept from sessions.")
+    learned: int = Field(description="Entries that were kept from sessions and confirmed rejections.")
     resembles: list[str] = Field(description="Users whom an enrollment found to have the same heart.")
     failures: int = Field(description="Rejections in a row.")
-    locked: bool = Field(description="An admin or their site must unlock the user.")
+    locked: bool = Field(description="It takes an admin, their site or a recovery code to unlock them.")
 
 
 class HoldingsView(View):
@@ -78,6 +79,7 @@ class EntryView(View):
     device: str
     source: str
     learned_from: int | None = Field(description="The enrollment that it is tied to, if it was learned.")
+    confirmed: bool = Field(description="It was learned from a rejection that somebody confirmed.")
 
 
 class HeartView(View):

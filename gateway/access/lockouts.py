@@ -29,9 +29,14 @@ def of_ecg_sign(user: str | None) -> str:
     return f"{ECG_SIGN}:{user or ''}"
 
 
+def of_codes(user: str) -> str:
+    """Wrong recovery codes are counted apart, since a code is for a user who is locked out."""
+    return f"codes:{user}"
+
+
 def clear_user(db: Session, user: str) -> None:
-    clear(db, of_user(user))
-    clear(db, of_ecg_sign(user))
+    for subject in (of_user(user), of_ecg_sign(user), of_codes(user)):
+        clear(db, subject)
 
 
 def hold(db: Session, subject: str) -> Lockout:

@@ -37,7 +37,7 @@ _EVENT_COLUMNS = (
 )
 # What is told of each kind of row. Secrets, and the ECG and vectors that log a user in, are left out.
 _ABOUT: dict[str, tuple[type[Any], tuple[str, ...]]] = {
-    "enrollments": (Enrollment, ("id", "created_at", "device", "source", "learned_from")),
+    "enrollments": (Enrollment, ("id", "created_at", "device", "source", "learned_from", "confirmed")),
     "sessions": (LoginSession, ("id", "device", "watch", "source", "started_at", "ended_at", "reason")),
     "calibrations": (CalibrationRow, ("device", "created_at", "expires_at")),
     "tokens": (Token, ("id", "scope", "name", "created_at", "expires_at")),

@@ -11,7 +11,16 @@ from gateway.access import lockouts
 from gateway.bus.live import DeviceInbox
 from gateway.common.errors import GatewayError, TooSoonError, UnavailableError
 from gateway.common.tasks import running
-from gateway.identity import assertions, captures, entry_format, guards, replays, sessions
+from gateway.identity import (
+    assertions,
+    captures,
+    entry_format,
+    guards,
+    near_misses,
+    recovery_codes,
+    replays,
+    sessions,
+)
 from gateway.identity.collector import Collector
 from gateway.identity.context import AuthContext
 from gateway.identity.guards import CaptureRequest
@@ -151,7 +160,7 @@ class CaptureRun:
         self._first_look = self._first_look or features
         decision = await context.database.read(self._judge, features, final)
         if decision.verdict != "accept" or decision.user is None:
-            await context.database.write(self._doubt, decision, features)
+            await context.database.write(self._doubt, decision, ecg, rate_hz, features)
             return decision.verdict != "unsure"
         earlier = decision.user, features, self._capture.created_at
         if not final and await context.database.read(replays.is_in_doubt, *earlier):
@@ -203,7 +212,10 @@ class CaptureRun:
         fetch(db, User, user, "user", lock=True)
         capture = captures.hold(db, self._capture.id)
         guards.check_again(db, self._request, capture, self._context.policy)
-        guards.check_may_enroll(db, self._request.caller, user, capture.device)
+        steps_left = guards.take_enrollment(db, self._request, capture)
+        if self._request.recovery_code is not None:
+            recovery_codes.spend(db, user, self._request.recovery_code)
+            lockouts.clear_user(db, user)
         twins = self._context.enrollments.gallery(db).same_heart(features.vector, but=user)
         if twins:
             log.warning("'%s' enrolled a heart that is also enrolled as %s", user, ", ".join(twins))
@@ -215,6 +227,7 @@ class CaptureRun:
             "resembles": twins,
             "entry": entry,
             "unlike_earlier": unlike,
+            "steps_left": steps_left,
         }
         replays.remember_fingerprint(db, user, "enrollment", features.fingerprint)
         assignments.lend(db, capture.device, user, capture.created_at, until)
@@ -230,19 +243,25 @@ class CaptureRun:
         )
         return enrollments.gallery(db).judge(features, user, level, final)
 
-    def _doubt(self, db: Session, decision: Decision, features: Features) -> None:
+    def _doubt(
+        self, db: Session, decision: Decision, ecg: Floats, rate_hz: float, features: Features
+    ) -> None:
         if decision.verdict == "unsure":
             captures.count_as_rejection(db, self._capture.id)
         elif decision.ambiguous:
             self._reject(db, decision, "ambiguous", _AMBIGUOUS)
         else:
-            self._reject(db, decision, "no_match", advice(features))
+            if self._request.user is not None:  # a near miss refers to its user, who is locked first
+                db.get(User, self._request.user, with_for_update=True)
+            capture = self._reject(db, decision, "no_match", advice(features))
+            near_misses.keep(db, self._context, capture, ecg, rate_hz, features)
 
-    def _reject(self, db: Session, decision: Decision, reason: str, hint: str) -> None:
+    def _reject(self, db: Session, decision: Decision, reason: str, hint: str) -> CaptureRow:
         captures.count_as_rejection(db, self._capture.id)
         capture = captures.hold(db, self._capture.id)
         capture.score, capture.findings = decision.score, {"threshold": decision.threshold}
         captures.finish(db, capture, "rejected", reason, hint)
+        return capture
 
     def _accept(
         self, db: Session, user: str, decision: Decision, features: Features, prints: list[bytes]
@@ -272,6 +291,7 @@ class CaptureRun:
         capture.findings = {"threshold": decision.threshold}
         capture.assertion = assertions.sign(db, context.vault, session, request.nonce, request.audience)
         captures.finish(db, capture, "accepted")
+        context.enrollments.note_login(db, user, features.vector)
         gallery = context.enrollments.gallery(db)
         is_strict = gallery.judge(features, user, "strict", final=True).verdict == "accept"
         return session, context.enrollments.vectors(db, user), gallery.threshold(user), is_strict

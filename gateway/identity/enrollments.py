@@ -1,6 +1,7 @@
 """The users' entries, encrypted at rest, and the gallery that probes are matched against.
 
-An entry is an enrollment, or was learned in a session. A learned one is erased with its enrollment.
+An entry is an enrollment, or was learned: in a session, or from a rejected login that somebody confirmed.
+A learned one is erased with its enrollment.
 """
 
 import logging
@@ -26,6 +27,10 @@ log = logging.getLogger(__name__)
 MAX_PER_USER = 10  # a further one replaces the oldest
 
 IS_LEARNED = Enrollment.learned_from.is_not(None)
+_IS_CONFIRMED = Enrollment.misses.is_not(None)
+_FROM_SESSION = IS_LEARNED & ~_IS_CONFIRMED
+
+_OTHER_HEART = Refusal("other_heart", "This heartbeat could be taken for another user's. Ask an admin.")
 
 
 def count(db: Session, user: str | None) -> int:
@@ -51,6 +56,8 @@ def remove(db: Session, user: str, entry: int) -> Enrollment:
     if row is None or row.user != user:
         raise NotFoundError("enrollment", f"{user}/{entry}")
     db.execute(delete(Enrollment).where((Enrollment.id == entry) | (Enrollment.learned_from == entry)))
+    if row.confirmed:  # any later session may have been opened with it
+        db.execute(delete(Enrollment).where(Enrollment.user == user, Enrollment.id > entry, _FROM_SESSION))
     made_it = CaptureRow.created_at <= row.created_at, CaptureRow.lease_until >= row.created_at
     enrolled = CaptureRow.user == user, CaptureRow.device == row.device, CaptureRow.state == "enrolled"
     for capture in db.scalars(select(CaptureRow).where(*enrolled, *made_it)):
@@ -63,6 +70,20 @@ def _keep_newest(db: Session, user: str, which: ColumnElement[bool], most: int) 
     newest = select(Enrollment.id).where(Enrollment.user == user, which).order_by(Enrollment.id.desc())
     surplus = db.scalars(newest).all()[most:]
     db.execute(delete(Enrollment).where(Enrollment.id.in_(surplus) | Enrollment.learned_from.in_(surplus)))
+
+
+def _confirmed(db: Session, user: str) -> list[Enrollment]:
+    return list(
+        db.scalars(select(Enrollment).where(Enrollment.user == user, _IS_CONFIRMED).order_by(Enrollment.id))
+    )
+
+
+def _prune_confirmed(db: Session, user: str) -> None:
+    rows = _confirmed(db, user)
+    kept = learning.still_kept([row.misses or 0 for row in rows])
+    for at, row in enumerate(rows):
+        if at not in kept:
+            db.delete(row)
 
 
 class Enrollments:
@@ -110,13 +131,41 @@ class Enrollments:
     ) -> None:
         """Keep it, unless it is too far from what the user enrolled, or could be taken for another user."""
         fetch(db, User, user, "user", lock=True)
-        enrolled = [row for row in entries(db, user) if row.learned_from is None and row.model == MODEL]
-        enrolled = [row for row in enrolled if self._vault.can_open(row.vector)]
-        tie = learning.tied_to([self._open(user, row.vector).vector for row in enrolled], features.vector)
+        enrolled = self._enrolled(db, user)
+        tie = learning.tied_to(list(enrolled.values()), features.vector)
         if tie is not None and not self.gallery(db).same_heart(features.vector, but=user):
-            row = Enrollment(user=user, device=device, source=source, learned_from=enrolled[tie].id)
+            row = Enrollment(user=user, device=device, source=source, learned_from=list(enrolled)[tie])
             self._store(db, row, ecg, rate_hz, features)
-            _keep_newest(db, user, IS_LEARNED, learning.MAX_PER_USER)
+            _keep_newest(db, user, _FROM_SESSION, learning.MAX_PER_USER)
+
+    def tie_near_miss(self, db: Session, user: str, features: Features) -> int | Refusal:
+        """The id of the enrollment that a rejected login would be tied to, or why it cannot be learned."""
+        enrolled = self._enrolled(db, user)
+        tie = learning.near_miss(list(enrolled.values()), features)
+        if isinstance(tie, Refusal):
+            return tie
+        return _OTHER_HEART if self.gallery(db).same_heart(features.vector, but=user) else list(enrolled)[tie]
+
+    def add_near_miss(
+        self, db: Session, capture: CaptureRow, user: str, ecg: Floats, rate_hz: float, features: Features
+    ) -> int | Refusal:
+        """Gives the new entry's id. The caller has locked the user, and ruled out a replay."""
+        tie = self.tie_near_miss(db, user, features)
+        if isinstance(tie, Refusal):
+            return tie
+        row = Enrollment(user=user, device=capture.device, source=capture.source, learned_from=tie, misses=0)
+        self._store(db, row, ecg, rate_hz, features)
+        _prune_confirmed(db, user)
+        return row.id
+
+    def note_login(self, db: Session, user: str, login: Vector) -> None:
+        """Count an accepted login against each confirmed entry, and erase those that no longer match."""
+        for row in _confirmed(db, user):
+            if self._is_usable(row):
+                row.misses = learning.misses_after(
+                    row.misses or 0, self._open(user, row.vector).vector, login
+                )
+        _prune_confirmed(db, user)
 
     def gallery(self, db: Session) -> Gallery:
         """Everybody's vectors. Only those that are new since the last call are decrypted."""
@@ -159,6 +208,14 @@ class Enrollments:
             stale = stale.where(Enrollment.user == user)
         for key in await database.read(lambda db: db.scalars(stale).all()):
             await database.write(self._recompute, key)
+
+    def _enrolled(self, db: Session, user: str) -> dict[int, Vector]:
+        """The user's usable enrollments by their ids, without the learned entries."""
+        rows = (row for row in entries(db, user) if row.learned_from is None and self._is_usable(row))
+        return {row.id: self._open(user, row.vector).vector for row in rows}
+
+    def _is_usable(self, row: Enrollment) -> bool:
+        return row.model == MODEL and self._vault.can_open(row.vector)
 
     def _recompute(self, db: Session, key: int) -> None:
         row = db.get(Enrollment, key, with_for_update=True)

@@ -4,7 +4,7 @@ Every guard is checked in the transaction that stores what it guards.
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sqlalchemy import func, select
@@ -21,8 +21,11 @@ from gateway.people import visibility
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.pairing import find_device, spec_of
 from gateway.store.database import fetch
-from gateway.store.tables import CaptureRow, Device, LoginSession, User
+from gateway.store.tables import CaptureRow, Device, Enrollment, LoginSession, User
 from processors.identity.matcher import Level
+
+FURTHER_STEPS = 2  # of an enrollment
+NEXT_STEP_S = 300  # from the end of one step to the start of the next
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +39,8 @@ class CaptureRequest:
     nonce: str | None = None
     audience: str | None = None
     ask: bool = False  # an enrollment that is unlike the earlier ones waits until it is kept or canceled
+    follows: str | None = None  # the capture of the enrollment's step before
+    recovery_code: str | None = field(default=None, repr=False)  # checked before `admit`, spent on success
 
 
 def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
@@ -59,7 +64,7 @@ def admit(db: Session, request: CaptureRequest, policy: Policy) -> CaptureRow:
     capture.created_at, capture.lease_until, capture.busy_device = now, now + LEASE_S, device.id
     capture.level = "strict" if "strict" in (request.level, policy.match_level) else "default"
     if request.kind == "enrollment":
-        check_may_enroll(db, caller, user, device.id)
+        _check_enrollment(db, request, capture)
     else:
         capture.pending_subject = _admit_try(db, device.id, user)
     if busy:
@@ -78,14 +83,43 @@ def check_again(db: Session, request: CaptureRequest, capture: CaptureRow, polic
         raise ConflictError("device_removed", f"'{device.id}' was paired again meanwhile. Measure again.")
 
 
-def check_may_enroll(db: Session, caller: Caller, user: str | None, device: str) -> None:
+def take_enrollment(db: Session, request: CaptureRequest, capture: CaptureRow) -> int:
+    """When an enrollment has its result: checks it again, and gives how many further steps may follow it."""
+    if (before := _check_enrollment(db, request, capture)) is None:
+        return FURTHER_STEPS
+    findings = before.findings or {}
+    before.findings = {**findings, "steps_left": 0}
+    return int(findings["steps_left"]) - 1
+
+
+def _check_enrollment(db: Session, request: CaptureRequest, capture: CaptureRow) -> CaptureRow | None:
+    """Gives the step before, which vouches for this one: taking the sensor off has ended any session."""
+    before = db.get(CaptureRow, request.follows) if request.follows else None
+    if before is not None and not (
+        (before.token, before.user, before.device) == (capture.token, capture.user, capture.device)
+        and (findings := before.findings or {}).get("steps_left")
+        and (entry := db.get(Enrollment, findings["entry"])) is not None
+        and before.created_at <= capture.created_at <= max(before.created_at, entry.created_at) + NEXT_STEP_S
+    ):
+        before = None
+    vouched = before is not None or request.recovery_code is not None
+    check_may_enroll(db, request.caller, request.user, capture.device, vouched=vouched)
+    return before
+
+
+def check_may_enroll(
+    db: Session, caller: Caller, user: str | None, device: str, vouched: bool = False
+) -> None:
     """Or whoever took a phone could add their own heart, and a phone could enroll someone else's."""
     if caller.is_admin:
         return
     own = sessions.active(db, LoginSession.user == user)
-    vouched = any(sessions.holder(each) == device or each.token == caller.token_id for each in own)
+    vouched |= any(sessions.holder(each) == device or each.token == caller.token_id for each in own)
     if enrollments.count(db, user) and not (vouched or visibility.may_see(caller, "user", user)):
-        message = f"'{user}' is already enrolled. To add an enrollment, log in here first or ask an admin."
+        message = (
+            f"'{user}' is already enrolled. "
+            "To add an enrollment, log in here first, give a recovery code, or ask an admin."
+        )
         raise ForbiddenError("session_required", message)
     if any(sessions.holder(other) == device for other in sessions.active(db, LoginSession.user != user)):
         raise ForbiddenError("other_user", f"Someone else is logged in on '{device}'.")

@@ -18,7 +18,7 @@ from gateway.common.policy import Policy
 from gateway.common.tasks import TaskSet, pause, repeat, running
 from gateway.history import events as history
 from gateway.history import retention
-from gateway.identity import assertions, captures, enrollments, guards, sessions
+from gateway.identity import assertions, captures, enrollments, guards, near_misses, recovery_codes, sessions
 from gateway.identity.capture_run import CaptureRun
 from gateway.identity.context import AuthContext
 from gateway.identity.enrollments import Enrollments
@@ -34,6 +34,7 @@ T = TypeVar("T")
 
 _HISTORY_WAIT_S = 20
 _SWEEP_S = 3
+_NEAR_MISSES_S = 30
 _OUTBOX_S = 10  # for what another copy stored before it died; this one's own events wake it
 _POLL_S = 1
 _LAST_EVENTS_S = 2
@@ -81,6 +82,7 @@ class Service:
                 "outbox": repeat(self._send_events, _OUTBOX_S, self.auth.outbox),
                 "expiry": repeat(self._end_work_of_expired, _SWEEP_S),
                 "sweeper": repeat(self._close_abandoned, _SWEEP_S),
+                "near-misses": repeat(lambda: near_misses.forget_old(self.database), _NEAR_MISSES_S),
                 "upkeep": repeat(self._keep_up, retention.EVERY_S),
             }.items():
                 await stack.enter_async_context(running(job, name))
@@ -104,6 +106,8 @@ class Service:
     async def start_capture(self, request: guards.CaptureRequest) -> CaptureRow:
         if self.bus.problem is not None:
             raise self.bus.unavailable()
+        if request.recovery_code is not None and request.user is not None:
+            await recovery_codes.check(self.database, request.caller, request.user, request.recovery_code)
         capture = await self.database.write(guards.admit, request, self.policy)
         self._attempts.start(f"capture-{capture.id}", CaptureRun(self.auth, request, capture).run())
         return capture
@@ -132,11 +136,11 @@ class Service:
         self._announce()
 
     async def remove_enrollment(self, user: str, entry: int) -> None:
-        """A session that began since that enrollment may rest on it, and so ends."""
+        """A session that began since that enrollment or confirmation may rest on it, and so ends."""
 
         def remove(db: Session) -> None:
             removed = enrollments.remove(db, user, entry)
-            if removed.learned_from is None:
+            if removed.learned_from is None or removed.confirmed:
                 since = LoginSession.started_at >= removed.created_at
                 sessions.end_all(db, "enrollment_removed", LoginSession.user == user, since)
 

@@ -10,13 +10,14 @@ from sqlalchemy import ColumnElement, LargeBinary, delete, func, inspect, select
 from sqlalchemy.orm import Session
 
 from gateway.store.database import Database
-from gateway.store.tables import CalibrationRow, Enrollment, Hook, SigningKey
+from gateway.store.tables import CalibrationRow, Enrollment, Hook, NearMiss, SigningKey
 from gateway.store.vault import HEADER_BYTES, Vault
 
 # Table, sealed column, the word that begins its context, and the column that ends it.
 _SEALED: tuple[tuple[Any, str, str, str], ...] = (
     (Enrollment, "recording", "recording", "user"),
     (Enrollment, "vector", "vector", "user"),
+    (NearMiss, "recording", "near-miss", "user"),
     (CalibrationRow, "value", "calibration", "user"),
     (Hook, "secrets", "hook", "id"),
     (SigningKey, "private", "signing-key", "id"),

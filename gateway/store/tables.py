@@ -88,6 +88,32 @@ class Enrollment(Row):
     model: Mapped[str]
     vector: Mapped[bytes]  # sealed
     learned_from: Mapped[int | None] = mapped_column(_Serial)  # the enrollment that a learned one is tied to
+    misses: Mapped[int | None]  # set for a confirmed near miss: the logins in a row that did not match it
+
+    @property
+    def confirmed(self) -> bool:
+        return self.misses is not None
+
+
+class RecoveryCode(Row):
+    """A code that has not been used yet."""
+
+    __tablename__ = "recovery_codes"
+
+    user: Mapped[str] = mapped_column("user_id", ForeignKey("users.id", ondelete="CASCADE"), primary_key=True)
+    digest: Mapped[str] = mapped_column(primary_key=True)
+
+
+class NearMiss(Row):
+    """The ECG of a rejected login, for the few minutes in which it can be confirmed."""
+
+    __tablename__ = "near_misses"
+
+    capture: Mapped[str] = mapped_column(
+        "capture_id", ForeignKey("captures.id", ondelete="CASCADE"), primary_key=True
+    )
+    user: Mapped[str] = mapped_column("user_id", ForeignKey("users.id", ondelete="CASCADE"))
+    recording: Mapped[bytes]  # sealed
 
 
 class Fingerprint(Row):

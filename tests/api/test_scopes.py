@@ -34,6 +34,10 @@ ROUTES = {
     "GET /v1/users/{id}/holdings": "",
     "GET /v1/users/{id}/export": "",
     "DELETE /v1/users/{id}/enrollments/{entry}": "site",
+    "GET /v1/users/{id}/recovery": "site",  # and a phone, for its own user
+    "POST /v1/users/{id}/recovery-codes": "site",  # likewise
+    "POST /v1/users/{id}/unlock": "site phone",
+    "POST /v1/captures/{id}/confirmation": "site phone",
     "POST /v1/captures/{id}/keep": "site phone",
     "POST /v1/users/{id}/enrollments": "site phone",
     "POST /v1/users/{id}/calibrations": "phone",

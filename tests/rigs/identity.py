@@ -5,7 +5,7 @@ import numpy as np
 from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.identity.continuity import Continuity
 from processors.identity.matcher import Features, Gallery, extract
-from processors.identity.network import WHITENING
+from processors.identity.network import WHITENING, similarity
 
 RATE_HZ = 250
 
@@ -26,6 +26,15 @@ def continuity_of(person):
     enrolled = features_of(ecg(person, 20, seed=0)).vector
     return Continuity(
         [enrolled], features_of(ecg(person)).vector, Gallery([(person, enrolled)]).threshold(person)
+    )
+
+
+def person_scoring(against, low, high):
+    """A made-up person whose ECG scores within this range against another's."""
+    enrolled = features_of(ecg(against, 20, seed=0)).vector
+    others = (f"person-{number}" for number in range(2000))
+    return next(
+        each for each in others if low < similarity(enrolled, features_of(ecg(each, 20)).vector) < high
     )
 
 
