@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from sqlalchemy import ColumnElement, delete, func, or_, select, update
+from sqlalchemy import ColumnElement, delete, exists, func, select, update
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller
@@ -45,13 +45,20 @@ def page(db: Session, limit: int, *where: ColumnElement[bool]) -> tuple[list[Aud
 
 
 def forget_user(db: Session, user: str) -> None:
-    """The ids of their devices go too, since those are often named after their owner."""
+    """The ids of their devices go too, since those are often named after their owner.
+
+    An entry about another owner of such a device keeps its id.
+    """
     theirs = select(Assignment.device).where(Assignment.user == user, _OWNED)
+    of_another_owner = exists().where(
+        Assignment.device == AuditEntry.device,
+        Assignment.user == AuditEntry.user,
+        Assignment.user != user,
+        _OWNED,
+    )
     db.execute(
         update(AuditEntry)
-        .where(
-            AuditEntry.device.in_(theirs), or_(AuditEntry.user.is_(None), AuditEntry.user.in_([user, ERASED]))
-        )
+        .where(AuditEntry.device.in_(theirs), ~of_another_owner)
         .values(device=ERASED, target=func.replace(AuditEntry.target, AuditEntry.device, ERASED))
     )
     db.execute(update(AuditEntry).where(AuditEntry.user == user).values(user=ERASED))

@@ -97,3 +97,12 @@ def test_a_site_and_a_phone_follow_what_the_other_started(gateway):
         waiting = threads.submit(gateway.call, "GET", session, token=gateway.wiki, wait=60)
         gateway.call("DELETE", session, token=phone)
         assert waiting.result(30)["reason"] == "logged_out"
+
+
+def test_the_commands_make_a_site_and_hand_it_a_user(gateway):
+    token = gateway.command("token", "--scope", "site", "--site", "forum").stdout.strip()
+    gateway.call("POST", "/v1/users", {"id": "dave", "name": "Dave"})
+    gateway.command("users", "--change", "dave", "--site", "forum", "--external-id", "d@example.org")
+    assert found(gateway, token) == ["dave"]
+    listed = gateway.command("users", "--external-id", "d@example.org").stdout
+    assert "Dave" in listed and "forum" in listed and "alice" not in listed
