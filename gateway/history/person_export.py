@@ -95,7 +95,7 @@ def _facts(db: Session, folder: Path, user: str) -> dict[str, Any]:
     row = fetch(db, User, user, "user")
     known = Assignments(db, set(db.scalars(select(Assignment.device).filter_by(user=user))), -math.inf)
     facts: dict[str, Any] = {"pulsegate_export": FORMAT, "id": row.id, "name": row.name}
-    facts["created_at"] = row.created_at
+    facts |= {"created_at": row.created_at, "site": row.site, "external_id": row.external_id}
     facts["devices"] = [
         {"device": device, "since": _finite(each.since), "until": _finite(each.until)}
         for device in known
