@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from gateway.bus.bus import Bus
 from gateway.common.errors import ConflictError
 from gateway.sensors import uploads
-from gateway.sensors.batches import UNITS, Batch, BatchError, Delivery
+from gateway.sensors.batches import MAX_AHEAD_S, UNITS, Batch, BatchError, Delivery
 from gateway.sensors.drivers import driver_named, signals_of
 from gateway.sensors.pairing import spec_of
 from gateway.sensors.spec import DeviceSpec
@@ -66,7 +66,7 @@ def store(db: Session, device_id: str, delivery: Delivery, now_t: float) -> Rece
     sender.battery = sender.battery if delivery.battery is None else delivery.battery
     seen, accepted = dict(sender.seen), 0
     for batch in delivery.batches:
-        if new := without_repeats(spec_of(device), batch, seen):
+        if new := without_repeats(spec_of(device), batch, seen, now_t):
             uploads.put(db, device_id, new, now_t)
             accepted += len(new.values)
     sender.seen = seen
@@ -74,7 +74,7 @@ def store(db: Session, device_id: str, delivery: Delivery, now_t: float) -> Rece
     return Receipt(accepted, sum(batch.sent_points for batch in delivery.batches) - accepted)
 
 
-def without_repeats(spec: DeviceSpec, batch: Batch, seen: Seen) -> Batch | None:
+def without_repeats(spec: DeviceSpec, batch: Batch, seen: Seen, now_t: float) -> Batch | None:
     """The part of the batch that is new, which is added to `seen`. Raises `BatchError`."""
     if batch.signal not in (signals := signals_of(spec)):
         raise BatchError(f"signal: This device sends {', '.join(signals)}, not {batch.signal!r}.")
@@ -82,7 +82,8 @@ def without_repeats(spec: DeviceSpec, batch: Batch, seen: Seen) -> Batch | None:
     known["unit"] = batch.unit or known.get("unit", UNITS[batch.signal][0])
     seen[batch.signal], batch = known, replace(batch, unit=known["unit"])
     if batch.t is not None and batch.signal not in UNEVEN:
-        spans = Spans(known.get("spans", ()))
+        # A span that ends in the future dates from before the clock was set back, and its times come again.
+        spans = Spans([span for span in known.get("spans", ()) if span[1] <= now_t + MAX_AHEAD_S])
         if not (new := ~spans.covers(batch.t)).any():
             return None
         spans.add(batch.t[new])

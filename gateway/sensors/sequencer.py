@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.access.rate_limit import TokenBucket
 from gateway.common.readings import Samples
-from gateway.sensors.batches import UNITS, Batch
+from gateway.sensors.batches import MAX_AHEAD_S, UNITS, Batch
 from gateway.sensors.ingest import Ingest
 from gateway.sensors.spec import DeviceError, DeviceSink
 from gateway.sensors.timing.arrivals import ArrivalStream
@@ -34,6 +34,8 @@ class Sequencer:
     def add(self, batch: Batch, arrival_t: float) -> bool:
         """False if some of its points lie before what was given out. Raises `DeviceError`."""
         kind = ArrivalStream if batch.t is None else UnevenStream if batch.signal in UNEVEN else PointStream
+        if batch.signal in self.streams and self.streams[batch.signal].done_t > arrival_t + MAX_AHEAD_S:
+            del self.streams[batch.signal]  # the clock was set back
         stream = self._stream(kind, batch.signal, batch.unit or UNITS[batch.signal][0])
         if isinstance(stream, ArrivalStream):
             stream.add(batch, arrival_t)

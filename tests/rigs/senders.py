@@ -34,7 +34,8 @@ class Owner(Sink):
         delivery = read_body(body if isinstance(body, bytes) else msgspec.json.encode(body), self.spec, now_t)
         if delivery.battery is not None:
             self.feed.battery(delivery.battery)
-        new = [each for batch in delivery.batches if (each := without_repeats(self.spec, batch, self._seen))]
+        new = [without_repeats(self.spec, batch, self._seen, now_t) for batch in delivery.batches]
+        new = list(filter(None, new))
         for batch in new:
             first_t, last_t = (now_t, now_t) if batch.t is None else batch.t[[0, -1]]
             if now_t - first_t > LIVE_S:

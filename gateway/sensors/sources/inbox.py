@@ -73,7 +73,7 @@ class Inbox:
         if delivery.battery is not None:
             self._feed().battery(delivery.battery)
         for batch in delivery.batches:
-            if batch.t is None and (new := without_repeats(self._spec(), batch, self._seen)):
+            if batch.t is None and (new := without_repeats(self._spec(), batch, self._seen, arrival_t)):
                 self._feed().add_unstored(new, arrival_t)
         timed = Delivery([batch for batch in delivery.batches if batch.t is not None], delivery.battery)
         while timed.batches:

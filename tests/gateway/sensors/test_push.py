@@ -58,6 +58,18 @@ def test_old_batches_stay_off_the_bus_and_are_kept_once_each(order, size):
     assert accepted == len(kept) and not watch.blocks
 
 
+@pytest.mark.parametrize("back_s", [120, 500 * 86400])
+def test_after_the_clock_is_set_back_new_points_are_live_and_no_repeats(back_s):
+    watch = Watch()
+    for number in range(20):
+        watch.post(number, 12 * (number + 1))
+    t, receipts = T + 240 - back_s + np.arange(300) / 25, []
+    for since_s in (0, 12, 12, 24):
+        receipts.append(watch.add("ppg", t + since_s, [-1] * 300, t[-1] + since_s))
+    assert receipts == [Receipt(300, 0), Receipt(300, 0), Receipt(0, 300), Receipt(300, 0)]
+    assert watch.values("ppg").tolist() == [*range(6000), *[-1] * 900]
+
+
 def test_points_that_wait_for_a_missing_batch_can_be_set_aside():
     watch = Watch()
     watch.post(0, 12)
