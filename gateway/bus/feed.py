@@ -77,7 +77,11 @@ class Feed:
         kind, device = event["type"], event.get("device") or ""
         if (self._types and kind not in self._types) or (self._devices and device not in self._devices):
             return
-        if self._roster.shows_event(self._caller, kind, device, event["t"], event.get("user")):
+        caller = self._caller
+        in_session = caller.user is not None and self._live.in_session(caller.user, device)
+        if self._roster.shows_event(
+            caller, kind, device, event["t"], event.get("user"), in_session=in_session
+        ):
             self._put(msgspec.json.encode(event).decode(), essential=kind in _ESSENTIAL_TYPES)
 
     def _samples(self, topic: str, payload: bytes) -> None:

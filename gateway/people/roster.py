@@ -66,8 +66,20 @@ class Roster:
             for stretch in (self.owner(device, now), self.wearer(device, now))
         )
 
-    def shows_event(self, caller: Caller, kind: str, device: str, t: float, user: str | None = None) -> bool:
-        """`kind` is the event's type. An event that names a `user` is about that person."""
+    def shows_event(
+        self,
+        caller: Caller,
+        kind: str,
+        device: str,
+        t: float,
+        user: str | None = None,
+        *,
+        in_session: bool = True,
+    ) -> bool:
+        """`kind` is the event's type. An event that names a `user` is about that person.
+
+        The roster learns late that a session has ended, so a caller that knows better gives `in_session`.
+        """
         seen = _KIND_OF.get(kind, "heart")
         if visibility.may_see(caller, seen, STRANGER):
             return True
@@ -78,6 +90,8 @@ class Roster:
         owner, wearer = _person(self.owner(device, t)), _person(self.wearer(device, t))
         if seen == "device" and owner is None and visibility.may_see(caller, seen, None):
             return self.shows_device(caller, device)  # whoever may log in there sees whether it is free
+        if seen == "heart" and wearer != owner and not in_session:
+            return False
         about = owner if seen == "history" else wearer
         return user in (None, about) and visibility.may_see(caller, seen, about)
 

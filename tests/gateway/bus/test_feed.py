@@ -107,9 +107,14 @@ def test_a_malformed_message_changes_nothing(bus, live, payload, caplog):
     assert live.devices() == [] and not caplog.records
 
 
-async def test_a_phone_in_session_on_a_shared_sensor_is_not_told_of_its_whole_day(
-    bus, live, roster, database
-):
+async def test_a_phone_hears_a_shared_sensor_only_within_its_session(bus, live, roster, database):
+    """The roster hears of the session's start and end at other moments than the phone does."""
+
+    def presence(present):
+        fields = {"user": "ann", "device": "desk", "session": "1", "expires_at": time.time() + 60}
+        message = {"type": "presence", "t": time.time(), "present": present, **fields}
+        bus._dispatch(topics.presence("ann"), json.dumps(message).encode())
+
     def log_in(db):
         db.add(User(id="ann", created_at=0))
         db.flush()
@@ -120,7 +125,13 @@ async def test_a_phone_in_session_on_a_shared_sensor_is_not_told_of_its_whole_da
     await roster.refresh()
     phone = Feed(live, Caller("1", "phone", user="ann"), roster)
     with phone.following(bus, ()):
+        say(bus, "beat", rr_ms=600)
+        presence(True)
         say(bus, "summary", resting_bpm=52)
         say(bus, "beat", rr_ms=700, t=time.time() - 20)
         say(bus, "beat", rr_ms=800)
-        assert json.loads(await phone.next())["rr_ms"] == 800
+        presence(False)
+        say(bus, "beat", rr_ms=900)
+        say(bus, "wear", worn=False)
+        heard = [json.loads(await phone.next()) for _ in range(4)]
+    assert [each.get("rr_ms", each["type"]) for each in heard] == ["presence", 800, "presence", "wear"]
