@@ -193,6 +193,7 @@ interface Capture {
   user: string | null;
   session: Session | null;
   unlike_earlier?: boolean;
+  steps_left?: number;
   score?: number;
   threshold?: number;
   distinctiveness?: string;
@@ -203,7 +204,13 @@ interface Heart {
   threshold: number | null;
   distinctiveness: string | null;
   resembles: string[];
-  entries: { id: number; created_at: number; device: string; learned_from: number | null }[];
+  entries: {
+    id: number;
+    created_at: number;
+    device: string;
+    learned_from: number | null;
+    confirmed: boolean;
+  }[];
 }
 
 interface Candidate {

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 from rich.progress import Progress
@@ -13,6 +13,10 @@ from pulsegate.errors import CommandError
 
 DeviceOption = Annotated[
     str | None, typer.Option("--device", "-d", help="The ECG sensor, if there are several.")
+]
+CodeOption = Annotated[
+    str | None,
+    typer.Option("--recovery-code", metavar="CODE", help="A one-time code, which a phone's token needs."),
 ]
 Start = Callable[[Callable[[Capture], None]], Awaitable[Capture]]
 
@@ -79,21 +83,29 @@ def show_result(capture: Capture, indent: str = "") -> None:
     out.print(plain(indent + headline + score), style="green" if capture.state in SUCCESSES else "red")
 
 
-def conclude(capture: Capture, as_json: bool) -> None:
+def conclude(capture: Capture, as_json: bool) -> NoReturn:
     """Print the result, and exit with 0 only on success, so that a script can rely on it."""
     if as_json:
         print_json(asdict(capture))
     else:
-        show_result(capture)
-        if capture.hint and capture.unlike_earlier and capture.entry is not None:
-            undo = f"pulsegate users --remove-enrollment {capture.user} {capture.entry}"
-            warn(f"{capture.hint} To undo this: {undo}")
-        elif capture.hint:
-            out.print(plain(capture.hint))
-        if capture.distinctiveness:
-            out.print(DISTINCTIVENESS[capture.distinctiveness])
-        if capture.resembles:
-            warn(same_heart(capture.resembles))
-        if capture.session:
-            out.print(f"Session {capture.session.id} lasts while the sensor stays on.")
+        explain(capture)
+    leave(capture)
+
+
+def explain(capture: Capture) -> None:
+    show_result(capture)
+    if capture.hint and capture.unlike_earlier and capture.entry is not None:
+        undo = f"pulsegate users --remove-enrollment {capture.user} {capture.entry}"
+        warn(f"{capture.hint} To undo this: {undo}")
+    elif capture.hint:
+        out.print(plain(capture.hint))
+    if capture.distinctiveness:
+        out.print(DISTINCTIVENESS[capture.distinctiveness])
+    if capture.resembles:
+        warn(same_heart(capture.resembles))
+    if capture.session:
+        out.print(f"Session {capture.session.id} lasts while the sensor stays on.")
+
+
+def leave(capture: Capture) -> NoReturn:
     raise typer.Exit(0 if capture.state in SUCCESSES else 1)

@@ -47,7 +47,10 @@ def users(
         typer.Option(metavar="ID", help="List this user's enrollments and learned entries instead."),
     ] = None,
     forget_learned: Annotated[
-        str | None, typer.Option(metavar="ID", help="Erase what was learned of this user in sessions.")
+        str | None, typer.Option(metavar="ID", help="Erase what was learned of this user since enrolling.")
+    ] = None,
+    recovery_codes: Annotated[
+        str | None, typer.Option(metavar="ID", help="Print new recovery codes for this user instead.")
     ] = None,
     as_json: JsonFlag = False,
     url: UrlOption = None,
@@ -62,6 +65,16 @@ def users(
         raise CommandError(f"--{'site' if name is None else 'name'} goes with --add or --change.")
     if everything is not None and remove is None:
         raise CommandError("--everything and --keep-recordings go with --remove.")
+    if recovery_codes is not None:
+        if any((add, change, unlock, remove, remove_enrollment, show, forget_learned)):
+            raise CommandError("--recovery-codes goes alone.")
+        codes = run_client(lambda client: client.make_recovery_codes(recovery_codes), url, token, data_dir)
+        err.print("These replace any earlier codes, and each works once. Keep them away from the phone.")
+        if as_json:
+            print_json({"codes": codes})
+        else:
+            out.print("\n".join(codes))
+        return
     if remove is not None:
         held = run_client(
             lambda client: client.request("GET", "users", remove, "holdings"), url, token, data_dir
@@ -154,7 +167,8 @@ def _print_heart(heart: dict[str, Any]) -> None:
 
 
 def _entry_row(entry: dict[str, Any]) -> tuple[object, ...]:
-    kind = "enrolled" if entry["learned_from"] is None else f"learned, tied to {entry['learned_from']}"
+    how = "confirmed" if entry["confirmed"] else "learned"
+    kind = "enrolled" if entry["learned_from"] is None else f"{how}, tied to {entry['learned_from']}"
     return (
         entry["id"],
         kind,

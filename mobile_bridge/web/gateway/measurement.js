@@ -11,6 +11,7 @@ export function isRunning(capture) {
 export class Measurement {
   /** @type {Capture | null} */ capture = null;
   startedMs = 0;
+  isFurtherStep = false; // of an enrollment, which is expected to differ from the one before
   #store;
 
   /** @param {import("./store.js").Store} store */
@@ -18,13 +19,19 @@ export class Measurement {
     this.#store = store;
   }
 
-  /** Without a user, a login identifies. @param {Capture["kind"]} kind @param {string} device @param {string | null} user */
-  async start(kind, device, user) {
+  /**
+   * @param {Capture["kind"]} kind
+   * @param {string} device
+   * @param {string | null} user Without one, a login identifies.
+   * @param {{recovery_code?: string, follows?: string}} [grounds] Why an enrollment needs no session.
+   */
+  async start(kind, device, user, grounds = {}) {
     const { api } = this.#store;
     const capture = await (kind === "enrollment"
-      ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device, ask: true })
+      ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device, ask: true, ...grounds })
       : api.call("POST", "/v1/authentications", { device, user }));
     this.startedMs = performance.now();
+    this.isFurtherStep = Boolean(grounds.follows);
     this.#show(capture);
     this.#follow(capture);
   }

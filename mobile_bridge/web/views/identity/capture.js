@@ -7,12 +7,22 @@ import { button, form, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { whyEnded } from "../../ui/words.js";
 import { distinctiveness, sameHeart } from "./heart.js";
+import { openCodes, openRecovery } from "./recovery.js";
 
+/** @typedef {import("../../shell.js").Context} Context */
 /** @typedef {import("../../gateway/store.js").Store} Store */
 /** @typedef {import("../../gateway/measurement.js").Measurement} Measurement */
 
 /** @type {Record<string, string>} */
 const AGAIN = { enrolled: "Log in now", accepted: "Log in again" };
+/** By the enrollment's `steps_left`. @type {Record<number, [string, string]>} */
+const STEPS = {
+  2: [
+    "Take the sensor off and put it on again. It never sits quite the same, so this helps most.",
+    "It is on again",
+  ],
+  1: ["To log in just after moving, walk briskly for a minute, and then sit down.", "I have walked"],
+};
 const SETTLE_S = 5; // the longest that the gateway lets a signal settle
 
 /** @param {Store} store @param {Measurement} measurement @param {AbortSignal} signal */
@@ -57,7 +67,9 @@ export function questionStep(store, measurement, capture) {
   const name = () => named(store.userName(capture.user ?? ""));
   const text = [
     ["This heartbeat is unlike the earlier enrollments of ", name(), ". "],
-    "It may be somebody else's, though exercise and other electrodes also change an ECG. ",
+    measurement.isFurtherStep
+      ? "That is usual after this step, and is why it helps. "
+      : "It may be somebody else's, though exercise and other electrodes also change an ECG. ",
     ["If you keep it, whoever is on the sensor now can log in as ", name(), "."],
   ];
   const keep = button(h("span", "", "Keep it as ", name()), () => measurement.keep());
@@ -100,8 +112,28 @@ function verdict(store, capture) {
   }
 }
 
-/** @param {Store} store @param {Measurement} measurement @param {Capture} capture */
-export function resultStep(store, measurement, capture) {
+/** What else is worth doing after this result. @param {Context} context @param {Capture} capture */
+function offering(context, { id, state, reason, device, user, steps_left: stepsLeft }) {
+  /** @param {string} text @param {string} label @param {() => unknown} act */
+  const offer = (text, label, act) => h("div", "offer", h("p", "muted", text), button(label, act));
+  const step = state === "enrolled" && STEPS[stepsLeft ?? 0];
+  if (!user) return null;
+  if (step) {
+    const [text, label] = step;
+    const more = () => context.measurement.start("enrollment", device, user, { follows: id });
+    return offer(`One more step, to be refused less often. ${text}`, label, more);
+  }
+  if (reason === "no_match") {
+    const question = context.store.isAdmin ? "Was it them after all?" : "Was it you after all?";
+    return offer(question, "Get back in", () => openRecovery(context, user, device));
+  }
+  if (state !== "accepted" || context.store.isAdmin) return null;
+  return offer("Be ready for a day when you are refused.", "Recovery codes", () => openCodes(context, user));
+}
+
+/** @param {Context} context @param {Capture} capture */
+export function resultStep(context, capture) {
+  const { store, measurement } = context;
   const [tone, title, text] = verdict(store, capture);
   const next = capture.state === "enrolled" ? "authentication" : capture.kind;
   const needed = capture.threshold ? `, needed ${capture.threshold.toFixed(2)}` : "";
@@ -125,5 +157,6 @@ export function resultStep(store, measurement, capture) {
     ),
     sameHeart(store, capture.resembles ?? []),
     form(() => measurement.start(next, capture.device, capture.user), [], actions),
+    !endedSession(store, capture) && offering(context, capture),
   );
 }

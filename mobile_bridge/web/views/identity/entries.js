@@ -1,4 +1,4 @@
-// A user's enrollments, and what was learned of them in sessions.
+// A user's enrollments, and what was learned of them in sessions and from confirmed rejections.
 
 import { path } from "../../gateway/api.js";
 import { named, table } from "../../ui/blocks.js";
@@ -20,7 +20,7 @@ export async function openEntries(store, id, signal) {
       });
       const text = [
         ["The entry of ", named(store.userName(id)), ` from ${when} is erased for good.`],
-        entry.learned_from === null &&
+        (entry.learned_from === null || entry.confirmed) &&
           " What was learned from it goes too, and their sessions since then end.",
       ];
       const remove = () =>
@@ -30,7 +30,7 @@ export async function openEntries(store, id, signal) {
           close();
         });
       return [
-        entry.learned_from === null ? "Enrolled" : "Learned",
+        entry.learned_from === null ? "Enrolled" : entry.confirmed ? "Confirmed" : "Learned",
         when,
         named(store.deviceName(entry.device)),
         h("div", "actions", button("Remove", remove, { class: "small", "aria-label": `Remove: ${when}` })),

@@ -10,6 +10,7 @@ import { openNewUser } from "../admin/users.js";
 import { advice, following, isLive, qualityPill, statusPills } from "../devices/readout.js";
 import { simulatorControls } from "../devices/simulator.js";
 import { endedSession, progressStep, questionStep, resultStep } from "./capture.js";
+import { openCodes, openRecovery } from "./recovery.js";
 import { sessionsPanel } from "./sessions.js";
 
 /** @typedef {import("../../shell.js").Context} Context */
@@ -40,9 +41,7 @@ export function identityView(context) {
     if (step === "no sensor" || step === "no user") return lacking(store, step, signal);
     if (step === "choice" || !capture) return choiceStep({ ...context, signal: life }, user, device);
     if (capture.state === "asking") return questionStep(store, measurement, capture);
-    return isRunning(capture)
-      ? progressStep(store, measurement, life)
-      : resultStep(store, measurement, capture);
+    return isRunning(capture) ? progressStep(store, measurement, life) : resultStep(context, capture);
   });
 
   let shown = "";
@@ -95,11 +94,18 @@ function lacking(store, what, signal) {
 }
 
 /** @param {Context} context @param {HTMLSelectElement} user @param {HTMLSelectElement} device */
-function choiceStep({ store, measurement, signal }, user, device) {
+function choiceStep(context, user, device) {
+  const { store, measurement, signal } = context;
   const login = h("button", { type: "submit" }, "Log in");
   const enroll = h("button", { type: "submit" }, "Enroll");
   const guide = h("div");
   const who = () => (store.isAdmin ? user.value || null : store.me.user);
+  const wayBack = h(
+    "div",
+    "actions",
+    button("Recovery codes", () => openCodes(context, who() ?? ""), "small quiet"),
+    button("Get back in", () => openRecovery(context, who() ?? "", device.value), "small quiet"),
+  );
 
   const draw = () => {
     const counts = store.users.filter(({ id }) => !who() || id === who()).map((each) => each.enrollments);
@@ -108,6 +114,7 @@ function choiceStep({ store, measurement, signal }, user, device) {
     login.disabled = !enrolled;
     enroll.className = enrolled ? "" : "primary";
     enroll.disabled = !who();
+    wayBack.hidden = !(enrolled && who());
     swap(enroll, enrolled && who() ? "Enroll again" : "Enroll");
     const name = h("strong", "", named(store.userName(who() ?? "")));
     const text = enrolled
@@ -135,7 +142,13 @@ function choiceStep({ store, measurement, signal }, user, device) {
   const start = (pressed) =>
     measurement.start(pressed === enroll ? "enrollment" : "authentication", device.value, who());
   const fields = [store.isAdmin && field("User", user), field("ECG sensor", device), guide];
-  return h("div", "stack", h("h2", { tabindex: -1 }, "Measure"), form(start, fields, [enroll, login]));
+  return h(
+    "div",
+    "stack",
+    h("h2", { tabindex: -1 }, "Measure"),
+    form(start, fields, [enroll, login]),
+    wayBack,
+  );
 }
 
 /** @param {Store} store @param {string} id @param {AbortSignal} signal */
