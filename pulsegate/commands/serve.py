@@ -48,6 +48,9 @@ def serve(
         list[str] | None,
         _option("cors-origins", "An origin whose pages may call the API. Repeatable.", "none", "URL"),
     ] = None,
+    trusted_proxies: Annotated[
+        list[str] | None, _option("trusted-proxies", "A proxy whose X-Forwarded-For counts. Repeatable.")
+    ] = None,
     allow_simulated: Annotated[
         bool | None, _option("allow-simulated", "Let simulator and replay devices enroll and authenticate.")
     ] = None,

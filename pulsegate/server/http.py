@@ -2,8 +2,9 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
+from ipaddress import IPv4Network, IPv6Network
 
 import uvicorn
 from fastapi import FastAPI
@@ -33,7 +34,10 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def http_server(app: FastAPI, sock: socket.socket, tls: Tls | None) -> AsyncIterator[None]:
+async def http_server(
+    app: FastAPI, sock: socket.socket, tls: Tls | None, proxies: Sequence[IPv4Network | IPv6Network] = ()
+) -> AsyncIterator[None]:
+    """A request from one of the `proxies` counts as that of the last other address in X-Forwarded-For."""
     config = uvicorn.Config(
         with_deadlines(app),
         http=HttpConnection,
@@ -41,7 +45,8 @@ async def http_server(app: FastAPI, sock: socket.socket, tls: Tls | None) -> Asy
         log_config=None,
         access_log=False,
         server_header=False,
-        proxy_headers=False,
+        proxy_headers=bool(proxies),
+        forwarded_allow_ips=[str(each) for each in proxies],
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=2,
         ws=WebSocketConnection,

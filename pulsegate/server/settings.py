@@ -69,6 +69,7 @@ class Settings(BaseSettings, Policy):
     ecg_sign_port: _Port | None = None
     ecg_sign_allow: Annotated[list[IPv4Network | IPv6Network], NoDecode, BeforeValidator(_networks)] = []
     cors_origins: Annotated[list[str], NoDecode, BeforeValidator(_origins)] = []
+    trusted_proxies: Annotated[list[IPv4Network | IPv6Network], NoDecode, BeforeValidator(_networks)] = []
     home_assistant: bool = False
     requests_per_s: float = Field(500, ge=1, le=1e6)
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
