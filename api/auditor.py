@@ -10,7 +10,7 @@ from typing import Any
 from starlette.datastructures import Headers, QueryParams
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from api.bodies import TOKEN_IN_URL
+from api.bodies import FILE_ROUTE, TOKEN_IN_URL
 from gateway.access import audit
 from gateway.access.rate_limit import RateLimit
 from gateway.common.errors import GatewayError, TooSoonError
@@ -44,7 +44,8 @@ class Auditor:
         async def reading() -> Message:
             nonlocal asked
             message = await receive()
-            asked += message.get("body", b"")
+            if not FILE_ROUTE.fullmatch(path):
+                asked += message.get("body", b"")
             return message
 
         async def sending(message: Message) -> None:

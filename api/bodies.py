@@ -1,6 +1,7 @@
 """Reads a request's body within limits of size, time and memory, before anything parses it."""
 
 import asyncio
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from starlette.types import Receive
 from gateway.common.errors import InvalidError, TooSoonError
 
 TOKEN_IN_URL = "/v1/in/"
+FILE_ROUTE = re.compile(r"/v1/users/[^/]+/imports")  # it reads its body itself, onto the disk
 MAX_BODY_BYTES = 1 << 20
 BODY_S = 30
 MAX_VALUES = 10_000

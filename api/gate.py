@@ -23,7 +23,7 @@ from starlette.types import ASGIApp, Message, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from api import problems
-from api.bodies import TOKEN_IN_URL, Bodies
+from api.bodies import FILE_ROUTE, TOKEN_IN_URL, Bodies
 from gateway.access.rate_limit import RateLimit
 from gateway.access.tokens import Caller, Scope, Tokens, invalid_token
 from gateway.common.errors import (
@@ -75,6 +75,7 @@ class Gate:
                 self._limit.spend(caller.token_id, time.monotonic())
                 if scope["type"] == "http":
                     stack.enter_context(self._counted(caller))
+                if scope["type"] == "http" and not FILE_ROUTE.fullmatch(scope["path"]):
                     body, started_s = stack.enter_context(self._bodies.of(caller.token_id)), time.monotonic()
                     if (content := await body.read(connection, receive)) is None:
                         return None

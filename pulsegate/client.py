@@ -340,10 +340,31 @@ class Client:
             async for text in response.aiter_text():
                 yield text
 
+    async def import_recording(
+        self, user: str, content: bytes | AsyncIterator[bytes], **how: Any
+    ) -> AsyncIterator[dict[str, Any]]:
+        """Puts a file into the user's timeline. Gives each step of its progress, and last the result."""
+        params = {name: value for name, value in how.items() if value is not None}
+        path, step = f"users/{_segment(user)}/imports", {}
+        async with self._download(path, "application/x-ndjson", params, content) as response:
+            async for line in response.aiter_lines():
+                if (step := json.loads(line))["state"] == "failed":
+                    raise PulsegateError(step["detail"], step["reason"])
+                yield step
+        if step.get("state") != "done":
+            raise PulsegateError("The import was cut short. Start it again.", "unreachable")
+
     @asynccontextmanager
-    async def _download(self, path: str, kind: str, params: dict[str, Any]) -> AsyncIterator[httpx.Response]:
+    async def _download(
+        self,
+        path: str,
+        kind: str,
+        params: dict[str, Any],
+        content: bytes | AsyncIterator[bytes] | None = None,
+    ) -> AsyncIterator[httpx.Response]:
+        method, url = "GET" if content is None else "POST", f"{self._url}/v1/{path}"
         try:
-            async with self._http.stream("GET", f"{self._url}/v1/{path}", params=params) as response:
+            async with self._http.stream(method, url, params=params, content=content) as response:
                 if not (response.is_success and response.headers.get("content-type", "").startswith(kind)):
                     raise _refusal(
                         response.status_code, await response.aread(), response.headers.get("retry-after")

@@ -19,6 +19,7 @@ _COMMANDS = (
     *(
         "watch",
         "record",
+        "import",
         "export",
         "token",
         "keys",

@@ -48,8 +48,13 @@ def move(db: Session, device: str, user: str | None, since: float) -> None:
             moved, kept = _split(minutes, moving.reshape(60, MINUTE_S).sum(axis=1))
             beats, stay = intervals.unpack(row.beats, row.hour), seen & ~moving
             early = (beats[:, 0] < 1000 * since) & stay.any()
-            _set_hour(db, track.id, row.hour, stay, kept, beats[early])
-            _add_hour(db, targets[track.simulated].id, row.hour, moving, moved, beats[~early])
+            target, hour, imported_at = targets[track.simulated].id, row.hour, row.imported_at
+            _set_hour(db, track.id, hour, stay, kept, beats[early])
+            _add_hour(db, target, hour, moving, moved, beats[~early])
+            if imported_at is not None:
+                db.execute(
+                    update(TrackHour).filter_by(track=target, hour=hour).values(imported_at=imported_at)
+                )
         if db.scalar(select(TrackHour.hour).where(TrackHour.track == track.id).limit(1)) is None:
             db.execute(delete(Track).where(Track.id == track.id))
 

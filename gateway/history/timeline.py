@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import delete, select
+from sqlalchemy import and_, delete, exists, func, select
 from sqlalchemy.orm import Session
 
 from gateway.common.errors import InvalidError
@@ -25,9 +25,15 @@ Source = tuple[str, bool]  # a device, and whether its samples are simulated
 
 def store(db: Session, seconds: Mapping[Source, Sequence[Second]], assignments: Assignments) -> None:
     """A second that is there already stays as it is, so storing anything twice changes nothing."""
+    add(db, _by_track(db, seconds, assignments))
+
+
+def add(db: Session, by_track: Mapping[int, Sequence[Second]]) -> int:
+    """Gives the number of seconds that were not there yet."""
+    added = 0
     new = {
         (track, hour): of_hour
-        for track, of_track in _by_track(db, seconds, assignments).items()
+        for track, of_track in by_track.items()
         for hour, of_hour in totals.by_hour(of_track)
     }
     tracks, numbers = {track for track, _ in new}, {hour for _, hour in new}
@@ -44,6 +50,7 @@ def store(db: Session, seconds: Mapping[Source, Sequence[Second]], assignments: 
         unseen = [second for second in of_hour if not seen[second.t % 3600]]
         places = np.array([second.t % 3600 for second in unseen], np.int64)
         seen[places] = True
+        added += len(unseen)
         totals.add(minutes, places // MINUTE_S, totals.of_seconds(unseen))
         row.minutes = packing.pack_hour(seen, minutes)
         if beats := [beat for second in unseen for beat in second.beats]:
@@ -56,6 +63,7 @@ def store(db: Session, seconds: Mapping[Source, Sequence[Second]], assignments: 
             db.add(day)
         worn.reshape(24, 60)[hour % 24] = minutes[:, totals.WORN_S]
         day.worn = packing.pack_worn(worn)
+    return added
 
 
 def _by_track(
@@ -160,11 +168,18 @@ def forget_minutes(db: Session, row: TrackHour, numbers: NDArray[np.int64]) -> N
 
 
 def forget_before(db: Session, cutoff: float) -> None:
+    """An imported hour is as old as its import."""
     hour = int(cutoff // 3600)
     every = select(Track.id)  # which lets the database use the primary keys
-    db.execute(delete(TrackHour).where(TrackHour.track.in_(every), TrackHour.hour < hour))
-    db.execute(delete(TrackDay).where(TrackDay.track.in_(every), TrackDay.day < hour // 24))
-    for day in db.scalars(select(TrackDay).where(TrackDay.track.in_(every), TrackDay.day == hour // 24)):
+    old = TrackHour.track.in_(every), TrackHour.hour < hour, func.coalesce(TrackHour.imported_at, 0) < cutoff
+    of_day = exists().where(
+        TrackHour.track == TrackDay.track, TrackHour.hour.between(24 * TrackDay.day, 24 * TrackDay.day + 23)
+    )
+    days = select(TrackDay).where(TrackDay.track.in_(every), TrackDay.day <= hour // 24)
+    for day in db.scalars(days.where(of_day.where(*old), of_day.where(~and_(*old)))).all():
+        gone = select(TrackHour.hour % 24).where(TrackHour.track == day.track, *old)
         worn = packing.unpack_worn(day.worn)
-        worn[: hour % 24 * 60] = 0
+        worn.reshape(24, 60)[db.scalars(gone.where(TrackHour.hour // 24 == day.day)).all()] = 0
         day.worn = packing.pack_worn(worn)
+    db.execute(delete(TrackHour).where(*old))
+    db.execute(delete(TrackDay).where(TrackDay.track.in_(every), TrackDay.day <= hour // 24, ~of_day))

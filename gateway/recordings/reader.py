@@ -77,7 +77,7 @@ def open_recording(
 def _open(path: Path, wanted: Wanted, finger: bool) -> Recording:
     if path.is_dir():
         return _open_folder(path, wanted)
-    path = _header_for(path) or path
+    path = header_for(path) or path
     if plain_name(path).endswith(".hea"):
         return open_wfdb(path, wanted)
     with open_file(path) as file:
@@ -181,7 +181,7 @@ def _polar_recorder_parts(paths: list[Path], wanted: Wanted) -> list[Path]:
     return []
 
 
-def _header_for(path: Path) -> Path | None:
+def header_for(path: Path) -> Path | None:
     """The header of a WFDB record that is named by its signal file, or without a suffix."""
     if path.suffix.lower() in (".dat", ".mat"):
         return find_in(path.parent, f"{path.stem}.hea")

@@ -324,6 +324,7 @@ class TrackHour(Row):
     hour: Mapped[int] = mapped_column(primary_key=True)  # since the epoch
     minutes: Mapped[bytes]  # see gateway/history/packing.py
     beats: Mapped[bytes | None]  # see gateway/history/intervals.py
+    imported_at: Mapped[float | None]  # from which its age counts, if a file was imported into it
 
 
 class TrackDay(Row):

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.history import csv_text, intervals
-from gateway.history.seconds import SecondTracker
+from gateway.history.seconds import Second, SecondTracker
 from gateway.history.totals import Minutes
 from gateway.recordings.errors import RecordingError
 from gateway.recordings.reader import Recording, open_recording
@@ -149,6 +149,21 @@ def analyze_file(
     if outputs.intervals and not result.error:
         result.intervals = intervals.lines(intervals.of_events(findings.beat_events()))
     return result
+
+
+def seconds_of(recording: Recording, options: Options, start_t: float) -> Iterator[Second]:
+    """The recording's timeline, as `--csv` has it. Raises `RecordingError` and `SignalRefusedError`."""
+    try:
+        pipeline = Pipeline(options.profile_for(recording))
+    except ValueError as error:
+        raise RecordingError(str(error)) from error
+    seconds, blocks = (
+        SecondTracker(start_t),
+        recording.blocks("", _block_s(recording, options, Outputs(timeline=True))),
+    )
+    for block, events in _processed(blocks, pipeline):
+        yield from seconds.add(block, events)
+    yield from seconds.flush()
 
 
 def printable(path: str) -> str:

@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
+from api.bodies import MAX_BODY_BYTES
 from gateway.access.rate_limit import TokenBucket
 from gateway.common import metrics
 
@@ -134,9 +135,21 @@ def with_deadlines(app: ASGIApp) -> ASGIApp:
             finally:
                 timer.cancel()
 
+        taken_bytes = 0
+
+        async def take() -> Message:
+            """A file for import is as large as many requests, and may cost as much to parse."""
+            nonlocal taken_bytes
+            message = await receive()
+            taken_bytes += len(message.get("body", b""))
+            if taken_bytes > MAX_BODY_BYTES:
+                taken_bytes = 0
+                connection.renew_allowance()
+            return message
+
         connection.begin_request()
         try:
-            await app(scope, receive, send_in_time if scope["type"] == "http" else send)
+            await app(scope, take, send_in_time if scope["type"] == "http" else send)
         finally:
             connection.end_request()
 

@@ -25,7 +25,7 @@ from gateway.store.database import Database
 from gateway.store.health import LOOK_EVERY_S, StoreHealth
 from gateway.store.private_files import read_or_create
 from gateway.store.vault import Vault
-from pulsegate.server import bridges, phone, sender_setup
+from pulsegate.server import bridges, imports, phone, sender_setup
 from pulsegate.server.http import http_server
 from pulsegate.server.locations import LocalGateway, announced
 from pulsegate.server.settings import Settings
@@ -97,13 +97,14 @@ async def started(settings: Settings) -> AsyncIterator[Started]:
             local = _local(http, tls, local_secret)
             if service is not None:
                 phone.install(app, service, local, tls)
+                imports.install(app, service, settings.data_dir / "imports")
                 sender_setup.install(app, service, local, tls, _broker_door(settings, mqtt))
                 app.state.courier = Courier(database, service.auth.vault, settings.timezone)
                 await stack.enter_async_context(app.state.courier.serving())
                 await stack.enter_async_context(bridges.serving(service, settings))
                 stack.enter_context(announced(local, settings.data_dir))
             await _connected(bus)
-            await stack.enter_async_context(http_server(app, http, tls))
+            await stack.enter_async_context(http_server(app, http, tls, settings.trusted_proxies))
         if service is not None and not settings.admin_token:
             first_admin_token = await database.write(issue_first_admin)
         yield Started(bus.gateway, local, broker, str(database), first_admin_token)

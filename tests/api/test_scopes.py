@@ -33,6 +33,7 @@ ROUTES = {
     "DELETE /v1/users/{id}/learned": "site",
     "GET /v1/users/{id}/holdings": "",
     "GET /v1/users/{id}/export": "",
+    "POST /v1/users/{id}/imports": "",
     "DELETE /v1/users/{id}/enrollments/{entry}": "site",
     "GET /v1/users/{id}/recovery": "site",  # and a phone, for its own user
     "POST /v1/users/{id}/recovery-codes": "site",  # likewise

@@ -15,6 +15,10 @@ export class ApiError extends Error {
   }
 }
 
+function unreachable() {
+  return new ApiError(0, "unreachable", "The gateway does not answer. Check that it is running.");
+}
+
 /** Encodes what is put into a path. @param {TemplateStringsArray} parts @param {string[]} values */
 export function path(parts, ...values) {
   return String.raw(parts, ...values.map(encodeURIComponent));
@@ -73,13 +77,42 @@ export class Api {
       this.#clockOffsetS = Math.abs(offsetS) > 4 ? offsetS : 0;
       content = await response.blob();
     } catch {
-      throw new ApiError(0, "unreachable", "The gateway does not answer. Check that it is running.");
+      throw unreachable();
     }
     if (response.ok) return content;
-    if (response.status === 401) this.onRefused();
+    throw await this.#refusal(response.status, content);
+  }
+
+  /** @param {number} status @param {Blob} content */
+  async #refusal(status, content) {
+    if (status === 401) this.onRefused();
     const answer = await json(content);
-    const detail = answer?.detail ?? `The gateway answered with status ${response.status}.`;
-    throw new ApiError(response.status, answer?.reason ?? "unknown", detail);
+    const detail = answer?.detail ?? `The gateway answered with status ${status}.`;
+    return new ApiError(status, answer?.reason ?? "unknown", detail);
+  }
+
+  /**
+   * Posts a file, and gives the last of the answer's lines of JSON. fetch() cannot tell how much is sent.
+   * @param {string} url
+   * @param {Blob} file
+   * @param {AbortSignal} signal
+   * @param {{sent: (share: number) => void, line: (line: Json) => void}} on
+   * @returns {Promise<Json>}
+   */
+  async upload(url, file, signal, on) {
+    const request = new XMLHttpRequest();
+    const lastLine = () => JSON.parse(request.responseText.slice(-100_000).split("\n").at(-2) ?? "null");
+    request.open("POST", url);
+    request.setRequestHeader("Authorization", `Bearer ${this.#token}`);
+    request.upload.onprogress = ({ loaded, total }) => on.sent(loaded / (total || 1));
+    request.onprogress = () => request.status === 200 && lastLine() && on.line(lastLine());
+    request.send(file);
+    onAbort(signal, () => request.abort());
+    await new Promise((resolve) => request.addEventListener("loadend", resolve));
+    if (request.status === 200) return lastLine();
+    if (!request.status) throw unreachable();
+    const type = request.getResponseHeader("Content-Type") ?? "";
+    throw await this.#refusal(request.status, new Blob([request.responseText], { type }));
   }
 
   /** @param {string} url */

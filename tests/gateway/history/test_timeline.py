@@ -9,9 +9,9 @@ import pytest
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from gateway.common.errors import InvalidError
+from gateway.common.errors import ConflictError, InvalidError
 from gateway.common.policy import Policy
-from gateway.history import correction, days, events, export, repeated_time, timeline, totals, writer
+from gateway.history import correction, days, events, export, imports, repeated_time, timeline, totals, writer
 from gateway.history.seconds import Second
 from gateway.people import erasure
 from gateway.people.assignments import Assignments
@@ -164,6 +164,32 @@ def test_old_hours_are_forgotten_in_the_study_too(db):
     timeline.forget_before(db, T + 5)
     assert worn_s(db, device="watch", since=T - 86400, step_s=86400) == [0, 30]
     assert days.study(db, days.Calendar.covering(T - 86400, T, PARIS), "device")[0][1].worn_s == [0, 30]
+
+
+def test_an_imported_hour_is_as_old_as_its_import_also_after_a_correction(db):
+    def left_s():
+        study = days.study(db, days.Calendar.covering(T - 3600, T, PARIS), "device")[0]
+        in_study = sum(sum(row.worn_s) for row in study if row.device == "strap")
+        assert [in_study] == worn_s(db, device="strap", since=T - 7200, until=T, step_s=7200)
+        return in_study
+
+    store(db, worn(T - 7200, 10), device="strap")
+    alice, later = db.get(User, "alice"), T + 999 * 86400
+    assert [imports.store(db, alice, "strap", worn(T - 60, 20), later) for _ in range(2)] == [20, 0]
+    correction.move(db, "strap", "bob", T - 50)
+    assert left_s() == 30
+    timeline.forget_before(db, later - 1)
+    assert left_s() == 20
+    timeline.forget_before(db, later + 1)
+    assert left_s() == 0
+
+
+def test_two_people_cannot_import_the_same_time_for_one_device(db):
+    imports.store(db, db.get(User, "alice"), "lent", worn(T, 20), T)
+    imports.require_device(db, "alice", "lent", T, T + 20)
+    imports.require_device(db, "bob", "lent", T + 20, T + 40)
+    with pytest.raises(ConflictError, match="was not that of 'bob'"):
+        imports.require_device(db, "bob", "lent", T + 19, T + 40)
 
 
 def test_a_verdict_that_a_killed_process_left_open_ends_at_its_last_second(db):

@@ -8,6 +8,7 @@ import { button, field, form, idInput, input, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count } from "../../ui/words.js";
 import { openEntries } from "../identity/entries.js";
+import { openImport } from "./importing.js";
 import { openJoining } from "./joining.js";
 import { exportUser, openLeaving } from "./leaving.js";
 
@@ -57,6 +58,7 @@ function row(
     failures > 0 && button("Unlock", () => erase(path`/v1/users/${id}/lockout`), about("Unlock")),
     enrollments > 0 && button("Enrollments", () => openEntries(store, id, signal), about("Enrollments")),
     button([icon("qr"), "Join a phone"], () => openJoining(store, id, signal), about("Join a phone")),
+    button("Import", () => openImport(store, id, signal), about("Import")),
     button("Export", () => exportUser(store, id), about("Export")),
     button("Delete", () => openLeaving(store, id, signal), about("Delete")),
   ];
