@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import math
 import random
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -117,7 +119,7 @@ class Bus:
         if (connection := self._connection) is None:
             raise self.unavailable()
         try:
-            await connection.send([*_take(self._events), Publish(topic, _encoded(payload), qos=1)])
+            await self._send_events(connection, Publish(topic, _encoded(payload), qos=1))
         except OSError as error:
             raise UnavailableError("broker_unavailable", f"The broker did not answer: {error}") from error
 
@@ -166,9 +168,10 @@ class Bus:
         backoff_s = 0.1
         task = asyncio.current_task()
         while not (task and task.cancelling()):  # a failure at the same moment can hide a cancellation
+            connected_s = math.inf
             try:
                 async with self._connect() as connection:
-                    backoff_s = 0.1
+                    connected_s = time.monotonic()
                     await self._serve(connection)
             except* OSError as errors:
                 problem = str(errors.exceptions[0])
@@ -177,6 +180,8 @@ class Bus:
                 if problem != self.problem:
                     log.warning("No connection to the broker at %s: %s. Retrying.", self._broker, problem)
                 self.problem = problem
+            if time.monotonic() - connected_s > _MAX_BACKOFF_S:  # a broker may accept, and then hang up
+                backoff_s = 0.1
             await asyncio.sleep(backoff_s * random.uniform(0.5, 1))
             backoff_s = min(2 * backoff_s, _MAX_BACKOFF_S)
 
@@ -257,10 +262,18 @@ class Bus:
                 elif self._events or self._states or self._samples:
                     states, self._states = self._states, {}
                     samples = _take(self._samples, _SAMPLES_AT_ONCE)
-                    await connection.send([*_take(self._events), *states.values(), *samples])
+                    await self._send_events(connection, *states.values(), *samples)
                     await asyncio.sleep(0 if self._events or self._samples else _GATHER_S)
                 else:
                     await self._work.wait()
+
+    async def _send_events(self, connection: Connection, *then: Publish) -> None:
+        """The events that have not left when the gateway stops, or the connection ends, wait again."""
+        events = iter(_take(self._events))
+        try:
+            await connection.send(chain(events, then))
+        finally:
+            self._events.extendleft(reversed(list(events)))
 
     def _subscribe(self, connection: Connection, active: set[str]) -> Refusals:
         self._filters_changed = False

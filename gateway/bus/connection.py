@@ -1,6 +1,6 @@
 """What the bus needs of a broker. It has two ends: `outside.py` on aiomqtt, and `broker/memory.py`."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import NoReturn, Protocol
 
@@ -23,8 +23,8 @@ class Publish(msgspec.Struct, frozen=True, gc=False):
 class Connection(Protocol):
     """Its methods raise OSError once the broker is lost."""
 
-    async def send(self, messages: Sequence[Publish]) -> None:
-        """Publish in order, and return once the broker has confirmed those with QoS 1."""
+    async def send(self, messages: Iterable[Publish]) -> None:
+        """Take each message only as it leaves. Return once the broker has confirmed those with QoS 1."""
 
     def subscribe(self, wanted: Sequence[str], unwanted: Sequence[str] = ()) -> Awaitable[list[str]]:
         """No later message overtakes this change. Awaiting the result gives the filters that were refused."""

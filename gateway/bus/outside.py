@@ -6,6 +6,7 @@ import math
 import socket
 from collections.abc import AsyncIterator, Awaitable, Coroutine, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from itertools import islice
 from logging.handlers import BufferingHandler
 from typing import Any, NoReturn
 
@@ -23,6 +24,7 @@ _FILTERS_AT_ONCE = 8  # AWS IoT is said to take no more in one packet
 _VERSIONS = {"3.1.1": aiomqtt.ProtocolVersion.V311, "5": aiomqtt.ProtocolVersion.V5}
 _TIMED_OUT = "Operation timed out"  # aiomqtt's words, also for a broker that hangs up before it answers
 _SILENT = "The broker has gone silent"
+_CLOSED = "The broker closed the connection"
 _UNSUPPORTED_VERSION = 0x84
 _CAUSES = {
     _UNSUPPORTED_VERSION: "The broker does not speak this version of MQTT",
@@ -47,16 +49,16 @@ class _Connection:
         self._sending = asyncio.Lock()
         self._lost = asyncio.create_task(self._why_lost(), name="bus-lost")
 
-    async def send(self, messages: Sequence[Publish]) -> None:
-        sent = None
+    async def send(self, messages: Iterable[Publish]) -> None:
+        sent, rest = None, iter(messages)
         async with self._sending:
-            for at in range(0, len(messages), _MESSAGES_AT_ONCE):
-                if sent:
-                    await sent
+            while group := list(islice(rest, _MESSAGES_AT_ONCE)):
                 sent = self._start(
                     self._client.publish(each.topic, each.payload, each.qos, each.retain, timeout=math.inf)
-                    for each in messages[at : at + _MESSAGES_AT_ONCE]
+                    for each in group
                 )
+                if not group[-1].qos:
+                    await sent
         if sent:
             await sent  # a confirmation may wait behind a backlog, and must hold up no other message
 
@@ -70,6 +72,7 @@ class _Connection:
 
     async def close(self) -> None:
         """Unread messages would reset the socket, and the broker would then publish the last will."""
+        self._client.timeout = _FAREWELL_S  # for the goodbye, which a frozen broker may have no room for
         try:
             with suppress(OSError):
                 await asyncio.wait_for(self.subscribe([], list(self._filters)), _FAREWELL_S)
@@ -92,7 +95,8 @@ class _Connection:
         async def refused() -> list[str]:
             await asyncio.wait([answers, self._lost], timeout=_ANSWER_S, return_when=asyncio.FIRST_COMPLETED)
             if not answers.done() or answers.exception():
-                raise ConnectionError(self._lost.result() if self._has_ended() else _SILENT)
+                cause = _CLOSED if answers.done() else _SILENT
+                raise ConnectionError(self._lost.result() if self._has_ended() else cause)
             return [each for answer in answers.result() for each in answer or ()]
 
         def tidy(done: asyncio.Future[Any]) -> None:
@@ -114,7 +118,7 @@ class _Connection:
         except aiomqtt.MqttError as error:
             if (cause := _cause(error.__cause__)) not in (None, "Unspecified error"):
                 return cause
-        return "The broker closed the connection"
+        return _CLOSED
 
 
 def _groups(topic_filters: Sequence[str]) -> list[list[str]]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Awaitable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import NoReturn, Self
 
@@ -32,14 +32,14 @@ class InMemory:
         finally:
             self._router.tell_gateway = lambda *_: None
 
-    async def send(self, messages: Sequence[Publish]) -> None:
+    async def send(self, messages: Iterable[Publish]) -> None:
         async with self._sending:
             turn_s = time.monotonic()
             for message in messages:
-                if (now_s := time.monotonic()) > turn_s + _TURN_S:
+                self._router.publish(message, now_s := time.monotonic())
+                if now_s > turn_s + _TURN_S:
                     await asyncio.sleep(0)
                     turn_s = time.monotonic()
-                self._router.publish(message, now_s)
 
     def subscribe(self, wanted: Sequence[str], unwanted: Sequence[str] = ()) -> Awaitable[list[str]]:
         for message, _ in self._router.retained(wanted):

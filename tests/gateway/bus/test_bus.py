@@ -134,6 +134,18 @@ async def test_stopping_sends_what_waits_and_then_offline(end):
     assert states == ["online", "last beat", "offline"]
 
 
+async def test_a_stop_in_the_middle_of_many_events_loses_none(end):
+    await asyncio.to_thread(end.other.subscribe, STATUS, qos=0)
+    bus, said = Bus(end.broker, "here", ["devices"]), [b"%d" % at for at in range(900)]
+    async with running(bus.run(), "bus"):
+        await bus.subscribed(30)
+        for payload in said:
+            bus.publish(STATUS, payload)
+        while bus.waiting == len(said):
+            await asyncio.sleep(0)
+    assert await asyncio.to_thread(end.other.heard) == said
+
+
 async def test_a_delivery_takes_no_message_past_its_subscription(bus):
     heard = []
 

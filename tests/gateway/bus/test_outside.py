@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -127,6 +128,23 @@ async def test_a_broker_without_mqtt_5_is_reached_with_3_1_1():
         await Bus(address, "here", []).check()
         assert versions == [5, 4]
         assert "does not speak this version" in await refusal(replace(address, version="5"))
+
+
+async def test_a_broker_that_accepts_and_hangs_up_is_tried_ever_less_often():
+    times = []
+
+    async def rude_broker(reader, writer):
+        await reader.read(1000)
+        times.append(time.monotonic())
+        writer.write(b"\x20\3\0\0\0")
+        writer.close()
+
+    async with await asyncio.start_server(rude_broker, "127.0.0.1", 0) as server:
+        bus = Bus(BrokerAddress(*server.sockets[0].getsockname()), "here", [])
+        async with running(bus.run(), "bus"):
+            await until(lambda: len(times) == 5 and bus.problem)
+            assert bus.problem == "The broker closed the connection"
+    assert times[4] - times[3] >= 0.4
 
 
 async def test_an_oversized_message_costs_only_itself(bus, broker):
