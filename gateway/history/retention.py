@@ -1,7 +1,8 @@
 """Deletes what has grown old, by the time that the gateway has seen pass and not by what the clock says.
 
-A clock that jumps ahead looks the same as a gateway that was off. So a long gap between two looks at the
-clock makes nothing older. What was stored before the gap is kept that much longer.
+A clock that jumps ahead looks the same as a gateway that was off. So the latest long gap between two looks
+at the clock makes nothing older. Each earlier one counts as a short gap, or a gateway that is mostly off would
+never forget anything.
 """
 
 from sqlalchemy import delete, select
@@ -38,14 +39,15 @@ def _note(db: Session, now: float) -> list[ClockSpan]:
 
 
 def _cutoff(spans: list[ClockSpan], now: float, days: float) -> float:
-    """What the clock said `days` ago, with the long gaps left out."""
+    """What the clock said `days` ago, with the long gaps shortened."""
     keep_s = days * 86400
-    cutoff, reached = now - keep_s, now
+    cutoff, reached, trusted_s = now - keep_s, now, 0.0
     for span in spans:
         gap_s = reached - span.until
         if cutoff >= reached:
             break
         if gap_s > _SHORT_GAP * keep_s:
-            cutoff -= gap_s
+            cutoff -= gap_s - trusted_s
+            trusted_s = _SHORT_GAP * keep_s
         reached = min(reached, span.since)
     return cutoff

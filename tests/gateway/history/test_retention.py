@@ -69,6 +69,13 @@ def test_the_nights_of_a_laptop_count(db):
     assert min(db.scalars(select(HistoryEvent.t))) == T + 4 * DAY
 
 
+def test_a_gateway_that_runs_for_some_minutes_a_week_forgets_in_the_end(db):
+    for week in range(50):
+        events.record(db, {"type": "wear", "device": "watch", "t": T + week * 7 * DAY})
+        retention.forget_old(db, Policy(history_days=90), T + week * 7 * DAY)
+    assert len(db.scalars(select(HistoryEvent)).all()) == 32
+
+
 def test_the_first_start_after_an_upgrade_may_have_the_wrong_clock(tmp_path):
     with closing(Database(f"sqlite:///{tmp_path}/old.db")) as database:
         database.upgrade("0002")
