@@ -1,8 +1,8 @@
 """Deletes what has grown old, by the time that the gateway has seen pass and not by what the clock says.
 
 A clock that jumps ahead looks the same as a gateway that was off. So the latest long gap between two looks
-at the clock makes nothing older. Each earlier one counts as a short gap, or a gateway that is mostly off would
-never forget anything.
+at the clock makes nothing older. Each earlier one counts as a short gap, or a gateway that is mostly off
+would never forget anything.
 """
 
 from sqlalchemy import delete, select

@@ -32,6 +32,7 @@ from pulsegate.server.locations import LocalGateway
 
 app = typer.Typer()
 
+_CONFIG = Path("/etc/pulsegate/pam.json")
 _CLOCK_SKEW_S = 5
 _SHARED_STACKS = r"common-.*|system-auth|password-auth|other"
 _SCREEN_LOCKERS = desktop.LOCKERS | {"xscreensaver", "vlock"}
@@ -65,7 +66,8 @@ def pam(
         list[str] | None,
         typer.Option(help="With --setup: where it is needed. Repeatable.", show_default="sudo and login"),
     ] = None,
-    config: Annotated[Path, typer.Option(help="The file with the token.")] = Path("/etc/pulsegate/pam.json"),
+    # A screen locker cannot read it, and must still get as far as `stands_aside`.
+    config: Annotated[Path, typer.Option(help="The file with the token.", readable=False)] = _CONFIG,
     pam_dir: Annotated[Path, typer.Option(help="Where PAM's service files are.")] = pam_stack.FOLDER,
     url: Annotated[str | None, typer.Option(help="With --setup: a gateway on another machine.")] = None,
     token: Annotated[str | None, typer.Option(help="With --setup: an admin token. It is not kept.")] = None,

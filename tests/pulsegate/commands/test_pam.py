@@ -10,14 +10,15 @@ from pathlib import Path
 import jwt
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from typer.testing import CliRunner
 
 from gateway.store.private_files import write_private
 from pulsegate.commands.pam import (
     Config,
     _print_lines,
     _warn_of_sudo,
+    app,
     read_config,
-    stands_aside,
     user_to_check,
     verify,
 )
@@ -177,7 +178,11 @@ def test_without_privilege_it_stands_aside_only_where_the_password_still_decides
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     lines = RELEASED_LINES.format(python="python", config="pam.json")
     write_services(tmp_path, lines.replace(*change), **files)
-    assert stands_aside(tmp_path / "unreadable.json", {"PAM_SERVICE": service}, tmp_path) is passes
+    (config := tmp_path / "pam.json").touch()
+    monkeypatch.setattr(os, "access", lambda path, *_, **__: Path(path) != config)
+    arguments = ["--config", str(config), "--pam-dir", str(tmp_path)]
+    result = CliRunner().invoke(app, arguments, env={"PAM_SERVICE": service, "PAM_USER": "daemon"})
+    assert result.exit_code == (0 if passes else 1), result.output
 
 
 def test_set_up_says_when_sudo_will_not_ask(tmp_path, monkeypatch, capsys):
