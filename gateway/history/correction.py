@@ -1,7 +1,5 @@
 """Moves what is stored of a device to the person who really wore it."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import delete, select, update
@@ -26,19 +24,26 @@ _PEAKS = [totals.BPM_MAX, totals.BPM_DEPTH]
 
 
 def move(db: Session, device: str, user: str | None, since: float) -> None:
-    """Give `user` all from `since` on. Logins stay as they are, since they name who was recognized."""
+    """Give `user` the device from `since` on. Logins, and the time of each, stay with who was recognized."""
     db.get(DeviceState, device, with_for_update=True)  # so that no second is being stored meanwhile
-    assignments.reopen_recordings(db, device, since)
-    later = HistoryEvent.device == device, HistoryEvent.t >= since, HistoryEvent.type.in_(("wear", "alert"))
-    db.execute(update(HistoryEvent).where(*later).values(user=user))
+    stretches = assignments.correct(db, device, user, since)
+    changes = update(HistoryEvent).where(
+        HistoryEvent.device == device, HistoryEvent.type.in_(("wear", "alert"))
+    )
+    for each in stretches:
+        db.execute(changes.where(HistoryEvent.t >= each.since, HistoryEvent.t < each.until).values(user=user))
+    edges = np.array([(each.since, each.until) for each in stretches]).ravel()
+
+    def is_theirs(t: NDArray[np.floating]) -> Seen:
+        return (edges.searchsorted(t, "right") % 2).astype(bool)
+
     tracks = db.scalars(select(Track).where(Track.device == device).with_for_update()).all()
     targets = {track.simulated: track for track in tracks if track.user == user}
-    first = math.ceil(since - 0.5)  # as when it is stored, a second goes by its middle
     for track in (track for track in tracks if track.user != user):
-        query = select(TrackHour).where(TrackHour.track == track.id, TrackHour.hour >= first // 3600)
+        query = select(TrackHour).where(TrackHour.track == track.id, TrackHour.hour >= int(since // 3600))
         for row in db.scalars(query.with_for_update()).all():
             seen, minutes = packing.unpack_seen(row.minutes), packing.unpack_minutes(row.minutes)
-            moving = seen & (3600 * row.hour + np.arange(3600) >= first)
+            moving = seen & is_theirs(3600 * row.hour + np.arange(3600) + 0.5)  # a second goes by its middle
             if not moving.any():
                 continue
             if track.simulated not in targets:
@@ -47,10 +52,10 @@ def move(db: Session, device: str, user: str | None, since: float) -> None:
                 db.flush()
             moved, kept = _split(minutes, moving.reshape(60, MINUTE_S).sum(axis=1))
             beats, stay = intervals.unpack(row.beats, row.hour), seen & ~moving
-            early = (beats[:, 0] < 1000 * since) & stay.any()
+            left = ~is_theirs(beats[:, 0] / 1000) & stay.any()
             target, hour, imported_at = targets[track.simulated].id, row.hour, row.imported_at
-            _set_hour(db, track.id, hour, stay, kept, beats[early])
-            _add_hour(db, target, hour, moving, moved, beats[~early])
+            _set_hour(db, track.id, hour, stay, kept, beats[left])
+            _add_hour(db, target, hour, moving, moved, beats[~left])
             if imported_at is not None:
                 db.execute(
                     update(TrackHour).filter_by(track=target, hour=hour).values(imported_at=imported_at)

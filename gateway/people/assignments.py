@@ -142,6 +142,25 @@ def give(db: Session, device: str, user: str | None, since: float) -> None:
             lend(db, device, each.user, max(since, each.started_at), each.expires_at, each.id)
 
 
+def correct(db: Session, device: str, user: str | None, since: float) -> list[Stretch]:
+    """Give the device from a past time on. Returns the stretches since then that are now the user's.
+
+    A loan rests on an ECG, so it is made again after the correction, and holds over it.
+    """
+    query = select(Assignment).where(Assignment.device == device, Assignment.until > since)
+    loans = db.scalars(query.order_by(Assignment.id)).all()
+    give(db, device, user, since)
+    for loan in loans:
+        fields = ("device", "user", "since", "until", "session", "erased", "purged")
+        db.add(Assignment(**{name: getattr(loan, name) for name in fields}))
+        db.delete(loan)
+    reopen_recordings(db, device, since)
+    later = Assignments(db, [device], loans_since=since).between(device, since, math.inf)
+    return [
+        replace(each, since=max(each.since, since)) for each in later if each.wearer == (user, False, False)
+    ]
+
+
 def lend(db: Session, device: str, user: str, since: float, until: float, session: str | None = None) -> None:
     """The user's ECG has shown that they wear the device, whoever owns it."""
     known = Assignments(db, [device], loans_since=since)

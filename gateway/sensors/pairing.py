@@ -104,7 +104,7 @@ class Pairing:
     ) -> Device:
         """Set `fields` of the row, and merge `options` into its own; an option set to null is removed.
 
-        With `since`, its user has had it from then on, and `move` gives them what is stored of that time.
+        With `since`, its user has had it from then on, and `move` gives it to them with what is stored.
         """
         if options:
             old = await self._database.read(find_device, device_id)
@@ -171,7 +171,6 @@ def _update(
         fetch(db, User, fields["user"], "user")
     if since is not None and move is not None:
         move(db, device_id, fields["user"], since)
-        assignments.give(db, device_id, fields["user"], since)
     elif fields.get("user", device.user) != device.user:
         assignments.give(db, device_id, fields["user"], time.time())
     _set(device, fields)

@@ -34,6 +34,23 @@ def test_a_correction_moves_the_timeline_and_events_from_its_time_on(db, since_s
     assert [event["user"] for event in events.page(db, limit=9)[0]] == ["bob"]
 
 
+@pytest.mark.parametrize("owner", ["carol", None])
+def test_a_correction_leaves_a_login_with_the_one_who_was_recognized(db, owner):
+    users.create(db, "carol")
+    assignments.lend(db, "strap", "bob", T + 60, T + 120)
+    store(db, worn(T, 180), "strap")
+    for t in (T + 10, T + 70):
+        wear = Wear(t, "wear", t == T + 10, "pulse")
+        events.record_wear(db, "strap", wear, Assignments(db, ["strap"]))
+    for _ in range(2):
+        correction.move(db, "strap", owner, T)
+    assert worn_s(db, user="bob") == [0, 60, 0] and worn_s(db, user="alice") == [0, 0, 0]
+    assert worn_s(db, device="strap") == [60, 60, 60]
+    assert [event.get("user") for event in events.page(db, limit=9)[0]] == ["bob", owner]
+    known = Assignments(db, ["strap"])
+    assert [known.at("strap", T + at_s).user for at_s in (30, 90, 150)] == [owner, "bob", owner]
+
+
 def test_a_participant_who_wore_nothing_stays_in_the_study_after_their_watch_is_taken_back(db):
     db.get(Device, "watch").user = None
     assignments.give(db, "watch", None, T + 600)
