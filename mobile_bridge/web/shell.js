@@ -125,6 +125,12 @@ export function shell(store, signOut) {
   route();
   store.follow(["relay"], signal, drawNav);
   store.follow(["link"], signal, () => swap(banner, troubleNote(store)));
+  if (store.isPhone) {
+    shared.measurement.adoptOthers(() => {
+      const show = h("a", { href: "#/identity" }, "Show it");
+      if (current()?.path !== "identity") toast("idle", "Your heartbeat is being measured. ", show);
+    });
+  }
   store.onSessionEnded = ({ user, reason }) => {
     if (reason === "logged_out") return;
     toast("warn", "The session of ", named(store.userName(user)), ` ended. ${whyEnded(reason)}`);

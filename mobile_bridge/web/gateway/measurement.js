@@ -1,7 +1,9 @@
-// The enrollment or login that this page has started. It goes on while the user looks at another view.
+// The enrollment or login that this page follows. It goes on while the user looks at another view.
 
 import { ApiError, path } from "./api.js";
 import { sleep } from "./waiting.js";
+
+const LOOK_MS = 2000;
 
 /** @param {Capture | null} capture */
 export function isRunning(capture) {
@@ -12,6 +14,8 @@ export class Measurement {
   /** @type {Capture | null} */ capture = null;
   startedMs = 0;
   isFurtherStep = false; // of an enrollment, which is expected to differ from the one before
+  isAdopted = false; // a site, a door or an admin started it
+  #followed = "";
   #store;
 
   /** @param {import("./store.js").Store} store */
@@ -30,10 +34,24 @@ export class Measurement {
     const capture = await (kind === "enrollment"
       ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device, ask: true, ...grounds })
       : api.call("POST", "/v1/authentications", { device, user }));
-    this.startedMs = performance.now();
     this.isFurtherStep = Boolean(grounds.follows);
-    this.#show(capture);
+    this.isAdopted = false;
     this.#follow(capture);
+  }
+
+  /** Follows each capture that somebody else starts for a phone's user. @param {() => void} onFound */
+  async adoptOthers(onFound) {
+    const { api, signal } = this.#store;
+    for (; !signal.aborted; await sleep(LOOK_MS, signal)) {
+      if (document.hidden || isRunning(this.capture)) continue;
+      /** @type {Capture[]} */
+      const [found] = await api.get("/v1/captures").catch(() => []);
+      if (!found || found.id === this.#followed || isRunning(this.capture)) continue;
+      this.isFurtherStep = false;
+      this.isAdopted = true;
+      this.#follow(found);
+      onFound();
+    }
   }
 
   async cancel() {
@@ -51,7 +69,11 @@ export class Measurement {
 
   /** @param {Capture} capture */
   async #follow(capture) {
+    if (capture.id === this.#followed) return;
     const store = this.#store;
+    this.#followed = capture.id;
+    this.startedMs = performance.now();
+    this.#show(capture);
     while (isRunning(capture) && !store.signal.aborted) {
       try {
         capture = await store.api.get(path`/v1/captures/${capture.id}?wait=0.4`);
