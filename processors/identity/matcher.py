@@ -48,8 +48,8 @@ class Features:
     sensor: Sensor | None = None
 
     def following(self, first: "Features | None") -> "Features":
-        """As a later look of a capture. It keeps the first look's height, so a sender has one try at that."""
-        return self if first is None else replace(self, height=first.height)
+        """As a later look. It keeps the first look's height and gain, so a sender has one try at those."""
+        return self if first is None else replace(self, height=first.height, sensor=first.sensor)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +106,7 @@ def advice(features: Features) -> str:
         return "The signal was noisy. Keep still, moisten the electrodes or tighten the strap, and try again."
     return (
         "Sit still, put the electrodes where they were when you enrolled, and measure again. "
-        "If you are refused often, ask an admin to add an enrollment."
+        "If you are refused often, add an enrollment."
     )
 
 

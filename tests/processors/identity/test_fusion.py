@@ -59,6 +59,11 @@ def test_a_sender_gains_nothing_by_scaling_its_later_looks():
     assert needed(scaled) < 0.7 < needed(scaled.following(first)) == needed(first)
 
 
+def test_a_sender_cannot_shed_a_wrong_height_by_naming_another_unit_later():
+    first, renamed = heart(0.7, height=2), heart(0.7, height=2, sensor=Sensor("ad8232", "another unit"))
+    assert needed(renamed) < needed(renamed.following(first)) == needed(first)
+
+
 def test_a_look_alike_on_the_same_kind_of_sensor_raises_the_threshold():
     probe, alone = heart(0.8), needed(heart(0.8))
     assert needed(probe, ("bea", heart(0.75, 2))) > 0.75 > alone
