@@ -13,7 +13,8 @@ export function isRunning(capture) {
 export class Measurement {
   /** @type {Capture | null} */ capture = null;
   startedMs = 0;
-  isFurtherStep = false; // of an enrollment, which is expected to differ from the one before
+  /** Why this enrollment needs no session. @type {{recovery_code?: string, follows?: string}} */
+  grounds = {};
   isAdopted = false; // a site, a door or an admin started it
   #followed = "";
   #store;
@@ -27,14 +28,14 @@ export class Measurement {
    * @param {Capture["kind"]} kind
    * @param {string} device
    * @param {string | null} user Without one, a login identifies.
-   * @param {{recovery_code?: string, follows?: string}} [grounds] Why an enrollment needs no session.
+   * @param {Measurement["grounds"]} [grounds]
    */
   async start(kind, device, user, grounds = {}) {
     const { api } = this.#store;
     const capture = await (kind === "enrollment"
       ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device, ask: true, ...grounds })
       : api.call("POST", "/v1/authentications", { device, user }));
-    this.isFurtherStep = Boolean(grounds.follows);
+    this.grounds = grounds;
     this.isAdopted = false;
     this.#follow(capture);
   }
@@ -47,7 +48,7 @@ export class Measurement {
       /** @type {Capture[]} */
       const [found] = await api.get("/v1/captures").catch(() => []);
       if (!found || found.id === this.#followed || isRunning(this.capture)) continue;
-      this.isFurtherStep = false;
+      this.grounds = {};
       this.isAdopted = true;
       this.#follow(found);
       onFound();
@@ -64,6 +65,7 @@ export class Measurement {
   }
 
   dismiss() {
+    this.grounds = {};
     this.#show(null);
   }
 

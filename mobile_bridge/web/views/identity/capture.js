@@ -67,7 +67,7 @@ export function questionStep(store, measurement, capture) {
   const name = () => named(store.userName(capture.user ?? ""));
   const text = [
     ["This heartbeat is unlike the earlier enrollments of ", name(), ". "],
-    measurement.isFurtherStep
+    measurement.grounds.follows
       ? "That is usual after this step, and is why it helps. "
       : "It may be somebody else's, though exercise and other electrodes also change an ECG. ",
     ["If you keep it, whoever is on the sensor now can log in as ", name(), "."],
@@ -117,7 +117,7 @@ function offering(context, { id, state, reason, device, user, steps_left: stepsL
   /** @param {string} text @param {string} label @param {() => unknown} act */
   const offer = (text, label, act) => h("div", "offer", h("p", "muted", text), button(label, act));
   const step = state === "enrolled" && STEPS[stepsLeft ?? 0];
-  if (!user) return null;
+  if (!user || (context.measurement.isAdopted && reason !== "no_match")) return null;
   if (step) {
     const [text, label] = step;
     const more = () => context.measurement.start("enrollment", device, user, { follows: id });
@@ -139,7 +139,7 @@ export function resultStep(context, capture) {
   const needed = capture.threshold ? `, needed ${capture.threshold.toFixed(2)}` : "";
   const done = () => measurement.dismiss();
   const actions =
-    capture.state === "accepted" && tone === "good"
+    measurement.isAdopted || (capture.state === "accepted" && tone === "good")
       ? [button("Done", done, "primary")]
       : [button("Done", done), submit(AGAIN[capture.state] ?? "Try again")];
   return h(
@@ -156,7 +156,7 @@ export function resultStep(context, capture) {
         h("small", "muted", `Score ${capture.score.toFixed(2)}${needed}`),
     ),
     sameHeart(store, capture.resembles ?? []),
-    form(() => measurement.start(next, capture.device, capture.user), [], actions),
+    form(() => measurement.start(next, capture.device, capture.user, measurement.grounds), [], actions),
     !endedSession(store, capture) && offering(context, capture),
   );
 }
