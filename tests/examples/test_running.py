@@ -1,34 +1,37 @@
-"""Each example as its user starts it, against one real gateway."""
+"""The example site as its user starts it, in real Chromium, against one real gateway."""
 
+import re
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import httpx
 import pytest
+from playwright.sync_api import expect
 
 from tests.rigs import cli
+from tests.rigs.browser import PHONE, chromium, heading, press, visiting
 from tests.rigs.gateway import Gateway, eventually, free_port
+from tests.rigs.identity import person_scoring
 
-LOGIN = "alice", "open sesame"
+PASSWORD = "open sesame"
 
 
-@pytest.fixture(scope="module")
-def gateway(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("examples")) as gateway:
-        gateway.pair("desk", person="alice")
-        gateway.enrolling = gateway.start_enrolling("alice", "desk")
+@pytest.fixture
+def gateway(tmp_path):
+    with Gateway(tmp_path) as gateway:
         yield gateway
 
 
-@contextmanager
-def example(name, gateway, token, output, *arguments):
-    env = cli.environment(PULSEGATE_URL=gateway.url, PULSEGATE_TOKEN=token, SITE_PASSWORD=LOGIN[1])
-    command = [sys.executable, cli.ROOT / "examples" / name, *map(str, arguments)]
+@pytest.fixture
+def site(gateway, tmp_path):
+    port, output = free_port(), tmp_path / "site.log"
+    env = cli.environment(PULSEGATE_URL=gateway.url, PULSEGATE_TOKEN=gateway.token("site"))
+    command = [sys.executable, cli.ROOT / "examples/second_factor.py", f"--port={port}", "--allow-simulated"]
     with output.open("w") as file:
         process = subprocess.Popen(command, env=env, stdout=file, stderr=file)
     try:
-        yield process
+        eventually(lambda: "Uvicorn running" in output.read_text())
+        yield f"http://127.0.0.1:{port}"
     finally:
         process.kill()
         process.wait()
@@ -36,37 +39,58 @@ def example(name, gateway, token, output, *arguments):
     assert "Traceback" not in output.read_text()
 
 
-@contextmanager
-def site(gateway, output, *flags):
-    port = free_port()
+def test_an_owner_signs_up_is_refused_recovers_and_is_logged_out(gateway, site):
     with (
-        example(
-            "second_factor.py",
-            gateway,
-            gateway.token("verify"),
-            output,
-            "alice",
-            "desk",
-            "--port",
-            port,
-            *flags,
-        ),
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", auth=LOGIN, timeout=90, trust_env=False) as browser,
+        chromium() as browser,
+        visiting(browser, site) as page,
+        httpx.Client(base_url=site, follow_redirects=True, timeout=60, trust_env=False) as other,
     ):
-        eventually(lambda: "Uvicorn running" in output.read_text())
-        yield browser
+        page.get_by_label("E-mail").fill("alice@example.org")
+        page.get_by_label("Password").fill(PASSWORD)
+        press(page, "Sign up")
+        code = page.get_by_text("Keep this rescue code").inner_text().split()[-1]
+        [alice] = (user["id"] for user in gateway.call("GET", "/v1/users", external_id="alice@example.org"))
+        gateway.pair("strap", person="alice", user=alice)
+        gateway.wait_for_state("strap", "streaming")
+        bobs = other.post("/signup", data={"email": "bob@example.org", "password": "another"})
+        assert "Enroll" in bobs.text and "strap" not in bobs.text
+        assert other.post("/enroll", data={"device": "strap"}).status_code == 403
 
+        press(page, "Join a phone")
+        link = page.get_by_role("link", name="Open the app").get_attribute("href")
+        with visiting(browser, link, **PHONE) as phone:
+            expect(heading(phone, "Measure")).to_be_visible()
+            phone_token = phone.evaluate("localStorage.getItem('pulsegate.token.v1')")
+            page.goto(site)
+            press(page, "Enroll")
+            expect(phone.get_by_role("progressbar", name="Measurement")).to_be_visible()
+            expect(page.get_by_text("You are enrolled")).to_be_visible()
 
-def test_a_web_login_needs_both_factors_and_ends_with_the_session(gateway, tmp_path):
-    assert gateway.result(gateway.enrolling)["state"] == "enrolled"
-    with site(gateway, tmp_path / "careful") as careful:
-        refusal = careful.post("/login")
-        assert refusal.status_code == 403 and "'simulated' proves nobody's presence" in refusal.text
-    with site(gateway, tmp_path / "trying", "--allow-simulated") as browser:
-        assert browser.post("/login", auth=("alice", "wrong")).status_code == 401
-        assert browser.get("/").status_code == 403
-        assert "Welcome, alice" in browser.post("/login", follow_redirects=True).text
-        gateway.change("desk", state="lead_off")
-        eventually(lambda: browser.get("/").status_code == 403)
-        gateway.call("DELETE", "/v1/devices/desk")
-        assert browser.post("/login").status_code == 503
+        # Her password alone lets nobody in, and adds no heart.
+        alices = {"email": "alice@example.org", "password": PASSWORD}
+        assert other.post("/password", data=alices | {"password": "wrong"}).status_code == 403
+        assert "Your heartbeat" in other.post("/password", data=alices).text
+        for path in ("/phone", "/enroll", "/recover", "/assertion"):
+            assert other.post(path, data={"device": "strap", "code": "guess"}).status_code == 403
+
+        gateway.change("strap", person=person_scoring("alice", 0.6, 0.66))
+        press(page, "Log in")
+        expect(page.get_by_text("No login: rejected")).to_be_visible()
+        page.get_by_label("Rescue code").fill(code)
+        press(page, "It was me")
+        expect(page.get_by_text("has learned that this was you")).to_be_visible()
+        assert other.post("/recover", data={"code": code}).status_code == 403
+        press(page, "Log in")
+        expect(heading(page, "Welcome, alice@example.org")).to_be_visible()
+
+        # A phone app of the site's own logs in at the gateway, and hands over the assertion.
+        login = gateway.authenticate("strap", alice, phone_token, **other.post("/challenge").json())
+        handed = {"assertion": login["assertion"]}
+        assert "Welcome, alice" in other.post("/assertion", data=handed).text
+        assert "another login" in other.post("/assertion", data=handed).text
+
+        gateway.change("strap", state="lead_off")
+        expect(page.get_by_text(re.compile("logged out .not_worn"))).to_be_visible()
+        eventually(lambda: "Welcome" not in other.get("/").text)
+        gateway.stop()
+        assert other.get("/").status_code == 503
