@@ -25,10 +25,11 @@ _SENDER_AHEAD_S = 65  # for a device that is fed through the API, whose own cloc
 
 @dataclass(frozen=True, slots=True)
 class _Front:
-    """Where a live stream is. Nothing can have been measured yet from `future` on."""
+    """Where a live stream is. A stored second from `future` on shows that the clock was set back."""
 
     user: str | None
     times: list[int]
+    reached: int
     future: int
 
     @property
@@ -43,8 +44,9 @@ def make_way(
     fronts = {}
     for device, seconds in streams:
         if times := [second.t for second in seconds if second.t > now - _LIVE_S]:
-            future = int(max(now, times[-1])) + (_AHEAD_S if device.gateway else _SENDER_AHEAD_S)
-            fronts[device.id] = _Front(assignments.at(device.id, times[-1]).user, times, future)
+            reached = int(max(now, times[-1]))
+            future = reached + (_AHEAD_S if device.gateway else _SENDER_AHEAD_S)
+            fronts[device.id] = _Front(assignments.at(device.id, times[-1]).user, times, reached, future)
     hours = {t // 3600 for front in fronts.values() for t in (*front.times, front.future, front.horizon)}
     query = (
         select(Track, TrackHour).join(TrackHour).where(Track.device.in_(fronts), TrackHour.hour.in_(hours))
@@ -66,4 +68,4 @@ def _clear(db: Session, device: str, rows: list[TrackHour], front: _Front) -> No
         repeated = np.concatenate([np.intersect1d(times, front.times), coming])
         timeline.forget_minutes(db, row, np.unique(repeated % 3600 // MINUTE_S))
     changes = delete(HistoryEvent).filter_by(device=device, type="wear", user=front.user)
-    db.execute(changes.where(HistoryEvent.t.between(front.future, front.horizon + _AHEAD_S)))
+    db.execute(changes.where(HistoryEvent.t.between(front.reached + _AHEAD_S, front.horizon + _AHEAD_S)))

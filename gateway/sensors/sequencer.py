@@ -34,8 +34,6 @@ class Sequencer:
     def add(self, batch: Batch, arrival_t: float) -> bool:
         """False if some of its points lie before what was given out. Raises `DeviceError`."""
         kind = ArrivalStream if batch.t is None else UnevenStream if batch.signal in UNEVEN else PointStream
-        if batch.signal in self.streams and self.streams[batch.signal].done_t > arrival_t + MAX_AHEAD_S:
-            del self.streams[batch.signal]  # the clock was set back
         stream = self._stream(kind, batch.signal, batch.unit or UNITS[batch.signal][0])
         if isinstance(stream, ArrivalStream):
             stream.add(batch, arrival_t)
@@ -86,6 +84,7 @@ class LiveFeed:
         self._heard_t = arrival_t
         try:
             if isinstance(batch, Batch):
+                self._follow_clock(batch.signal, arrival_t)
                 return self._sequencer.add(batch, arrival_t)
             self._sequencer.add_lines(batch, arrival_t)
         except DeviceError as error:
@@ -147,6 +146,14 @@ class LiveFeed:
         for row in spent:
             del self._rows[row]
         return spent
+
+    def _follow_clock(self, signal: Signal, arrival_t: float) -> None:
+        """After the clock was set back the signal starts afresh, and its played rows are spent at once."""
+        streams = self._sequencer.streams
+        if signal in streams and streams[signal].done_t > arrival_t + MAX_AHEAD_S:
+            played = [row for row in self.played_rows() if self._rows[row][0] == signal]
+            self._rows |= dict.fromkeys(played, (signal, -np.inf, arrival_t))
+            del streams[signal]
 
     def _is_played(self, row: int) -> bool:
         signal, last_t, _ = self._rows[row]

@@ -249,6 +249,13 @@ def test_time_that_repeats_keeps_what_was_measured_last(db, gateway):
     assert days.study(db, days.Calendar.covering(T, T, PARIS), "user")[0][0].worn_s == [120]
 
 
+def test_a_set_back_that_shows_also_clears_the_minute_by_which_a_sender_may_be_ahead(db):
+    stream(db, T, 600, True, None)
+    events.record_wear(db, "strap", Wear(T + 200, "wear", True, "pulse"), Assignments(db, ["strap"]))
+    stream(db, T + 140, 10, False, None)
+    assert events.page(db, limit=9)[0] == []
+
+
 def test_a_clock_that_is_far_behind_costs_only_the_minutes_around_those_it_repeats(db):
     store(db, worn(T, 7200), "strap")
     stream(db, T + 60, 60, False)

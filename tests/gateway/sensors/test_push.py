@@ -68,6 +68,8 @@ def test_after_the_clock_is_set_back_new_points_are_live_and_no_repeats(back_s):
         receipts.append(watch.add("ppg", t + since_s, [-1] * 300, t[-1] + since_s))
     assert receipts == [Receipt(300, 0), Receipt(300, 0), Receipt(0, 300), Receipt(300, 0)]
     assert watch.values("ppg").tolist() == [*range(6000), *[-1] * 900]
+    # The late lane would store the earlier points again, over what was measured last.
+    assert (watch.feed.spent_rows(t[-1] + 24), watch.late) == (list(range(20)), [])
 
 
 def test_points_that_wait_for_a_missing_batch_can_be_set_aside():
