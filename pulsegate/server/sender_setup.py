@@ -98,7 +98,7 @@ def install(app: FastAPI, service: Service, local: LocalGateway, tls: Tls | None
             reachable=not is_loopback(origin) and bool(mqtt is None or door.host or door.tls),
             certificate=authority,
             mqtt=mqtt,
-            sketch=_sketch(mqtt, None if door.host else authority) if mqtt else None,
+            sketch=_sketch(mqtt, tls.board_authority if tls and not door.host else None) if mqtt else None,
         )
 
     app.include_router(router, responses=documented(400, 401, 403, 413, 422, 429, 503))

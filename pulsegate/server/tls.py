@@ -1,7 +1,7 @@
 """The certificate for `serve --lan`: the user's own, or one from a small authority of the gateway's."""
 
 import ssl
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from ipaddress import IPv4Address, ip_address, ip_network
 from pathlib import Path
@@ -39,6 +39,7 @@ class Tls:
     certificate: Path
     key: Path
     authority: Path | None  # what a client must trust, if the gateway made it
+    board_authority: str | None = None  # the same in PEM, as a microcontroller can load it
 
 
 def lan_address() -> str | None:
@@ -79,7 +80,10 @@ def load_tls(certificate: Path, key: Path, authority: Path | None = None) -> Tls
 def make_tls(folder: Path, addresses: list[str]) -> Tls:
     """The authority is made once. The server's certificate is made at each start, for today's addresses."""
     fresh = ec.generate_private_key(ec.SECP256R1())
-    pem = read_or_create(folder / "authority.pem", _key_pem(fresh) + _pem(_authority(fresh))).encode()
+    pem = read_or_create(
+        folder / "authority.pem",
+        _key_pem(fresh) + _pem(_authority(fresh, _name(f"Pulsegate authority {new_id()[:6]}"))),
+    ).encode()
     authority, signer = x509.load_pem_x509_certificate(pem), serialization.load_pem_private_key(pem, None)
     assert isinstance(signer, ec.EllipticCurvePrivateKey)
     write_private(folder / "ca.crt", _pem(authority))
@@ -97,18 +101,21 @@ def make_tls(folder: Path, addresses: list[str]) -> Tls:
         .sign(signer, hashes.SHA256())
     )
     write_private(folder / "server.pem", _key_pem(key) + _pem(certificate))
-    return load_tls(folder / "server.pem", folder / "server.pem", folder / "ca.crt")
+    tls = load_tls(folder / "server.pem", folder / "server.pem", folder / "ca.crt")
+    # Mbed TLS, which an ESP32 uses, refuses a certificate whose name constraints are marked critical.
+    return replace(tls, board_authority=_pem(_authority(signer, authority.subject, critical=False)))
 
 
-def _authority(key: ec.EllipticCurvePrivateKey) -> x509.Certificate:
-    name = _name(f"Pulsegate authority {new_id()[:6]}")
+def _authority(
+    key: ec.EllipticCurvePrivateKey, name: x509.Name, *, critical: bool = True
+) -> x509.Certificate:
     permitted = [*map(x509.DNSName, _PRIVATE_NAMES), *map(x509.IPAddress, _PRIVATE_NETWORKS)]
     signs_certificates = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
     return (
         _builder(name, name, key, _AUTHORITY_DAYS)
         .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
         .add_extension(signs_certificates, critical=True)
-        .add_extension(x509.NameConstraints(permitted, None), critical=True)
+        .add_extension(x509.NameConstraints(permitted, None), critical=critical)
         .sign(key, hashes.SHA256())
     )
 
