@@ -71,7 +71,11 @@ class ArrivalStream:
             return
         if self._clock is None:
             stamped = runs[0].device_t is not None
-            self._clock = DeviceClock(self._cutter) if stamped else SampleClock(self._cutter, batched=True)
+            self._clock = (
+                DeviceClock(self._cutter, keeps_backlog=True)
+                if stamped
+                else SampleClock(self._cutter, batched=True)
+            )
         try:
             self._clock.feed(runs, arrival_t)
         except DeviceError:

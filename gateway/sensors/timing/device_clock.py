@@ -9,7 +9,7 @@ from gateway.sensors.timing.cutter import BlockCutter
 
 # The first frames wait this long for later stamps, since a sensor's declared rate may be wrong.
 _HOLD_S = 1.0
-_MAX_HELD = 500
+_MAX_HELD, _MAX_HELD_S = 500, 100.0
 # The offset is that of the quickest arrival within this time, which lets it follow the drift of a crystal.
 _MEMORY_S = 60.0
 _SET_BACK_S = 0.5
@@ -19,11 +19,17 @@ _MAX_DRIFT = 0.001
 
 
 class DeviceClock:
-    """Takes `Samples` with a `device_t` and a `device_rate_hz`. Arrival times must be monotonic."""
+    """Takes `Samples` with a `device_t` and a `device_rate_hz`. Arrival times must be monotonic.
 
-    def __init__(self, cutter: BlockCutter) -> None:
+    A sensor that `keeps_backlog` may begin with old samples. They wait until it has caught up, because only
+    then does an arrival tell the time.
+    """
+
+    def __init__(self, cutter: BlockCutter, *, keeps_backlog: bool = False) -> None:
         self.rate_hz: float | None = None
         self._cutter = cutter
+        self._keeps_backlog = keeps_backlog
+        self._hold = (0.0, 0.0)  # the arrival from which the held samples wait, and its offset
         self._held: list[tuple[Samples, float, float]] = []  # with the last sample's stamp, and the arrival
         self._offsets: deque[tuple[float, float]] = deque()  # arrival and offset, both rising
         self._heard_stamp_t = float("-inf")
@@ -40,11 +46,15 @@ class DeviceClock:
                 self._offsets.clear()
             self._heard_stamp_t = stamp_t
             self._remember(arrival_t, arrival_t - stamp_t)
+            if not self._held or self._is_catching_up(stamp_t, arrival_t):
+                self._hold = arrival_t, arrival_t - stamp_t
             self._held.append((samples, stamp_t, arrival_t))
-        if self._held and (
-            self._placed or arrival_t - self._held[0][2] >= _HOLD_S or len(self._held) > _MAX_HELD
-        ):
+        if self._placed or arrival_t - self._hold[0] >= _HOLD_S or len(self._held) > _MAX_HELD:
             self._release()
+
+    def _is_catching_up(self, stamp_t: float, arrival_t: float) -> bool:
+        has_gained = arrival_t - stamp_t < self._hold[1] - _STEADY_S
+        return self._keeps_backlog and has_gained and stamp_t - self._held[0][1] < _MAX_HELD_S
 
     def _remember(self, arrival_t: float, offset_s: float) -> None:
         while self._offsets and self._offsets[-1][1] >= offset_s:

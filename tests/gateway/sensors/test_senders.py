@@ -87,6 +87,14 @@ def test_a_reboot_is_a_gap(clock):
     assert owner.blocks[-1].end - T == pytest.approx(40.1, abs=0.15)
 
 
+@pytest.mark.parametrize("each_s", [0.005, 0.03, 0.1])
+def test_a_board_that_begins_with_a_backlog_and_waits_for_each_answer_keeps_its_time(each_s):
+    messages = enumerate(senders.board("115", "millis", 80))
+    owner = played(((max(at_s, 30 + n * each_s), body) for n, (at_s, body) in messages), jitter_s=0)
+    assert only(Gap, events_of(owner)) == []
+    assert [owner.blocks[0].t - T, owner.blocks[-1].end - T] == pytest.approx([0, 80], abs=0.3)
+
+
 def test_batches_that_a_board_held_back_keep_their_time():
     batches = counting(300, **CLOCKS["the first millis"])
     owner = played((45 if 20 < at_s < 45 else at_s, body) for at_s, body in batches)
