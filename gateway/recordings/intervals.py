@@ -18,6 +18,7 @@ _PLAUSIBLE_MS = (250.0, 2500.0)
 _LONGEST_MS = 86_400_000.0
 _LEAST_BEATS = 10
 _NOISE_SHOWS = 300  # this many beats drift or swing with the breath, as an open input does not
+_UNEVEN_STEP = 0.08  # of an interval; the median step in afdb's fibrillation is 0.09 or more
 _CATCH_UP_BEATS = 30  # an armband hands its intervals over in batches of several seconds
 _LOSS_S, _EXACT_LOSS_S = 2.0, 0.25
 _SWELL_SPANS = (3, 4, 6, 8, 12, 16)  # values; a mean of so many hides the breath, but not a sampled wave
@@ -54,7 +55,14 @@ def looks_like_intervals(values: Floats) -> bool:
     white = len(rr_ms) >= _NOISE_SHOWS and _likeness(usual, 1, 11) < 4 / np.sqrt(len(rr_ms))
     # At one of these rates real signals score 0.95 or more, and real intervals by chance up to 0.8.
     is_signal = (signal_kind(rr_ms, rate_hz).score > 0.87 for rate_hz in _USUAL_RATES_HZ)
-    return not (smooth or humming or white or any(is_signal))
+    return not (smooth or humming or (white and not _is_uneven_heart(rr_ms)) or any(is_signal))
+
+
+def _is_uneven_heart(rr_ms: Floats) -> bool:
+    """An irregular rhythm is as patternless as noise. But its values have a tail on the long side."""
+    skew = np.mean(((rr_ms - rr_ms.mean()) / rr_ms.std()) ** 3)
+    large_steps = np.median(np.abs(np.diff(rr_ms))) > _UNEVEN_STEP * np.median(rr_ms)
+    return bool(large_steps and skew > 2.5 * np.sqrt(6 / len(rr_ms)))  # standard errors of noise's skew
 
 
 def _swells(values: Floats, span: int) -> bool:

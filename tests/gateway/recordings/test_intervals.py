@@ -183,6 +183,12 @@ def test_a_noisy_swell_is_no_list_of_intervals(rate_hz):
     assert not looks_like_intervals(np.rint(600 + 50 * swell / swell.std() + chance.normal(0, 8, len(swell))))
 
 
+def test_an_irregular_rhythm_is_a_list_of_intervals_and_noise_as_large_is_not():
+    chance = np.random.default_rng(0)
+    assert looks_like_intervals(np.rint(700 * chance.lognormal(0, 0.2, 1000)))
+    assert not looks_like_intervals(np.rint(chance.normal(700, 140, 1000)))
+
+
 def test_slow_breathing_is_still_a_list_of_intervals():
     swing = 60 * np.sin(np.arange(300) * 2 * np.pi / 10) + np.random.default_rng(0).normal(0, 20, 300)
     assert looks_like_intervals(np.rint(950 + swing))
