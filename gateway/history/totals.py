@@ -25,7 +25,9 @@ COLUMNS = 21
 _SUMS, _PEAKS = slice(0, BPM_MAX), slice(BPM_MAX, None)
 SCALE = 100  # measures are counted in hundredths
 TOP = 1000 * SCALE  # the lowest rate is kept as its depth below this, so that 0 means "none" everywhere
-GOOD_LIFT = 2 * TOP  # added to both peaks in good signal, so that any good one outranks those of poor signal
+# The peaks come from good signal alone. This is added to them, so that they outrank those of a minute in
+# format 1 that had any poor signal.
+GOOD_LIFT = 2 * TOP
 
 # Why a step in which the sensor was worn has no HRV. The first that fits is given.
 HrvMissing = Literal["irregular_rhythm", "ectopic_beats", "poor_signal", "unsure_rhythm", "too_few_beats"]
@@ -68,8 +70,8 @@ def of_seconds(seconds: Sequence[Second]) -> Totals:
         lf, hf = second.bands_ms2
         bands = lf is not None, round(SCALE * (lf or 0)), hf is not None, round(SCALE * (hf or 0))
         beats = len(second.beats), [beat.kind for beat in second.beats].count("ectopic")
-        lift = GOOD_LIFT if second.good and not second.after_poor_signal else 0
-        peaks = (bpm + lift, TOP - bpm + lift) if bpm else (0, 0)
+        sure = bpm and second.good and not second.after_poor_signal
+        peaks = (GOOD_LIFT + bpm, GOOD_LIFT + TOP - bpm) if sure else (0, 0)
         lines.append((*wear, *rhythm, *measures, *bands, *beats, *peaks))
     return np.array(lines, np.int64).reshape(-1, COLUMNS)
 
@@ -97,11 +99,11 @@ def mean(totals: Totals, total: int, count: int) -> NDArray[np.float64]:
 
 
 def rows(times: Iterable[int], totals: Totals) -> list[Row]:
-    has_bpm = np.where(totals[:, BPM_COUNT], SCALE, np.nan)
+    has_peaks = np.where(totals[:, BPM_MAX], SCALE, np.nan)
     measures = (
         mean(totals, BPM_SUM, BPM_COUNT).round(1),
-        ((TOP - totals[:, BPM_DEPTH] % GOOD_LIFT) / has_bpm).round(1),
-        (totals[:, BPM_MAX] % GOOD_LIFT / has_bpm).round(1),
+        ((TOP - totals[:, BPM_DEPTH] % GOOD_LIFT) / has_peaks).round(1),
+        (totals[:, BPM_MAX] % GOOD_LIFT / has_peaks).round(1),
         mean(totals, RMSSD_SUM, HRV_COUNT).round(1),
         mean(totals, SDNN_SUM, HRV_COUNT).round(1),
         mean(totals, BREATHS_SUM, BREATHS_COUNT).round(1),

@@ -53,6 +53,11 @@ def test_the_lowest_and_highest_rates_are_those_of_good_signal():
     assert (row.bpm_min, row.bpm_max) == (60, 70)
 
 
+def test_a_minute_of_poor_signal_has_no_lowest_or_highest_rate():
+    row = worn_minute(Quality(T, 0.2, "noisy", ""), HeartRate(T + 24, 184.0))
+    assert (row.bpm, row.bpm_min, row.bpm_max) == (184, None, None)
+
+
 def judged(rhythm):
     return [Hrv(T + t, 300, 30, 1000, 150.0, 119.0, 0, 0, 900.0, 900.0, 0, 0, None, rhythm) for t in (1, 31)]
 
@@ -117,7 +122,7 @@ def test_each_second_comes_out_once_and_only_where_there_were_samples(stream):
 
 def test_longer_steps_weigh_each_value_alike():
     minutes = Minutes()
-    minutes.add([Second(T, True, bpm=50.0), Second(T + 2, True, bpm=50.0), Second(T + 3700, False, bpm=80.0)])
+    minutes.add(Second(T + t, t < 3600, True, bpm) for t, bpm in ((0, 50.0), (2, 50.0), (3700, 80.0)))
     (row,) = minutes.rows(7200)
     assert (row.worn_s, row.not_worn_s, row.bpm, row.bpm_min, row.bpm_max) == (2, 1, 60, 50, 80)
 

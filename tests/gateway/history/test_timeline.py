@@ -102,8 +102,8 @@ def test_todays_summary_leaves_out_whoever_had_the_device_before(db):
 
 
 def test_two_devices_of_one_person_count_their_time_once(db):
-    store(db, worn(T, 60, bpm=60.0) + worn(T + 60, 30, worn=False))
-    store(db, worn(T, 120, bpm=70.0), "strap")
+    store(db, worn(T, 60, good=True, bpm=60.0) + worn(T + 60, 30, worn=False))
+    store(db, worn(T, 120, good=True, bpm=70.0), "strap")
     first, second, _ = rows(db, user="alice")
     assert (first.worn_s, first.bpm, first.bpm_min, second.worn_s, second.not_worn_s) == (60, 65, 60, 60, 0)
     study, _ = days.study(db, days.Calendar.covering(T, T, PARIS), "user")
