@@ -13,7 +13,7 @@ from starlette.responses import JSONResponse
 
 from api.schemas.fields import Problem
 from gateway.common import errors
-from gateway.common.ids import ID_PATTERN
+from gateway.common.complaints import complaint
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS: dict[type[Exception], int] = {
@@ -78,8 +78,4 @@ def _complaint(error: Mapping[str, Any]) -> str:
     if tuple(error["loc"]) == ("body",) and error["type"] in ("missing", "model_attributes_type"):
         return "The body must be a JSON object."
     where = ".".join(str(part)[:80] for part in error["loc"][1:]) or error["loc"][0]
-    if error.get("ctx", {}).get("pattern") == ID_PATTERN:
-        return (
-            f"{where}: An id has lower-case letters, digits, '_' and '-', and starts with a letter or digit."
-        )
-    return f"{where}: {error['msg']}."
+    return f"{where}: {complaint(error)}"

@@ -332,9 +332,11 @@ class Client:
         since: float | None = None,
         until: float | None = None,
         step: int = 60,
+        by_user: bool = False,
     ) -> AsyncIterator[str]:
-        """The timeline as CSV, in pieces. By default all of it."""
+        """The timeline as CSV, in pieces. By default all of it. `by_user` joins each person's devices."""
         query = {"device": device, "user": user, "since": since, "until": until, "step": step}
+        query["by"] = "user" if by_user else None
         params = {name: value for name, value in query.items() if value is not None}
         async with self._download("timeline.csv", "text/csv", params) as response:
             async for text in response.aiter_text():

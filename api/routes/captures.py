@@ -91,9 +91,16 @@ async def keep_capture(
 
 
 @router.get("/sessions")
-async def list_sessions(service: Gateway, caller: Verifier) -> list[SessionView]:
+async def list_sessions(
+    service: Gateway,
+    caller: Verifier,
+    ended: Annotated[int, Query(ge=0, le=100, description="Also give this many that ended last.")] = 0,
+) -> list[SessionView]:
     """The active sessions that this token may see."""
-    return [SessionView.of(session) for session in await service.database.read(sessions.seen_by, caller)]
+    found = await service.database.read(sessions.seen_by, caller)
+    if ended:
+        found += await service.database.read(sessions.last_ended, caller, ended)
+    return [SessionView.of(session) for session in found]
 
 
 @router.get("/sessions/{id}", responses=documented(404))

@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from api.gate import Admin, Gateway, Observer
 from api.problems import documented
-from api.schemas.devices import DeviceChange, DeviceView, NewDevice, RecentEvents
+from api.schemas.devices import DeviceChange, DeviceView, LockoutView, NewDevice, RecentEvents
 from api.schemas.fields import PathId
 from gateway.access import lockouts
 from gateway.access.tokens import Caller
@@ -19,14 +19,29 @@ from gateway.roles.api import Service
 from gateway.sensors.drivers import driver_named, profile_of, signals_of
 from gateway.sensors.pairing import find_device, spec_of
 from gateway.sensors.spec import DeviceSpec
-from gateway.store.tables import Device, DeviceState
+from gateway.store.tables import Device, DeviceState, Lockout
 
 router = APIRouter(prefix="/v1/devices", tags=["Devices"])
 
 _JUST_PAIRED_S = 10
 
 
-def _view(service: Service, caller: Caller, device: Device, stored: DeviceState | None = None) -> DeviceView:
+def _lockout(row: Lockout | None) -> LockoutView | None:
+    if row is None or not row.failures:
+        return None
+    retry_at = lockouts.retry_at(row.failures, row.failed_at)
+    return LockoutView(
+        failures=row.failures, locked=row.failures >= lockouts.FAILURES_TO_LOCK, retry_at=retry_at
+    )
+
+
+def _view(
+    service: Service,
+    caller: Caller,
+    device: Device,
+    stored: DeviceState | None = None,
+    lockout: Lockout | None = None,
+) -> DeviceView:
     in_full = visibility.may_see(caller, "admin", device.user)
     state: dict[str, Any] = {
         kind: event
@@ -61,13 +76,15 @@ def _view(service: Service, caller: Caller, device: Device, stored: DeviceState 
         worn=state.get("wear", {}).get("worn"),
         last_seen=(stored and stored.last_seen) or streaming_at,
         battery=stored.battery if stored and battery is None else battery,
+        lockout=_lockout(lockout) if in_full else None,
     )
 
 
 async def _full_view(service: Service, caller: Caller, device: Device) -> DeviceView:
-    return _view(
-        service, caller, device, await service.database.read(lambda db: db.get(DeviceState, device.id))
+    stored = await service.database.read(
+        lambda db: (db.get(DeviceState, device.id), db.get(Lockout, lockouts.of_device(device.id)))
     )
+    return _view(service, caller, device, *stored)
 
 
 async def _known(service: Service, caller: Caller, device_id: str) -> Device:
@@ -81,7 +98,13 @@ async def _known(service: Service, caller: Caller, device_id: str) -> Device:
 @router.get("")
 async def list_devices(service: Gateway, caller: Observer) -> list[DeviceView]:
     """Every paired device that the token may see, with its latest status, wear, quality and heart rate."""
-    query = select(Device, DeviceState).outerjoin(DeviceState).order_by(Device.id)
+    query = (
+        select(Device, DeviceState, Lockout)
+        .select_from(Device)
+        .outerjoin(DeviceState)
+        .outerjoin(Lockout, Lockout.subject == lockouts.of_device("") + Device.id)
+        .order_by(Device.id)
+    )
     return [
         _view(service, caller, *row)
         for row in await service.database.read(lambda db: db.execute(query).all())

@@ -4,14 +4,13 @@ import asyncio
 from contextlib import suppress
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, Query, WebSocket, WebSocketDisconnect
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 from pydantic import BaseModel, Field
 
-from api.gate import Gateway, Observer, allow
+from api.gate import Gateway, Observer
 from api.openapi import AnyEvent
 from api.schemas.fields import Id, examples
 from api.sockets import serve_socket
-from gateway.access.tokens import Caller
 from gateway.bus.feed import Feed, TooSlowError
 from gateway.common.errors import NotFoundError
 from gateway.history import events as history
@@ -49,7 +48,7 @@ class EventPage(BaseModel):
 @router.get("/events")
 async def list_events(
     service: Gateway,
-    caller: Annotated[Caller, Depends(allow("read", "homeassistant"))],
+    caller: Observer,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     before: Annotated[int | None, Query(ge=0, le=1 << 53)] = None,
     device: Id | None = None,

@@ -2,10 +2,11 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, Request
 from pydantic import Field
 
 from api.gate import Gateway, Observer, allow
+from api.hang_up import unless_hung_up
 from api.problems import documented
 from api.schemas.fields import Body, Id, PathId, View, examples
 from gateway.access.tokens import Caller
@@ -58,11 +59,16 @@ async def describe_blood_pressure(service: Gateway, caller: Observer) -> Pressur
 
 
 @router.post("/users/{id}/calibrations", status_code=201, responses=documented(404, 409))
-async def calibrate(service: Gateway, caller: _Owner, id: PathId, body: CuffReading) -> CalibrationView:
-    """Send it just after the cuff reading, while the user sits still. It listens for about 20 s."""
+async def calibrate(
+    service: Gateway, caller: _Owner, id: PathId, body: CuffReading, request: Request
+) -> CalibrationView:
+    """Send it just after the cuff reading, while the user sits still.
+
+    It listens for about 20 s. Hanging up meanwhile cancels it.
+    """
     visibility.require(caller, "account", id)
-    row = await blood_pressure.take(service.auth, caller, id, body.device, body.systolic, body.diastolic)
-    return CalibrationView.model_validate(row)
+    taking = blood_pressure.take(service.auth, caller, id, body.device, body.systolic, body.diastolic)
+    return CalibrationView.model_validate(await unless_hung_up(request, taking))
 
 
 @router.delete("/devices/{id}/calibration", status_code=204, responses=documented(404))

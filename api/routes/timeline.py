@@ -7,17 +7,18 @@ from zoneinfo import ZoneInfo
 import msgspec
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from api.gate import Gateway, Observer
 from api.openapi import AnyEvent
 from api.problems import documented
 from api.schemas.fields import Id
-from api.schemas.history import Days, Study, Timeline
+from api.schemas.history import Days, Overview, Study, Timeline
 from gateway.access.tokens import Caller
 from gateway.common.errors import InvalidError, NotFoundError
 from gateway.common.policy import zone_named
-from gateway.history import alerts, days, export, timeline, totals
+from gateway.history import alerts, days, export, overview, timeline, totals
 from gateway.people import visibility
 from gateway.roles.api import Service
 from gateway.store.database import fetch
@@ -53,6 +54,33 @@ async def get_timeline(
     return await service.read_history(read)
 
 
+@router.get("/overview", response_model=Overview, responses=documented(404))
+async def get_overview(
+    service: Gateway,
+    caller: Observer,
+    device: Id | None = None,
+    user: Id | None = None,
+    since: _Time = None,
+    until: _Time = None,
+) -> Response:
+    """The figures of a whole span of a device or a user. By default the last day."""
+    span = _span(since, until, _DAY_S, timeline.MAX_DAYS)
+
+    def read(db: Session) -> Response:
+        found = overview.overview(db, _subject(db, caller, device, user), *span)
+        senders = [
+            each.id
+            for each in db.execute(select(Device.id, Device.user))
+            if device in (None, each.id)
+            and user in (None, each.user)
+            and visibility.may_see(caller, "history", each.user)
+        ]
+        awaits = overview.awaits_upload(db, senders, *span, time.time())
+        return _json(total=found.total, median_rmssd_ms=found.median_rmssd_ms, awaits_upload=awaits)
+
+    return await service.read_history(read)
+
+
 @router.get(
     "/timeline.csv",
     response_class=StreamingResponse,
@@ -66,13 +94,17 @@ async def export_timeline(
     since: _Time = None,
     until: _Time = None,
     step: _Step = 60,
+    by: Literal["device", "user"] = "device",
 ) -> StreamingResponse:
-    """A line for each device, user and step that had samples. By default everything."""
+    """A line for each device, user and step that had samples. By default everything.
+
+    By `user`, a person's devices share a line, in which time that was worn on two of them counts once.
+    """
     if since is not None and until is not None:
         timeline.check_span(since, until, max_days=None)
     tracks = await service.database.read(_tracks, caller, device, user)
     return StreamingResponse(
-        export.csv_pieces(service.read_history, tracks, since, until, step),
+        export.csv_pieces(service.read_history, tracks, since, until, step, by_user=by == "user"),
         media_type="text/csv",
         headers={"Content-Disposition": 'attachment; filename="timeline.csv"'},
     )

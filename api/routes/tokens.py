@@ -11,8 +11,10 @@ from api.schemas.people import IssuedToken, Joining, Me, NewToken, TokenView
 from gateway.access import tokens
 from gateway.access.tokens import Caller
 from gateway.common.errors import ForbiddenError
+from gateway.common.policy import zone_name
 from gateway.identity import enrollments
-from gateway.store.tables import Token
+from gateway.people import visibility
+from gateway.store.tables import Token, User
 
 router = APIRouter(prefix="/v1", tags=["Tokens"])
 
@@ -33,8 +35,12 @@ async def list_tokens(service: Gateway, _: Admin) -> list[TokenView]:
 
 
 @router.delete("/tokens/{id}", status_code=204, responses=documented(404))
-async def revoke_token(service: Gateway, _: Admin, id: PathId) -> None:
-    """Revoke a token. Its connections close, and its captures and sessions end."""
+async def revoke_token(
+    service: Gateway, caller: Annotated[Caller, Depends(allow("phone"))], id: PathId
+) -> None:
+    """Revoke a token. Its connections close, and its captures and sessions end. A phone may end its own."""
+    if id != caller.token_id:
+        visibility.require(caller, "admin")
     await service.revoke_token(id)
 
 
@@ -56,4 +62,13 @@ async def describe_token(
 ) -> Me:
     """What the token that asks is for."""
     count = await service.database.read(enrollments.count, caller.user) if caller.user else None
-    return Me(scope=caller.scope, user=caller.user, device=caller.device, enrollments=count)
+    user = await service.database.read(lambda db: db.get(User, caller.user)) if caller.user else None
+    return Me(
+        id=caller.token_id,
+        scope=caller.scope,
+        user=caller.user,
+        user_name=user.name if user else None,
+        device=caller.device,
+        enrollments=count,
+        timezone=zone_name(service.policy.timezone),
+    )

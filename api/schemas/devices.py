@@ -70,6 +70,14 @@ class DeviceChange(_WithOptions):
     )
 
 
+class LockoutView(View):
+    model_config = examples({"failures": 5, "locked": False, "retry_at": 1767605430.0})
+
+    failures: int = Field(description="Rejections in a row.")
+    locked: bool = Field(description="It takes an admin to unlock it.")
+    retry_at: float | None = Field(description="When the wait after the last one ends, while it lasts.")
+
+
 class DeviceView(View):
     model_config = examples(
         {
@@ -112,6 +120,9 @@ class DeviceView(View):
     worn: bool | None = Field(description="The steady verdict, as in `wear`.")
     last_seen: float | None = Field(description="When samples last arrived, to within 10 s.")
     battery: int | None = Field(description="The last level that it reported, in percent.")
+    lockout: LockoutView | None = Field(
+        None, description="For admins: its rejected logins that named no user."
+    )
     status: StatusEvent = Field(description="The latest event of this type, like the three below.")
     wear: WearEvent | None = None
     quality: QualityEvent | None = None

@@ -67,6 +67,14 @@ class Timeline(BaseModel):
     simulated: bool = Field(description=_SIMULATED)
 
 
+class Overview(BaseModel):
+    model_config = examples({"total": _ROW, "median_rmssd_ms": 48.3, "awaits_upload": False})
+
+    total: TimelineRow = Field(description="The whole span as one step.")
+    median_rmssd_ms: float | None = Field(description="The median of its minutes.")
+    awaits_upload: bool = Field(description="A part of the span is uploaded, but not yet processed.")
+
+
 class DayRow(TimelineRow):
     model_config = examples(_DAY)
 

@@ -40,6 +40,7 @@ class UserView(View):
             "resembles": [],
             "failures": 0,
             "locked": False,
+            "retry_at": None,
         }
     )
 
@@ -53,6 +54,9 @@ class UserView(View):
     resembles: list[str] = Field(description="Users whom an enrollment found to have the same heart.")
     failures: int = Field(description="Rejections in a row.")
     locked: bool = Field(description="It takes an admin, their site or a recovery code to unlock them.")
+    retry_at: float | None = Field(
+        description="When the wait after their last rejection ends, while it lasts."
+    )
 
 
 class HoldingsView(View):
@@ -139,9 +143,15 @@ class Joining(Body):
 
 
 class Me(View):
-    model_config = examples({"scope": "phone", "user": "alice", "device": None, "enrollments": 1})
+    model_config = examples(
+        {"id": _TOKEN["id"], "scope": "phone", "user": "alice", "user_name": "Alice", "device": None}
+        | {"enrollments": 1, "timezone": "Europe/Paris"}
+    )
 
+    id: str
     scope: str
     user: str | None
+    user_name: str | None
     device: str | None
     enrollments: int | None = Field(description="How many the token's user has, if it has a user.")
+    timezone: str | None = Field(description="Where the gateway's days begin, if that zone has a name.")

@@ -66,6 +66,12 @@ def admit(row: Lockout, undecided: int = 0) -> None:
         raise TooSoonError("too_many_rejections", message, wait_s)
 
 
+def retry_at(failures: int, failed_at: float) -> float | None:
+    """When the wait after the last rejection ends. None if there is no wait now, or only a lock."""
+    waits = FAILURES_TO_WAIT <= failures < FAILURES_TO_LOCK and abs(time.time() - failed_at) < WAIT_S
+    return failed_at + WAIT_S if waits else None
+
+
 def count_rejection(db: Session, subject: str) -> None:
     row = hold(db, subject)
     row.failures += 1

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
+import tzlocal
 from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 
@@ -14,6 +15,14 @@ def zone_named(name: str | ZoneInfo | None) -> ZoneInfo | None:
         return ZoneInfo(name) if isinstance(name, str) else name
     except (KeyError, ValueError, OSError):
         raise ValueError(f"There is no time zone {name!r}. Give a name such as Europe/Paris") from None
+
+
+def zone_name(zone: ZoneInfo | None) -> str | None:
+    """For a browser. Without a `zone` it is the machine's own, which may have no name."""
+    try:
+        return zone.key if zone else tzlocal.get_localzone_name()
+    except (LookupError, ValueError, OSError):
+        return None
 
 
 Night = tuple[time, time]  # its start and end on the local clock

@@ -19,14 +19,23 @@ async def csv_pieces(
     since: float | None,
     until: float | None,
     step_s: int,
+    *,
+    by_user: bool = False,
 ) -> AsyncIterator[str]:
-    """Track by track, the steps that had samples. They are counted from `since`, or else from the epoch."""
+    """Track by track, the steps that had samples. They are counted from `since`, or else from the epoch.
+
+    With `by_user`, the tracks of one person are joined, and their lines name no device.
+    """
+    groups: dict[str | int, list[Track]] = {}
+    for track in tracks:
+        groups.setdefault(track.user if by_user and track.user else track.id, []).append(track)
     yield csv_text.HEADER
     start = int((since or 0) // 60 * 60)
-    for track in tracks:
+    for key, group in groups.items():
+        device = "" if isinstance(key, str) else group[0].device
         t: int | None = start
         while t is not None:
-            text, t = await read(_piece, track, t, until, step_s)
+            text, t = await read(_piece, group, device, t, until, step_s)
             if text:
                 yield text
 
@@ -50,18 +59,21 @@ def _interval_piece(
     return intervals.lines(beats, before), row.hour, beats
 
 
-def _piece(db: Session, track: Track, t: int, until: float | None, step_s: int) -> tuple[str, int | None]:
+def _piece(
+    db: Session, tracks: Sequence[Track], device: str, t: int, until: float | None, step_s: int
+) -> tuple[str, int | None]:
     """The next lines from `t` on, and where to go on."""
-    later = select(func.min(TrackHour.hour)).where(TrackHour.track == track.id, TrackHour.hour >= t // 3600)
+    theirs = TrackHour.track.in_([track.id for track in tracks])
+    later = select(func.min(TrackHour.hour)).where(theirs, TrackHour.hour >= t // 3600)
     if (hour := db.scalar(later)) is None:
         return "", None
     t += max(0, 3600 * hour - t) // step_s * step_s
     if until is not None and t >= until:
         return "", None
     end = t + max(1, _PIECE_S // step_s) * step_s
-    times, steps, _ = timeline.steps_between(
-        db, [track], t, end if until is None else min(end, until), step_s
+    times, steps, simulated = timeline.steps_between(
+        db, tracks, t, end if until is None else min(end, until), step_s
     )
     sampled = steps[:, totals.SAMPLED_S] > 0
     rows = totals.rows(np.array(times)[sampled].tolist(), steps[sampled])
-    return csv_text.lines(rows, track.device, track.user, simulated=track.simulated), end
+    return csv_text.lines(rows, device, tracks[0].user, simulated=simulated), end

@@ -81,6 +81,11 @@ def seen_by(db: Session, caller: Caller) -> list[LoginSession]:
     return active(db, _shown_to(caller))
 
 
+def last_ended(db: Session, caller: Caller, count: int) -> list[LoginSession]:
+    query = select(LoginSession).where(~_OPEN, _shown_to(caller)).order_by(LoginSession.ended_at.desc())
+    return list(db.scalars(query.limit(count)))
+
+
 def _shown_to(caller: Caller) -> ColumnElement[bool]:
     """A token also sees the sessions that it opened."""
     among = visibility.whose(caller, "sessions")

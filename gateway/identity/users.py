@@ -30,7 +30,12 @@ class Account:
     enrollments: int = 0
     failures: int = 0
     learned: int = 0
+    failed_at: float = 0
     resembles: tuple[str, ...] = ()
+
+    @property
+    def retry_at(self) -> float | None:
+        return lockouts.retry_at(self.failures, self.failed_at)
 
     @property
     def locked(self) -> bool:
@@ -87,8 +92,9 @@ def accounts(db: Session, *where: ColumnElement[bool]) -> list[Account]:
     entries = select(func.count()).where(Enrollment.user == User.id)
     enrolled, learned = (entries.where(which).scalar_subquery() for which in (~IS_LEARNED, IS_LEARNED))
     columns = User.id, User.name, User.created_at, User.site, User.external_id
+    failures, failed_at = func.coalesce(Lockout.failures, 0), func.coalesce(Lockout.failed_at, 0)
     query = (
-        select(*columns, enrolled, func.coalesce(Lockout.failures, 0), learned)
+        select(*columns, enrolled, failures, learned, failed_at)
         .outerjoin(Lockout, Lockout.subject == lockouts.of_user("") + User.id)
         .order_by(User.id)
     )

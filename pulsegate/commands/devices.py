@@ -18,6 +18,9 @@ app = typer.Typer()
 @app.command()
 def devices(
     remove: Annotated[str | None, typer.Option(metavar="ID", help="Unpair this device first.")] = None,
+    unlock: Annotated[
+        str | None, typer.Option(metavar="ID", help="Forget this device's rejected logins first.")
+    ] = None,
     give: Annotated[str | None, typer.Option(metavar="ID", help="Give this device to --user first.")] = None,
     user: Annotated[str | None, typer.Option(metavar="ID", help="Who gets the device.")] = None,
     take_back: Annotated[
@@ -53,6 +56,8 @@ def devices(
     async def work(client: Client) -> list[dict[str, Any]]:
         if remove is not None:
             await client.request("DELETE", "devices", remove)
+        if unlock is not None:
+            await client.request("DELETE", "devices", unlock, "lockout")
         if take_back is not None:
             await client.give_device(take_back, None, since=since_t)
         if give is not None:
@@ -79,6 +84,11 @@ def show_devices(paired: list[dict[str, Any]]) -> None:
                 out.print(plain(f"{device['id']}: {advice}"))
             if trouble := recording_trouble(device):
                 out.print(plain(f"{device['id']}: {trouble}"), style="yellow")
+            if (device.get("lockout") or {}).get("locked"):
+                remedy = f"Unlock it with 'pulsegate devices --unlock {device['id']}'."
+                out.print(
+                    plain(f"{device['id']}: Logins that name no user are locked. {remedy}"), style="yellow"
+                )
 
 
 def recording_trouble(device: dict[str, Any]) -> str | None:

@@ -30,6 +30,9 @@ def export(
     since: Annotated[str | None, typer.Option(metavar="TIME", help=TIME_HELP)] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this, not including it.")] = None,
     step: Annotated[str, typer.Option(metavar="SPAN", help="Each row's seconds, or 15m, 1h or 1d.")] = "60",
+    by_user: Annotated[
+        bool, typer.Option("--by-user", help="Join each person's devices, so that no time counts twice.")
+    ] = False,
     url: UrlOption = None,
     token: TokenOption = None,
     data_dir: DataDirOption = None,
@@ -39,7 +42,7 @@ def export(
     FILE.zip with --user is everything about that person: their timeline, events and recordings.
     """
     whole = file.suffix.lower() == ".zip"
-    if whole and (user is None or device or since or until or step != "60"):
+    if whole and (user is None or device or since or until or by_user or step != "60"):
         raise CommandError("A zip holds all of one person, so it takes --user and no other choice.")
     since_t, until_t, step_s = moment("--since", since), moment("--until", until), _step_s(step)
 
@@ -49,7 +52,7 @@ def export(
                 return sum([target.write(piece) async for piece in client.export_user(user)])
             lines = 0
             async for text in client.export(
-                device=device, user=user, since=since_t, until=until_t, step=step_s
+                device=device, user=user, since=since_t, until=until_t, step=step_s, by_user=by_user
             ):
                 target.write(text.encode())
                 lines += text.count("\n")

@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from sqlalchemy import URL
 
 from gateway.bus.address import BrokerAddress, Version
+from gateway.common.complaints import complaint
 from gateway.common.ids import ID_PATTERN, MAX_ID_LENGTH
 from gateway.common.policy import Policy
 from pulsegate.errors import CommandError
@@ -131,10 +132,9 @@ def load_settings(**flags: Any) -> Settings:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
         raise CommandError(
-            " ".join(_complaint(each["loc"], each["msg"]) for each in error.errors())
+            " ".join(_complaint(each["loc"], complaint(each)) for each in error.errors())
         ) from None
 
 
 def _complaint(where: tuple[int | str, ...], message: str) -> str:
-    message = message.removeprefix("Value error, ")
-    return f"Setting {where[0]} (PULSEGATE_{str(where[0]).upper()}): {message}." if where else f"{message}."
+    return f"Setting {where[0]} (PULSEGATE_{str(where[0]).upper()}): {message}" if where else message

@@ -61,6 +61,8 @@ def gateway(tmp_path_factory):
             "cuff",
         ),
         ("GET", "/v1/captures/x?wait=61", None, 422, "60"),
+        ("GET", "/v1/study?since=1e12", None, 422, "since: It must be at most 100000000000."),
+        ("POST", "/v1/users", {"id": "bob", "name": ""}, 422, "name: It must not be empty."),
         ("GET", "/v1/nothing", None, 404, "Not Found"),
         ("PUT", "/v1/users", None, 405, "Not Allowed"),
     ],

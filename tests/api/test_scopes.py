@@ -57,13 +57,14 @@ ROUTES = {
     "GET /v1/audit": "",
     "POST /v1/tokens": "",
     "GET /v1/tokens": "",
-    "DELETE /v1/tokens/{id}": "",
+    "DELETE /v1/tokens/{id}": "",  # and a phone, for its own token
     "POST /v1/join": "join",
     "POST /v1/join-codes": "site",
     "GET /v1/me": "site verify phone read device homeassistant",
     "GET /v1/devices/{id}/recent": OBSERVERS,
     "GET /v1/timeline": OBSERVERS,
     "GET /v1/timeline.csv": OBSERVERS,
+    "GET /v1/overview": OBSERVERS,
     "GET /v1/days": OBSERVERS,
     "GET /v1/study": OBSERVERS,
     "GET /v1/uploads": "read homeassistant",
@@ -82,7 +83,7 @@ ROUTES = {
     "GET /v1/recordings": "",
     "GET /v1/recordings/{device}/{name}": "",
     "DELETE /v1/recordings/{device}/{name}": "",
-    "GET /v1/events": "read homeassistant",
+    "GET /v1/events": OBSERVERS,
     "GET /v1/blood-pressure": OBSERVERS,
 }
 SOCKETS = {
@@ -95,7 +96,7 @@ SOCKETS = {
 
 @pytest.fixture(scope="module")
 def gateway(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("scopes")) as gateway:
+    with Gateway(tmp_path_factory.mktemp("scopes"), TIMEZONE="Europe/Paris") as gateway:
         for user in ("alice", "bob"):
             gateway.call("POST", "/v1/users", {"id": user})
         gateway.pair("desk")
@@ -180,6 +181,9 @@ def test_a_join_code_works_once(gateway):
     code = gateway.token("join", user="alice")
     joined = gateway.call("POST", "/v1/join", {"name": "Her phone"}, code)
     assert gateway.call("GET", "/v1/me", token=joined["token"]) == {
+        "id": joined["id"],
+        "user_name": None,
+        "timezone": "Europe/Paris",
         "scope": "phone",
         "user": "alice",
         "device": None,

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import os
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -106,6 +107,8 @@ def explain(path: str, error: Exception) -> str:
         )
     if code == errno.EMFILE:
         return "The gateway has too many files open. Raise its limit ('ulimit -n'); each port takes five."
+    if str(errno.ENOTTY) in re.findall(r"\((\d+),", str(error)):  # pyserial keeps only the text of this one
+        return f"{path} is not a serial port. Find the sensor's port with 'pulsegate scan'."
     return f"{path} does not open as a serial port: {error}"
 
 
