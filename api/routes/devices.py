@@ -138,7 +138,7 @@ async def list_recent_events(service: Gateway, caller: Observer, id: PathId) -> 
 @router.patch("/{id}", responses=documented(404, 409))
 async def change_device(service: Gateway, caller: Admin, id: PathId, body: DeviceChange) -> DeviceView:
     """Rename a device, change its settings, or correct who wore it. Its id and topics stay."""
-    fields = body.model_dump(include={"name", "user", "record"}, exclude_unset=True)
+    fields = body.model_dump(include={"name", "user", "address", "record"}, exclude_unset=True)
     if body.since is None:
         device = await service.pairing.change(id, fields, body.all_options())
     else:

@@ -67,7 +67,7 @@ async def describe_token(
         id=caller.token_id,
         scope=caller.scope,
         user=caller.user,
-        user_name=user.name if user else None,
+        user_name=(user.name or user.external_id) if user else None,
         device=caller.device,
         enrollments=count,
         timezone=zone_name(service.policy.timezone),

@@ -61,6 +61,7 @@ class DeviceChange(_WithOptions):
         extra="allow",
     )
 
+    address: str = Field("", max_length=1000)
     record: bool = False
     since: float | None = Field(
         None,

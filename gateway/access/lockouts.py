@@ -53,8 +53,10 @@ def admit(row: Lockout, undecided: int = 0) -> None:
     name = row.subject.replace(":", " '", 1) + "'"
     if row.failures >= FAILURES_TO_LOCK:
         message = (
-            f"The {name} is locked after {FAILURES_TO_LOCK} rejections in a row. An admin must unlock it."
+            f"The {name} is locked after {FAILURES_TO_LOCK} rejections in a row. Ask an admin to unlock it."
         )
+        if row.subject.startswith(of_user("")):
+            message += " A recovery code also does."
         raise TooSoonError("locked", message, _ASK_AN_ADMIN_S)
     if row.failures + undecided < FAILURES_TO_WAIT:
         return

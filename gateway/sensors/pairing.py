@@ -106,10 +106,13 @@ class Pairing:
 
         With `since`, its user has had it from then on, and `move` gives it to them with what is stored.
         """
-        if options:
+        if options or "address" in fields:
             old = await self._database.read(find_device, device_id)
+            address = fields.get("address", old.address)
+            if address != old.address:  # or the old USB device would still be found by its number
+                options = {"serial_number": None, **options}
             merged = {name: value for name, value in {**old.options, **options}.items() if value is not None}
-            spec = DeviceSpec(old.id, old.driver, old.address, merged)
+            spec = DeviceSpec(old.id, old.driver, address, merged)
             fields = {**fields, **await asyncio.to_thread(_checked, spec)}
         device = await self._database.write(_update, device_id, fields, since, move)
         await self._announce(device_id)
@@ -145,6 +148,13 @@ def _set(device: Device, fields: Mapping[str, Any]) -> None:
         setattr(device, name, value)
 
 
+def _check_address_is_free(db: Session, device: Device, address: str) -> None:
+    if device.gateway is not None and not DRIVERS[device.driver].simulated and device.driver != "camera":
+        same = select(Device.id).where(Device.gateway == device.gateway, Device.address == address)
+        if other := db.scalar(same):
+            raise ConflictError("address_in_use", f"{address} is already paired as '{other}'.")
+
+
 def _insert(db: Session, device: Device) -> None:
     if db.get(Device, device.id):
         raise ConflictError(
@@ -152,10 +162,7 @@ def _insert(db: Session, device: Device) -> None:
         )
     if db.execute(select(func.count(Device.id))).scalar_one() >= MAX_DEVICES:
         raise ConflictError("too_many", f"At most {MAX_DEVICES} devices can be paired.")
-    if device.gateway is not None and not DRIVERS[device.driver].simulated and device.driver != "camera":
-        same = select(Device.id).where(Device.gateway == device.gateway, Device.address == device.address)
-        if other := db.scalar(same):
-            raise ConflictError("address_in_use", f"{device.address} is already paired as '{other}'.")
+    _check_address_is_free(db, device, device.address)
     if device.user is not None:
         fetch(db, User, device.user, "user")
     erasure.retire_device(db, device.id)
@@ -167,6 +174,8 @@ def _update(
     db: Session, device_id: str, fields: Mapping[str, Any], since: float | None, move: Move | None
 ) -> Device:
     device = fetch(db, Device, device_id, "device", lock=True)
+    if fields.get("address", device.address) != device.address:
+        _check_address_is_free(db, device, fields["address"])
     if fields.get("user") is not None:
         fetch(db, User, fields["user"], "user")
     if since is not None and move is not None:

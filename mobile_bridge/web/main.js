@@ -1,11 +1,11 @@
 // Gets a token, from the link, from storage or from the user, and runs the app for as long as it holds.
 
-import { Api, ApiError } from "./gateway/api.js";
+import { Api, ApiError, path } from "./gateway/api.js";
 import { Store } from "./gateway/store.js";
 import { sleep } from "./gateway/waiting.js";
 import { shell } from "./shell.js";
 import { toast } from "./ui/forms.js";
-import { connectingView, signInView, unreachableView } from "./views/welcome.js";
+import { connectingView, replaceView, signInView, unreachableView } from "./views/welcome.js";
 
 const STORAGE_KEY = "pulsegate.token.v1";
 const SCOPES = ["admin", "phone", "read", "homeassistant"];
@@ -67,10 +67,10 @@ async function credentials(secret, isCode = false) {
     : await api.get("/v1/me").catch((e) => (e.status === 403 ? null : Promise.reject(e)));
   if (me === null) {
     const kind = /iPhone|iPad|Android/.exec(navigator.userAgent)?.[0] ?? "Browser";
-    const { token, user } = await api.call("POST", "/v1/join", { name: kind });
+    const { token } = await api.call("POST", "/v1/join", { name: kind });
     storage.write(token); // at once, since the code is spent
     location.hash = "#/identity";
-    return { token, me: { scope: "phone", user, enrollments: null } };
+    return credentials(token);
   }
   if (!SCOPES.includes(me.scope)) {
     const detail = `A token of scope ${me.scope} is for programs. The app needs admin, phone or read.`;
@@ -90,12 +90,37 @@ async function run({ token, me }) {
     askForToken(why);
   };
   api.onRefused = () => leave("revoked");
+  const signOut = async () => {
+    api.onRefused = () => {};
+    // Any other token may serve other browsers and programs too, so only a phone's ends here.
+    if (me.scope === "phone") await api.call("DELETE", path`/v1/tokens/${me.id}`).catch(warnOfLiveToken);
+    leave();
+  };
   storage.write(token);
   const store = new Store(api, me, signal);
   await store.start();
-  if (!signal.aborted) root.replaceChildren(shell(store, () => leave()));
+  if (!signal.aborted) root.replaceChildren(shell(store, signOut));
 }
 
+/** @param {ApiError} error */
+function warnOfLiveToken({ status }) {
+  if (status !== 401)
+    toast("warn", "The gateway could not be told. Ask an admin to revoke this phone's token.");
+}
+
+/** Whether a link may take the place of the sign-in that this browser has. It asks if that still works.
+ * @param {string} linked @param {boolean} isCode */
+async function mayReplace(linked, isCode) {
+  const stored = storage.read();
+  if (!stored || stored === linked) return true;
+  const isRefused = await new Api(stored).get("/v1/me").then(
+    () => false,
+    (error) => error.status === 401,
+  );
+  return isRefused || new Promise((answer) => root.replaceChildren(replaceView(isCode, answer)));
+}
+
+/** @returns {Promise<void>} */
 async function open() {
   const linked = secretIn(location.hash);
   const isCode = location.hash.startsWith("#join=");
@@ -104,6 +129,7 @@ async function open() {
   if (!secret) return askForToken();
   const signal = begin();
   root.replaceChildren(connectingView());
+  if (linked && !(await mayReplace(linked, isCode))) return open();
   for (let tries = 0; !signal.aborted; tries++) {
     try {
       return await run(await credentials(secret, isCode));
@@ -122,6 +148,8 @@ async function open() {
 }
 
 addEventListener("hashchange", () => secretIn(location.hash) && open());
+// Another tab has signed in or out.
+addEventListener("storage", ({ key }) => (key ?? STORAGE_KEY) === STORAGE_KEY && open());
 open();
 
 // A browser refuses this on a certificate that it does not trust. The app then works, but only online.

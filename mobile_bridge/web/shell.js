@@ -8,7 +8,7 @@ import { confirm } from "./ui/dialog.js";
 import { h, swap } from "./ui/dom.js";
 import { button, toast } from "./ui/forms.js";
 import { icon } from "./ui/icons.js";
-import { whyEnded } from "./ui/words.js";
+import { clock, whyEnded } from "./ui/words.js";
 import { auditView } from "./views/admin/audit.js";
 import { hooksView } from "./views/admin/hooks.js";
 import { recordingsView } from "./views/admin/recordings.js";
@@ -98,6 +98,9 @@ export function shell(store, signOut) {
       ]),
     );
 
+  const entitle = () => {
+    document.title = `${main.querySelector("h1")?.textContent} · Pulsegate`;
+  };
   const route = () => {
     life.abort();
     life = within(signal);
@@ -111,7 +114,7 @@ export function shell(store, signOut) {
     const tabs = group(page).map((each) => link(each));
     main.replaceChildren();
     swap(main, tabs.length > 0 && h("nav", { class: "subtabs narrow", "aria-label": page?.tab }, tabs), view);
-    document.title = `${main.querySelector("h1")?.textContent} · Pulsegate`;
+    entitle();
     drawNav();
   };
 
@@ -124,7 +127,10 @@ export function shell(store, signOut) {
   addEventListener("hashchange", onHashChange, { signal });
   route();
   store.follow(["relay"], signal, drawNav);
-  store.follow(["link"], signal, () => swap(banner, troubleNote(store)));
+  store.follow(["link"], signal, () => {
+    swap(banner, troubleNote(store));
+    queueMicrotask(entitle); // once the view has followed too
+  });
   if (store.isPhone) {
     shared.measurement.adoptOthers(() => {
       const show = h("a", { href: "#/identity" }, "Show it");
@@ -143,8 +149,14 @@ export function shell(store, signOut) {
 
 /** @param {Store} store @param {() => void} signOut */
 function account(store, signOut) {
-  const who = store.me.user ?? (store.isAdmin ? "Admin" : "Read only");
-  const again = `To sign in again you will need ${store.isPhone ? "a new join code" : "the token or its link"}.`;
+  const who = h("span");
+  store.follow(["link"], store.signal, () => {
+    const { user } = store.me;
+    swap(who, user ? named(store.userName(user)) : store.isAdmin ? "Admin" : "Read only");
+  });
+  const again = store.isPhone
+    ? "Your session ends. To sign in again you will need a new join code."
+    : "This signs out every tab. To sign in again you will need the token or its link.";
   const leave = () => confirm(store.signal, "Sign out?", again, "Sign out", signOut);
   return h(
     "div",
@@ -153,21 +165,22 @@ function account(store, signOut) {
     h(
       "div",
       "who",
-      h("span", "", who),
+      who,
       button(icon("leave"), leave, { class: "quiet square", "aria-label": "Sign out", title: "Sign out" }),
     ),
   );
 }
 
 /** @param {Store} store */
-function troubleNote({ trouble, storeTrouble }) {
+function troubleNote({ trouble, storeTrouble, heardT }) {
   if (trouble === null) {
     return (
       storeTrouble !== null && note("bad", h("strong", "", "History is being lost."), ` ${storeTrouble}`)
     );
   }
+  const age = heardT ? ` The last news came at ${clock(heardT)}.` : "";
   const title = trouble ? "The gateway is in trouble." : "The gateway is unreachable.";
-  return note("bad", h("strong", "", title), ` ${trouble} Nothing here is live. Trying again…`);
+  return note("bad", h("strong", "", title), ` ${trouble} Nothing here is live.${age} Trying again…`);
 }
 
 function notFound() {

@@ -4,9 +4,18 @@ type Child = Node | string | false | null | undefined | Child[];
 type Tone = "good" | "warn" | "bad" | "idle" | "busy";
 
 interface Me {
+  id: string;
   scope: string;
   user: string | null;
+  user_name: string | null;
   enrollments: number | null;
+  timezone: string | null;
+}
+
+interface Lockout {
+  failures: number;
+  locked: boolean;
+  retry_at: number | null;
 }
 
 interface Timed {
@@ -103,6 +112,7 @@ interface Device {
   address: string | null;
   options: Record<string, unknown> | null;
   last_seen: number | null;
+  lockout: Lockout | null;
   status: Status;
   wear: Wear | null;
   quality: Quality | null;
@@ -125,6 +135,12 @@ interface TimelineRow {
   hrv_missing: HrvMissing | null;
 }
 
+interface Overview {
+  total: TimelineRow;
+  median_rmssd_ms: number | null;
+  awaits_upload: boolean;
+}
+
 interface DayRow extends TimelineRow {
   date: string;
   valid: boolean;
@@ -135,7 +151,7 @@ interface DayRow extends TimelineRow {
   usual_night_rmssd_ms: number | null;
 }
 
-interface User {
+interface User extends Lockout {
   id: string;
   name: string | null;
   site: string | null;
@@ -143,8 +159,6 @@ interface User {
   enrollments: number;
   learned: number;
   resembles: string[];
-  failures: number;
-  locked: boolean;
 }
 
 interface Token {

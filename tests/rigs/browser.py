@@ -89,3 +89,8 @@ def check_layout(page):
     for line in page.locator("body").aria_snapshot().splitlines():
         role, _, rest = line.strip().rstrip(":").partition(' "')
         assert rest or role.partition(":")[0].partition(" [")[0] not in nameless, line
+
+
+def refresh(page):
+    """Makes the app ask the gateway now, as it does every ten seconds."""
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")

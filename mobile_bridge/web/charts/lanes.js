@@ -131,7 +131,7 @@ function lane({ since, until, stepS, rows }, x, { top, bottom }, title, kind, pi
     const [mean, lowest, highest] = pick(row);
     if (mean === null) continue;
     const [from, middle, to] = [0, 0.5, 1].map((share) => x(row.t + share * stepS).toFixed(1));
-    line += before === row.t - stepS ? `L${middle} ${y(mean)}` : `M${middle} ${y(mean)}h0`;
+    line += row.t - before < 1.5 * stepS ? `L${middle} ${y(mean)}` : `M${middle} ${y(mean)}h0`;
     if (lowest && highest) band += `M${from} ${y(lowest)}V${y(highest)}H${to}V${y(lowest)}z`;
     before = row.t;
   }

@@ -39,7 +39,7 @@ export function wearBars(rows, since, until, stepS) {
 export function wearTotals(rows) {
   return [true, false].map((worn) => {
     const seconds = rows.reduce((sum, row) => sum + (worn ? row.worn_s : row.not_worn_s), 0);
-    const total = seconds < 86_400 ? duration(seconds) : `${Math.round(seconds / 3600).toLocaleString()} h`;
+    const total = seconds < 86_400 ? duration(seconds) : `${Math.floor(seconds / 3600).toLocaleString()} h`;
     return h("span", `key ${wornTone(worn)}`, `${wornText(worn)} ${total}`);
   });
 }

@@ -1,6 +1,6 @@
 // REST calls and WebSockets, with one token.
 
-import { backoffMs, onAbort, sleep } from "./waiting.js";
+import { backoffMs, onAbort, sleep, within } from "./waiting.js";
 
 const PATIENCE_S = 15;
 const FILE_PATIENCE_S = 1800;
@@ -55,9 +55,10 @@ export class Api {
     return Date.now() / 1000 + this.#clockOffsetS;
   }
 
-  /** @param {string} method @param {string} url @param {object} [body] @returns {Promise<Json>} */
-  async call(method, url, body, patienceS = PATIENCE_S) {
-    return json(await this.#fetch(method, url, body, patienceS));
+  /** @param {string} method @param {string} url @param {object} [body]
+   * @param {AbortSignal} [cancel] Hangs up. @returns {Promise<Json>} */
+  async call(method, url, body, patienceS = PATIENCE_S, cancel = undefined) {
+    return json(await this.#fetch(method, url, body, patienceS, cancel));
   }
 
   /** @param {string} url */
@@ -65,10 +66,13 @@ export class Api {
     return this.#fetch("GET", url, undefined, FILE_PATIENCE_S);
   }
 
-  /** @param {string} method @param {string} url @param {object | undefined} body @param {number} patienceS */
-  async #fetch(method, url, body, patienceS) {
+  /** @param {string} method @param {string} url @param {object | undefined} body @param {number} patienceS
+   * @param {AbortSignal} [cancel] */
+  async #fetch(method, url, body, patienceS, cancel) {
     const headers = { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" };
-    const signal = AbortSignal.timeout(patienceS * 1000);
+    const life = within(AbortSignal.timeout(patienceS * 1000));
+    const { signal } = life;
+    if (cancel) onAbort(cancel, () => life.abort());
     let response;
     let content;
     try {

@@ -15,6 +15,7 @@ export class Measurement {
   startedMs = 0;
   /** Why this enrollment needs no session. @type {{recovery_code?: string, follows?: string}} */
   grounds = {};
+  namedNobody = false; // the login identified, whomever it then found
   isAdopted = false; // a site, a door or an admin started it
   #followed = "";
   #store;
@@ -36,6 +37,7 @@ export class Measurement {
       ? api.call("POST", path`/v1/users/${user ?? ""}/enrollments`, { device, ask: true, ...grounds })
       : api.call("POST", "/v1/authentications", { device, user }));
     this.grounds = grounds;
+    this.namedNobody = user === null;
     this.isAdopted = false;
     this.#follow(capture);
   }

@@ -1,5 +1,6 @@
 // What the page knows of the gateway: asked for every few seconds, and kept fresh by live events.
 
+import { useZone } from "../ui/dates.js";
 import { ApiError, path } from "./api.js";
 import { every } from "./waiting.js";
 
@@ -9,6 +10,7 @@ const SOON_MS_PER_DEVICE = 10;
 const LIVE_S = 120;
 const KEPT = 300;
 const ENDED_KEPT = 5;
+const QUIET_MS = 2500; // while a device streams, so long without news makes it ask, and as long again makes it doubt
 const STORE_TROUBLES = ["database_full", "database_damaged"];
 
 /** What a device has said lately. */
@@ -29,11 +31,15 @@ export class Store {
   /** @type {Map<string, Session>} Active ones, and the last few that ended. */ sessions = new Map();
   /** @type {string | null} Why the gateway cannot be reached. */ trouble = null;
   /** @type {string | null} Why the gateway cannot store anything, though it answers. */ storeTrouble = null;
+  /** @type {number} When the gateway was last heard from. */ heardT = 0;
+  isDoubtful = false; // the gateway has gone quiet, though it has not yet failed to answer
+  /** @type {number | null} */ #askedMs = null;
   /** @type {(session: Session) => void} */ onSessionEnded = () => {};
   /** @type {Map<string, Series>} */ #series = new Map();
   /** @type {Set<LiveEvent>} Newer than the answer that is on its way. */ #overtaking = new Set();
   /** @type {Promise<void>} */ #refreshing = Promise.resolve();
   /** @type {number | null} */ #soon = null;
+  /** @type {Map<string, string>} */ #userNames = new Map();
   #queued = false;
   #topics = new EventTarget();
   #dropSocket = () => {};
@@ -45,6 +51,7 @@ export class Store {
     this.signal = signal;
     this.isAdmin = me.scope === "admin";
     this.isPhone = me.scope === "phone";
+    useZone(me.timezone);
   }
 
   async start() {
@@ -52,6 +59,7 @@ export class Store {
     await this.refresh();
     this.hasPressure = (await pressure)?.enabled === true;
     every(REFRESH_MS, this.signal, () => this.refresh());
+    every(1000, this.signal, () => this.#watch());
     document.addEventListener("visibilitychange", () => this.refresh(), { signal: this.signal });
     this.api.keepOpen("/v1/live", this.signal, {
       opened: (_, drop) => {
@@ -102,9 +110,19 @@ export class Store {
     return this.devices.get(id)?.name ?? id;
   }
 
-  /** @param {string} id */
+  /** Users who share a name are told apart by their ids. @param {string} id */
   userName(id) {
-    return this.users.find((user) => user.id === id)?.name ?? id;
+    return this.#userNames.get(id) ?? ((id === this.me.user && this.me.user_name) || id);
+  }
+
+  /** Each user's id and name, for a `select`. */
+  userOptions() {
+    return [...this.#userNames];
+  }
+
+  /** Each device's id and name, for a `select`. */
+  deviceOptions() {
+    return [...this.devices.keys()].map((id) => [id, this.deviceName(id)]);
   }
 
   /** @param {Device} device */
@@ -125,6 +143,11 @@ export class Store {
   /** Whether this token gets the device's heart rate and beats just now. @param {Device} device */
   seesVitals(device) {
     return !this.isPhone || this.isOwn(device) || this.sessionOn(device.id) !== undefined;
+  }
+
+  /** Whether this token gets the device's timeline. @param {string} id */
+  seesPast(id) {
+    return !this.isPhone || this.devices.get(id)?.user === this.me.user;
   }
 
   /** Whether the gateway keeps this device's trace from a phone, as it does a raw ECG outside a session. @param {Device} device */
@@ -161,6 +184,27 @@ export class Store {
     );
   }
 
+  #heard() {
+    this.heardT = this.api.now();
+    this.#askedMs = null;
+  }
+
+  /** A frozen gateway leaves its sockets open, and a refresh takes long to give up on it. */
+  #watch() {
+    const isQuiet = this.api.now() - this.heardT > QUIET_MS / 1000;
+    const streams = [...this.devices.values()].some(({ status }) => status.state === "streaming");
+    if (isQuiet && streams && !document.hidden && this.#askedMs === null) {
+      this.#askedMs = performance.now();
+      this.api.get("/v1/me").then(
+        () => this.#heard(),
+        (error) => (error.status ? this.#heard() : this.refresh()),
+      );
+    }
+    const was = this.isDoubtful;
+    this.isDoubtful = this.#askedMs !== null && performance.now() - this.#askedMs > QUIET_MS;
+    if (was || this.isDoubtful) for (const id of this.devices.keys()) this.tell(`device ${id}`);
+  }
+
   async #load() {
     const { api } = this;
     this.#overtaking.clear();
@@ -168,7 +212,7 @@ export class Store {
       /** @type {[Device[], Session[], User[], Me, Alert[], string | null]} */
       const [devices, sessions, users, me, alerts, storeTrouble] = await Promise.all([
         api.get("/v1/devices"),
-        this.isAdmin || this.isPhone ? api.get("/v1/sessions") : [],
+        this.isAdmin || this.isPhone ? api.get(`/v1/sessions?ended=${ENDED_KEPT}`) : [],
         this.isAdmin ? api.get("/v1/users") : [],
         this.isPhone ? api.get("/v1/me") : this.me,
         api.get("/v1/alerts").catch(() => this.alerts),
@@ -185,10 +229,12 @@ export class Store {
         if (!this.devices.has(id) || this.#wearer(id) !== wearer) this.#series.delete(id);
       }
       this.users = users;
+      this.#userNames = distinctNames(users);
       this.me = me;
       this.alerts = alerts;
       this.storeTrouble = storeTrouble;
       this.trouble = null;
+      this.#heard();
     } catch (error) {
       if (error instanceof ApiError && error.status === 429) return;
       this.trouble = error instanceof ApiError && error.status ? error.message : "";
@@ -199,27 +245,29 @@ export class Store {
     for (const id of this.devices.keys()) this.tell(`device ${id}`);
   }
 
-  /** @param {Session[]} active */
-  async #takeSessions(active) {
-    const gone = [...this.sessions.values()].filter(
-      (known) => known.active && !active.some((session) => session.id === known.id),
-    );
-    for (const known of gone) {
+  /** @param {Session[]} listed */
+  async #takeSessions(listed) {
+    const fresh = new Map(listed.map((session) => [session.id, session]));
+    for (const known of [...this.sessions.values()].filter((session) => session.active)) {
       /** @type {Session} */
-      const ended = await this.api.get(path`/v1/sessions/${known.id}`).catch((error) => {
-        if (error.status !== 404) throw error;
-        return { ...known, active: false };
-      });
-      this.sessions.set(ended.id, ended);
-      if (!ended.active) this.onSessionEnded(ended);
+      const session =
+        fresh.get(known.id) ??
+        (await this.api.get(path`/v1/sessions/${known.id}`).catch((error) => {
+          if (error.status !== 404) throw error;
+          return { ...known, active: false, ended_at: this.api.now() };
+        }));
+      this.sessions.set(session.id, session);
+      if (!session.active) this.onSessionEnded(session);
     }
-    for (const session of active) this.sessions.set(session.id, session);
+    for (const session of fresh.values()) this.sessions.set(session.id, session);
     const ended = [...this.sessions.values()].filter((session) => !session.active);
+    ended.sort((a, b) => (a.ended_at ?? a.expires_at) - (b.ended_at ?? b.expires_at));
     for (const session of ended.slice(0, -ENDED_KEPT)) this.sessions.delete(session.id);
   }
 
   /** @param {LiveEvent} event */
   #hear(event) {
+    this.#heard();
     const isUpload = ["beat", "heart_rate", "hrv"].includes(event.type) && event.t < this.api.now() - LIVE_S;
     if (isUpload) return;
     if (event.type === "wear" && event.reason === "new_wearer") {
@@ -271,6 +319,17 @@ export class Store {
 /** The device that keeps a session alive. @param {Session} session */
 export function holder(session) {
   return session.watch && session.handover === "accepted" ? session.watch : session.device;
+}
+
+/** @param {User[]} users */
+function distinctNames(users) {
+  const names = users.map(({ id, name, external_id }) => name ?? external_id ?? id);
+  /** @type {Map<string, number>} */
+  const uses = new Map();
+  for (const name of names) uses.set(name, (uses.get(name) ?? 0) + 1);
+  return new Map(
+    users.map(({ id }, at) => [id, uses.get(names[at]) === 1 ? names[at] : `${names[at]} (${id})`]),
+  );
 }
 
 /** @template {Timed} T @param {T[]} earlier @param {T[]} later */

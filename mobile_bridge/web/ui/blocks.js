@@ -76,7 +76,23 @@ export function brand() {
   return h("a", { class: "brand", href: "/#/" }, logo, "Pulsegate");
 }
 
-/** @param {unknown} error */
+/** Text that follows the seconds that are left, down to 0. @param {number} seconds @param {(leftS: number) => string} say */
+export function countdown(seconds, say) {
+  const endMs = performance.now() + 1000 * seconds;
+  const element = h("span", { role: "timer" });
+  const tick = () => {
+    const leftS = Math.max(0, Math.ceil((endMs - performance.now()) / 1000));
+    element.textContent = say(leftS);
+    if (leftS > 0) setTimeout(tick, 1000);
+  };
+  tick();
+  return element;
+}
+
+/** A slip of our own code has no words for a person, so the console gets those. @param {unknown} error */
 export function messageOf(error) {
-  return error instanceof Error ? error.message : String(error);
+  const isSlip = [TypeError, RangeError, SyntaxError, ReferenceError].some((kind) => error instanceof kind);
+  if (error instanceof Error && !isSlip) return error.message;
+  console.error(error);
+  return "Something went wrong in the app. Reload the page, and try again.";
 }

@@ -1,34 +1,69 @@
-// Local days and clock times, which daylight saving time makes uneven.
+// Days and clock times in the gateway's time zone, so that every viewer sees the same ones.
 
-export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+export let ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
-/** The given hour of the local day that lies `days` after the one of `t`. @param {number} t */
+const DAY_S = 86_400;
+/** @type {Map<Intl.DateTimeFormatOptions, Intl.DateTimeFormat>} */
+const formats = new Map();
+/** @type {Intl.DateTimeFormatOptions} */
+const WALL = { dateStyle: "short", timeStyle: "medium" };
+
+/** A zone that has no name, or none that this browser knows, leaves the browser's own. @param {string | null} name */
+export function useZone(name) {
+  try {
+    ZONE = Intl.DateTimeFormat(undefined, { timeZone: name ?? undefined }).resolvedOptions().timeZone;
+    formats.clear();
+  } catch {}
+}
+
+/** @param {Intl.DateTimeFormatOptions} options @param {string} [locale] @returns {(t: number) => string} */
+export function formatter(options, locale) {
+  return (t) => {
+    const format = formats.get(options) ?? Intl.DateTimeFormat(locale, { ...options, timeZone: ZONE });
+    formats.set(options, format);
+    return format.format(t * 1000);
+  };
+}
+
+const isoText = formatter(WALL, "sv"); // Swedish writes `2026-03-29 14:05:00`
+
+/** A date whose UTC fields are what the zone's clocks show at `t`. @param {number} t */
+function wall(t) {
+  return new Date(`${isoText(t).replace(" ", "T")}Z`);
+}
+
+/** When the zone's clocks show this. Of an hour that repeats it gives the first, and one that is skipped moves on.
+ * @param {number} wallMs */
+function fromWall(wallMs) {
+  const shown = wallMs / 1000;
+  if (Number.isNaN(shown)) return Number.NaN;
+  const guesses = [shown - DAY_S, shown + DAY_S].map((t) => shown - (wall(t).getTime() / 1000 - t));
+  return guesses.find((t) => wall(t).getTime() === wallMs) ?? guesses[0];
+}
+
+/** The given hour of the day that lies `days` after the one of `t`. @param {number} t */
 export function dayAt(t, days = 0, hour = 0) {
-  const date = new Date(t * 1000);
-  return new Date(date.getFullYear(), date.getMonth(), date.getDate() + days, hour).getTime() / 1000;
+  return fromWall(wall(t).setUTCHours(24 * days + hour, 0, 0));
 }
 
-/** When a local date such as `2026-03-29` begins. @param {string} date */
-export function startOf(date) {
-  return new Date(`${date}T00:00`).getTime() / 1000;
+/** The time of a date input's `2026-03-29` or `2026-03-29T14:05`. NaN if it is neither. @param {string} text */
+export function startOf(text) {
+  const isDate = /^\d{4}-\d\d-\d\d(T|$)/.test(text);
+  return fromWall(isDate ? Date.parse(`${text}${text.includes("T") ? "" : "T00:00"}Z`) : Number.NaN);
 }
 
-/** The local date of `t`, as a date input wants it. @param {number} t */
+/** The date of `t`, as a date input wants it. @param {number} t */
 export function dateOf(t) {
-  const date = new Date(t * 1000);
-  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 10);
+  return isoText(t).slice(0, 10);
 }
 
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
-const TIME = new Intl.DateTimeFormat(undefined, { hour: "numeric", minute: "2-digit" });
-const DATE = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
-const MONTH = new Intl.DateTimeFormat(undefined, { month: "short" });
-
-/** @param {number} t */
-export const shortDate = (t) => DATE.format(t * 1000);
+const time = formatter({ hour: "numeric", minute: "2-digit" });
+const month = formatter({ month: "short" });
+export const shortDate = formatter({ month: "short", day: "numeric" });
 
 /**
- * Round local times between two moments, with their labels. Midnight is labelled with its date.
+ * Round times between two moments, with their labels. Midnight is labelled with its date.
  * @param {number} since @param {number} until @param {number} most @returns {[number, string][]}
  */
 export function clockTicks(since, until, most) {
@@ -39,19 +74,19 @@ export function clockTicks(since, until, most) {
   if (minutes) {
     const strideS = 60 * (minutes < 15 ? 1 : 15);
     for (let t = Math.ceil(since / strideS) * strideS; t <= until; t += strideS) {
-      const date = new Date(t * 1000);
-      const minute = 60 * date.getHours() + date.getMinutes();
-      if (minute % minutes === 0) ticks.push([t, (minute ? TIME : DATE).format(date)]);
+      const date = wall(t);
+      const minute = 60 * date.getUTCHours() + date.getUTCMinutes();
+      if (minute % minutes === 0) ticks.push([t, (minute ? time : shortDate)(t)]);
     }
     return ticks;
   }
-  const byMonth = roughS > 14 * 86_400;
-  const each = Math.ceil(roughS / (byMonth ? 30.5 * 86_400 : 86_400));
+  const byMonth = roughS > 14 * DAY_S;
+  const each = Math.ceil(roughS / (byMonth ? 30.5 * DAY_S : DAY_S));
   for (let t = dayAt(since - 1, 1); t <= until; t = dayAt(t, byMonth ? 1 : each)) {
-    const date = new Date(t * 1000);
-    if (!byMonth) ticks.push([t, DATE.format(date)]);
-    else if (date.getDate() === 1 && date.getMonth() % each === 0) {
-      ticks.push([t, date.getMonth() ? MONTH.format(date) : String(date.getFullYear())]);
+    const date = wall(t);
+    if (!byMonth) ticks.push([t, shortDate(t)]);
+    else if (date.getUTCDate() === 1 && date.getUTCMonth() % each === 0) {
+      ticks.push([t, date.getUTCMonth() ? month(t) : String(date.getUTCFullYear())]);
     }
   }
   return ticks;

@@ -6,6 +6,8 @@ import { button, form, submit } from "./forms.js";
 import { icon } from "./icons.js";
 
 /**
+ * Closing a dialog cancels its work. So while a form's request cannot be taken back, the user cannot close it.
+ * Work that can be canceled shows `waiting` or a `progress` bar, and ends with the signal that `build` gets.
  * @param {AbortSignal} signal Closes it.
  * @param {string} title
  * @param {(close: () => void, signal: AbortSignal) => Child} build
@@ -16,6 +18,15 @@ export function openDialog(signal, title, build) {
   const closer = button(icon("close"), close, { class: "quiet square closer", "aria-label": "Close" });
   const body = h("div", "stack", h("h2", "", title), build(close, life.signal));
   const element = h("dialog", { "aria-label": title, close }, body, closer);
+  /** @param {Event} event */
+  const hold = (event) => {
+    if (!element.querySelector("form[aria-busy]:not(:has(.waiting, progress))")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  element.addEventListener("click", hold, { capture: true });
+  element.addEventListener("keydown", (event) => event.key === "Escape" && hold(event));
+  element.addEventListener("cancel", hold);
   document.body.append(element);
   element.showModal();
   onAbort(life.signal, () => {

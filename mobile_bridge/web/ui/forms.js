@@ -1,10 +1,12 @@
 // Buttons and forms that show when they are busy, and why they failed.
 
-import { messageOf, note } from "./blocks.js";
+import { countdown, messageOf, note } from "./blocks.js";
 import { h, swap } from "./dom.js";
 import { icon } from "./icons.js";
 
 const TOAST_MS = 7000;
+/** The Latin letters that are no plain letter with an accent. @type {Record<string, string>} */
+const LETTERS = { ø: "o", ł: "l", đ: "d", ð: "d", ħ: "h", ı: "i", ß: "ss", æ: "ae", œ: "oe", þ: "th" };
 let serial = 0;
 
 /** @param {Tone} tone @param {Child[]} text */
@@ -54,10 +56,32 @@ export function form(act, fields, actions) {
     event.preventDefault();
     swap(problem);
     busyWith(element, () => act(event.submitter)).catch((error) =>
-      swap(problem, note("bad", messageOf(error))),
+      swap(problem, note("bad", counting(messageOf(error)))),
     );
   });
   return element;
+}
+
+/** Lets a wait that the gateway names count down. @param {string} message */
+function counting(message) {
+  const [before, seconds, after] = message.split(/Try again in (\d+) s\./);
+  if (!seconds) return message;
+  return [before, countdown(Number(seconds), (s) => (s ? `Try again in ${s} s.` : "Try again now.")), after];
+}
+
+/**
+ * Reads a form now, and gives a function that tells what the user has changed since. Sending only that leaves
+ * alone what was changed elsewhere meanwhile. A field that has gone is null.
+ * @param {() => Record<string, unknown>} read
+ */
+export function changes(read) {
+  const before = read();
+  return () => {
+    const now = read();
+    const names = Object.keys({ ...before, ...now });
+    const changed = names.filter((name) => JSON.stringify(now[name]) !== JSON.stringify(before[name]));
+    return Object.fromEntries(changed.map((name) => [name, now[name] ?? null]));
+  };
 }
 
 /** @param {string} label @param {HTMLElement} control @param {string} [help] */
@@ -78,12 +102,13 @@ export function codeInput(attributes = {}) {
   return input({ autocapitalize: "none", autocorrect: "off", spellcheck: "false", ...attributes });
 }
 
-/** An input for an id, which follows `name` until the user types in it. @param {HTMLInputElement} name @param {(id: string) => boolean} isTaken */
-export function idInput(name, isTaken) {
+/** An input for an id, which follows `name` until the user types in it. @param {HTMLInputElement} name @param {(id: string) => boolean} isTaken
+ * @param {string} kind The id of a name in another script. */
+export function idInput(name, isTaken, kind) {
   const title = "Lower-case letters, digits, '_' and '-'";
   const element = codeInput({ required: true, maxlength: 64, pattern: "[a-z0-9][a-z0-9_\\-]*", title });
   const suggest = () => {
-    element.value = freeId(name.value, isTaken);
+    element.value = freeId(name.value, isTaken) || (name.value.trim() && freeId(kind, isTaken));
   };
   name.addEventListener("input", suggest);
   element.addEventListener("input", () => name.removeEventListener("input", suggest));
@@ -94,7 +119,8 @@ export function idInput(name, isTaken) {
 /** @param {string} name @param {(id: string) => boolean} isTaken */
 export function freeId(name, isTaken) {
   const plain = name.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
-  const stem = (plain.match(/[a-z0-9]+/g) ?? []).join("-").slice(0, 56);
+  const latin = plain.replace(/\P{ASCII}/gu, (letter) => LETTERS[letter] ?? " ");
+  const stem = (latin.match(/[a-z0-9]+/g) ?? []).join("-").slice(0, 56);
   let id = stem;
   for (let number = 2; stem && isTaken(id); number++) id = `${stem}-${number}`;
   return id;
@@ -104,6 +130,14 @@ export function freeId(name, isTaken) {
 export function select(options, value) {
   const element = h("select");
   offer(element, options, value);
+  return element;
+}
+
+/** A filter whose options follow the gateway. @param {import("../gateway/store.js").Store} store @param {AbortSignal} signal
+ * @param {() => string[][]} options */
+export function filterSelect(store, signal, options) {
+  const element = h("select");
+  store.follow(["link"], signal, () => offer(element, [["", "All"], ...options()]));
   return element;
 }
 

@@ -1,5 +1,7 @@
 // The gateway's codes and numbers, as words for a person.
 
+import { formatter } from "./dates.js";
+
 /** @type {Record<string, string>} */
 export const DRIVERS = {
   ad8232: "AD8232 board",
@@ -32,10 +34,12 @@ const SESSION_ENDS = {
   not_monitored: "The gateway stopped judging the signal.",
   not_worn: "The sensor came off.",
   other_person: "The heart on the sensor no longer matched.",
+  replaced: "Newer logins on the same sensor took its place.",
   samples_late: "The sensor's samples came too late. Check its link and its clock.",
   sensor_silent: "The sensor stopped sending.",
   signal_lost: "There was a break in the signal.",
   token_revoked: "The token that started it was revoked.",
+  unconfirmed: "The signal was too poor to recognize its user for two minutes.",
   user_deleted: "The user was deleted.",
   wear_unknown: "The gateway could no longer tell that the sensor was worn.",
 };
@@ -76,24 +80,17 @@ export function size(bytes) {
   return bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
 }
 
-const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "short" });
-const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
-const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+export const clock = formatter({ timeStyle: "short" });
+export const moment = formatter({ dateStyle: "medium", timeStyle: "medium" });
+export const day = formatter({ dateStyle: "medium" });
 
-/** @param {number} t */
-export const clock = (t) => CLOCK.format(t * 1000);
-/** @param {number} t */
-export const moment = (t) => MOMENT.format(t * 1000);
-/** @param {number} t */
-export const day = (t) => DAY.format(t * 1000);
-
-/** @param {number} seconds */
+/** Rounded down, so that a day just short of valid never reads as if it were. @param {number} seconds */
 export function duration(seconds) {
-  if (seconds < 59.5) return `${Math.max(0, Math.round(seconds))} s`;
-  const minutes = Math.round(seconds / 60);
+  if (seconds < 60) return `${Math.max(0, Math.floor(seconds))} s`;
+  const minutes = Math.floor(seconds / 60);
   if (minutes < 60) return `${minutes} min`;
   const hours = Math.floor(minutes / 60);
-  if (hours >= 48) return `${Math.round(hours / 24)} days`;
+  if (hours >= 48) return `${Math.floor(hours / 24)} days`;
   return minutes % 60 ? `${hours} h ${minutes % 60} min` : `${hours} h`;
 }
 

@@ -58,16 +58,26 @@ function driverSelect(names) {
 /** @param {Context} context */
 function choices({ store, bridge, signal }) {
   const target = select([]);
-  store.follow(["devices"], signal, () => {
-    /** @param {boolean} owned */
-    const phones = (owned) =>
-      targets(store)
-        .filter(({ user }) => (user !== null) === owned)
-        .map(({ id }) => [id, store.deviceName(id)]);
-    // Someone else's phone is never an admin's first choice.
-    const shared = store.isAdmin ? [...phones(false), ["", "A new device for this browser"]] : [];
-    offer(target, [...shared, ...phones(true)]);
+  let hasChosen = false;
+  target.addEventListener("change", () => {
+    hasChosen = true;
   });
+  const list = () => {
+    /** @param {Device} device */
+    const isBusy = ({ status }) => status.state !== "offline";
+    /** @param {Device} device */
+    const option = (device) => [
+      device.id,
+      `${store.deviceName(device.id)}${isBusy(device) ? " (in use)" : ""}`,
+    ];
+    // Someone else's phone, or a device that another browser relays to, is never an admin's first choice.
+    const free = targets(store).filter((device) => device.user === null && !isBusy(device));
+    const rest = targets(store).filter((device) => !free.includes(device));
+    const fresh = store.isAdmin ? [["", "A new device for this browser"]] : [];
+    const options = [...free.map(option), ...fresh, ...rest.map(option)];
+    offer(target, options, hasChosen ? target.value : options[0]?.[0]);
+  };
+  store.follow(["devices"], signal, list);
 
   const newDevice = async () => {
     const id = freeId("browser", (each) => store.devices.has(each));
@@ -87,6 +97,7 @@ function choices({ store, bridge, signal }) {
       const source = await choose();
       if (!source) return;
       try {
+        await store.refresh(); // the device may have been taken meanwhile
         bridge.start(target.value || (await newDevice()), decoder.value, source);
       } catch (error) {
         source.release?.();

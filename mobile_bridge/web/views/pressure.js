@@ -3,7 +3,7 @@
 import { path } from "../gateway/api.js";
 import { every } from "../gateway/waiting.js";
 import { empty, messageOf, named, note, pageHead, pill, waiting } from "../ui/blocks.js";
-import { openDialog } from "../ui/dialog.js";
+import { confirm, openDialog } from "../ui/dialog.js";
 import { h, swap } from "../ui/dom.js";
 import { button, field, form, input, select, submit, toast } from "../ui/forms.js";
 import { day, spelled } from "../ui/words.js";
@@ -67,11 +67,13 @@ function card(store, device, info, signal) {
   const { id } = device;
   const calibration = info.calibrations.find((each) => each.device === id);
   const expired = calibration && calibration.expires_at < store.api.now();
-  const forget = async () => {
+  const erase = async () => {
     await store.api.call("DELETE", path`/v1/devices/${id}/calibration`);
     store.series(id).pressure = null;
     await store.refresh();
   };
+  const forget = () =>
+    confirm(signal, "Forget this cuff reading?", `It is erased for good. ${NO_CUFF}`, "Forget", erase);
   const about = calibration
     ? ["Cuff reading of ", named(store.userName(calibration.user)), `, until ${day(calibration.expires_at)}`]
     : "Not calibrated";
@@ -127,9 +129,9 @@ function estimate(store, device, calibrated) {
 
 /** @param {Store} store @param {string} device @param {AbortSignal} signal */
 function calibrate(store, device, signal) {
-  openDialog(signal, "Enter a cuff reading", (close) => {
+  openDialog(signal, "Enter a cuff reading", (close, life) => {
     const owner = store.me.user ?? store.devices.get(device)?.user;
-    const user = select(store.users.map(({ id, name }) => [id, name ?? id]));
+    const user = select(store.userOptions());
     const number = { type: "number", inputmode: "numeric", required: true };
     const [systolic, diastolic] = [input(number), input(number)];
     const progress = h("div", { role: "status" });
@@ -139,7 +141,7 @@ function calibrate(store, device, signal) {
       const body = { device, systolic: systolic.valueAsNumber, diastolic: diastolic.valueAsNumber };
       swap(progress, waiting("Listening to the pulse for about 20 s. Sit still…"));
       await store.api
-        .call("POST", path`/v1/users/${owner ?? user.value}/calibrations`, body, LISTEN_S)
+        .call("POST", path`/v1/users/${owner ?? user.value}/calibrations`, body, LISTEN_S, life)
         .finally(() => swap(progress));
       store.series(device).pressure = null;
       await store.refresh();

@@ -2,12 +2,12 @@
 
 import { brand, empty, note, waiting } from "../ui/blocks.js";
 import { h } from "../ui/dom.js";
-import { codeInput, field, form, submit } from "../ui/forms.js";
+import { button, codeInput, field, form, submit } from "../ui/forms.js";
 
 const WHY = {
   revoked: [
     "Your token no longer works.",
-    "It was revoked, or it is for another gateway. Ask for a new one.",
+    "It was revoked or has expired, or it came from a link that lasted only until the gateway stopped. Ask for a new one.",
   ],
   bad_code: ["This code no longer works.", "A code works once, within five minutes. Ask for a new one."],
   bad_link: ["This link no longer works.", "The gateway does not accept its token for the app."],
@@ -47,6 +47,23 @@ export function signInView(why, signIn) {
       "pulsegate token --scope join --user NAME",
     ),
     way("As an admin", "Make a token on the gateway's machine:", "pulsegate token --scope admin"),
+  );
+}
+
+/** @param {boolean} isCode @param {(replace: boolean) => void} answer */
+export function replaceView(isCode, answer) {
+  const effect = isCode
+    ? "This link is for a phone. It would make this browser that phone, which sees one user alone."
+    : "This link has another token. If 'pulsegate serve' printed it, it may last only until the gateway stops.";
+  return frame(
+    h("h1", "", "You are already signed in"),
+    h("p", "", `${effect} Your present sign-in would be forgotten.`),
+    h(
+      "div",
+      "actions",
+      button("Use the link", () => answer(true)),
+      button("Stay signed in", () => answer(false), "primary"),
+    ),
   );
 }
 

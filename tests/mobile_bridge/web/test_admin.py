@@ -156,6 +156,7 @@ def test_blood_pressure_needs_a_cuff_reading_and_says_what_it_is_worth(page, gat
     press(page, "Calibrate")
     expect(page.get_by_role("article")).to_contain_text(re.compile(r"1\d\d/\d\d mmHg95% interval: \d+"))
     press(page, "Forget it")
+    press(page, "Forget")
     expect(page.get_by_text("Not calibrated")).to_be_visible()
 
 

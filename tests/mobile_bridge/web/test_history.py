@@ -113,7 +113,7 @@ def test_a_recording_is_saved_and_deleted(page, gateway):
     name = eventually(lambda: gateway.call("GET", "/v1/recordings"))[0]["name"]
     with page.expect_download() as download:
         press(page, f"Download: {name}")
-    assert download.value.suggested_filename == name
+    assert download.value.suggested_filename == f"strap-{name}"
     assert download.value.path().stat().st_size > 1000
     press(page, f"Delete: {name}")
     press(page.get_by_role("dialog"), "Delete")

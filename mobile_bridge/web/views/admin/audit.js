@@ -4,7 +4,7 @@ import { query } from "../../gateway/api.js";
 import { empty, messageOf, named, pageHead, pill, table, waiting } from "../../ui/blocks.js";
 import { dayAt, startOf } from "../../ui/dates.js";
 import { h, swap } from "../../ui/dom.js";
-import { button, field, offer, select } from "../../ui/forms.js";
+import { button, field, filterSelect, offer, select } from "../../ui/forms.js";
 import { moment, spelled } from "../../ui/words.js";
 
 /**
@@ -19,7 +19,7 @@ const HEADINGS = ["Time", "Token", "Action", "User", "Device", "Details"];
 /** @param {import("../../shell.js").Context} context */
 export function auditView({ store, signal }) {
   const token = select([["", "All"]]);
-  const user = select([["", "All"], ...store.users.map(({ id }) => [id, store.userName(id)])]);
+  const user = filterSelect(store, signal, () => store.userOptions());
   const [from, to] = [h("input", { type: "date" }), h("input", { type: "date" })];
   const body = h("div", "card flush", waiting("Loading…"));
   /** @type {EntryPage} */

@@ -3,7 +3,7 @@
 import { messageOf, named, note, panel, table, waiting } from "../../ui/blocks.js";
 import { openDialog } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
-import { button, field, form, offer, select, submit } from "../../ui/forms.js";
+import { button, changes, field, form, offer, select, submit } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { duration } from "../../ui/words.js";
 
@@ -73,18 +73,21 @@ async function change(store, signal, route) {
     );
     subject.required = true;
     const choices = Object.entries(DELAYS).map(([name, label]) => ({ name, label, control: select([]) }));
+    const read = () =>
+      Object.fromEntries(choices.map(({ name, control }) => [name, JSON.parse(control.value)]));
+    let changed = read;
     const fill = () => {
       for (const { name, control } of choices) {
         const present = known.find((each) => each.route === subject.value)?.own?.[name] ?? null;
         const options = [...new Set([null, ...CHOICES_S, present])].map((s) => [`${s}`, words(s)]);
         offer(control, options, `${present}`);
       }
+      changed = changes(read);
     };
     subject.addEventListener("change", fill);
     fill();
     const save = async () => {
-      const delays = choices.map(({ name, control }) => [name, JSON.parse(control.value)]);
-      await store.api.call("PATCH", `/v1/${subject.value}/alert-delays`, Object.fromEntries(delays));
+      await store.api.call("PATCH", `/v1/${subject.value}/alert-delays`, changed());
       await store.refresh();
       close();
     };

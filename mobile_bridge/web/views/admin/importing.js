@@ -2,6 +2,7 @@
 
 import { path, query } from "../../gateway/api.js";
 import { facts, named, note } from "../../ui/blocks.js";
+import { startOf, ZONE } from "../../ui/dates.js";
 import { openDialog } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
 import { button, codeInput, field, form, input, select, submit } from "../../ui/forms.js";
@@ -45,7 +46,7 @@ export function openImport(store, id, signal) {
       const chosen = /** @type {FileList} */ (file.files)[0];
       const how = query({
         name: chosen.name.replaceAll(/[:\\]/g, "-"),
-        start: start.value && new Date(start.value).getTime() / 1000,
+        start: start.value && startOf(start.value),
         device: device.value.trim(),
         signal: kind.value,
         ...Object.fromEntries(flags.map(({ name, box }) => [name.replace("-", "_"), box.value])),
@@ -77,7 +78,7 @@ export function openImport(store, id, signal) {
     const fields = [
       h("p", "", "It goes into the timeline of ", named(store.userName(id)), ", whatever its age."),
       field("File", file, "Up to 4 GB. If the recording has several files, zip them."),
-      field("Start", start, "Needed only if the file does not say when it began."),
+      field("Start", start, `In ${ZONE}. Needed only if the file does not say when it began.`),
       field("Device", device, "The name that it has in the timeline."),
       more,
       status,

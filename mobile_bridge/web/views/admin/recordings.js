@@ -5,7 +5,7 @@ import { empty, messageOf, named, pageHead, table, waiting } from "../../ui/bloc
 import { confirm } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
 import { download } from "../../ui/download.js";
-import { button, field, select } from "../../ui/forms.js";
+import { button, field, filterSelect } from "../../ui/forms.js";
 import { count, moment, size } from "../../ui/words.js";
 
 /** @typedef {{device: string, name: string, bytes: number, modified: number, user: string | null}} Recording */
@@ -16,7 +16,7 @@ const PAGE = 100;
 export function recordingsView({ store, signal }) {
   const body = h("div", "card flush recordings", waiting("Loading…"));
   const summary = h("span", "", "Raw signal on the gateway's disk");
-  const device = select([["", "All"], ...[...store.devices.keys()].map((id) => [id, store.deviceName(id)])]);
+  const device = filterSelect(store, signal, () => store.deviceOptions());
   /** @type {Recording[]} */
   let all = [];
   let most = PAGE;
@@ -32,7 +32,10 @@ export function recordingsView({ store, signal }) {
     /** @param {string} verb @param {() => unknown} act */
     const action = (verb, act) =>
       button(verb, act, { class: "small", "aria-label": `${verb}: ${name}`, "data-key": `${verb} ${url}` });
-    const actions = [action("Download", () => download(store.api, url, name)), action("Delete", erase)];
+    const actions = [
+      action("Download", () => download(store.api, url, `${device}-${name}`)),
+      action("Delete", erase),
+    ];
     return [
       named(name),
       named(store.deviceName(device)),
@@ -71,7 +74,7 @@ export function recordingsView({ store, signal }) {
     draw();
   };
   device.addEventListener("change", draw);
-  load();
+  store.follow(["link"], signal, load);
   return [
     pageHead("Recordings", summary),
     h("div", "filters", field("Device", device)),

@@ -58,6 +58,7 @@ function row(store, { id, name, scope, user, device, site, created_at, expires_a
   const text = [
     name ? named(name) : `This ${scope} token`,
     " stops working at once. Its connections close, and the sessions that it started end.",
+    id === store.me.id && h("strong", "", " It is the token that you are using, so you will be signed out."),
   ];
   const revoke = () =>
     confirm(signal, "Revoke this token?", text, "Revoke", async () => {
@@ -81,9 +82,9 @@ function make(store, signal) {
   openDialog(signal, "Make a token", (close) => {
     const name = input({ placeholder: "What it is for" });
     const scope = select(Object.keys(SCOPES).map((each) => [each, each]));
-    const user = select(store.users.map(({ id }) => [id, store.userName(id)]));
-    const device = select([...store.devices.keys()].map((id) => [id, store.deviceName(id)]));
-    const person = select([["", "Everybody"], ...store.users.map(({ id }) => [id, store.userName(id)])]);
+    const user = select(store.userOptions());
+    const device = select(store.deviceOptions());
+    const person = select([["", "Everybody"], ...store.userOptions()]);
     const site = input({ placeholder: "wiki" });
     const lifetime = select(LIFETIMES);
     const fields = [

@@ -8,6 +8,7 @@ import { button } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count } from "../../ui/words.js";
 import { recentEvents } from "../history/events.js";
+import { lockedSensors } from "../identity/lockout.js";
 import { alertsPanel } from "./alerts.js";
 import { guide } from "./guide.js";
 import { openPairing } from "./pairing.js";
@@ -57,6 +58,7 @@ export function dashboardView({ store, signal }) {
   return [
     pageHead("Devices", summary, filter, pairer),
     alertsPanel(store, signal),
+    lockedSensors(store, signal),
     store.isAdmin && uploadsPanel(store, signal),
     store.isAdmin && guide(store, signal),
     grid,
@@ -83,7 +85,7 @@ function card(store, id, signal) {
     head,
     trace(store, id, signal),
     readout(store, id, signal),
-    wearStrip(store, id, signal),
+    store.seesPast(id) && wearStrip(store, id, signal),
     simulatorControls(store, id, signal),
   );
   return element;

@@ -2,22 +2,21 @@
 
 import { trace } from "../../charts/trace.js";
 import { path } from "../../gateway/api.js";
-import { empty, facts, named, pageHead, panel } from "../../ui/blocks.js";
-import { confirm, openDialog } from "../../ui/dialog.js";
+import { empty, facts, named, note, pageHead, panel } from "../../ui/blocks.js";
+import { confirm } from "../../ui/dialog.js";
 import { h, keyed } from "../../ui/dom.js";
-import { button, field, form, input, submit } from "../../ui/forms.js";
+import { button } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { timelinePanel } from "../history/timeline.js";
+import { lockedSensors } from "../identity/lockout.js";
 import { alertsPanel } from "./alerts.js";
-import { ownerSelect } from "./pairing.js";
+import { openEditing } from "./editing.js";
 import { describe, following, readout, statusPills } from "./readout.js";
 import { openSetup, SENDERS } from "./senders.js";
 import { simulatorControls } from "./simulator.js";
 import { variabilityPanel } from "./variability.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
-
-const CORRECT_S = 90;
 
 /** @param {import("../../shell.js").Context} context @param {string} id */
 export function deviceView({ store, signal }, id) {
@@ -29,6 +28,11 @@ export function deviceView({ store, signal }, id) {
   return [h("a", { href: "#/", class: "back" }, icon("back"), "Devices"), element];
 }
 
+function shared() {
+  const link = h("a", { href: "#/history" }, "History");
+  return note("idle", "This sensor is shared, so its past is not shown here. Your own is under ", link, ".");
+}
+
 function missing() {
   const text = "It may have been removed.";
   return [pageHead("Device", ""), h("div", "card", empty("plug", "There is no such device", text))];
@@ -38,6 +42,10 @@ function missing() {
 function found(store, id, signal) {
   /** @param {(device: Device) => Child} draw */
   const live = (draw, kind = "") => following(h("span", kind), store, id, signal, draw);
+  const edit = () => {
+    const device = store.devices.get(id);
+    if (device) openEditing(store, device, signal);
+  };
   const hasBeats = store.devices.get(id)?.signals.some((signal) => ["ecg", "ppg", "rr"].includes(signal));
   return [
     pageHead(
@@ -47,11 +55,12 @@ function found(store, id, signal) {
       store.isAdmin && [
         SENDERS.includes(store.devices.get(id)?.driver ?? "") &&
           button("Set up", () => openSetup(store, id, signal)),
-        button("Edit", () => edit(store, id, signal)),
+        button("Edit", edit),
         button("Remove", () => remove(store, id)),
       ],
     ),
     alertsPanel(store, signal, id),
+    lockedSensors(store, signal, id),
     h(
       "section",
       { class: "card stack device", "aria-label": "Live signal" },
@@ -59,7 +68,7 @@ function found(store, id, signal) {
       readout(store, id, signal),
       simulatorControls(store, id, signal),
     ),
-    timelinePanel(store, { device: id }, signal),
+    store.seesPast(id) ? timelinePanel(store, { device: id }, signal) : shared(),
     hasBeats && variabilityPanel(store, id, signal),
     panel("Details", following(h("div"), store, id, signal, details)),
   ];
@@ -78,36 +87,6 @@ function details(device) {
     ["Gateway", device.gateway],
     ["Raw signal", device.record ? recorded : "Not recorded"],
   ]);
-}
-
-/** @param {Store} store @param {string} id @param {AbortSignal} signal */
-function edit(store, id, signal) {
-  const device = store.devices.get(id);
-  openDialog(signal, "Edit the device", (close) => {
-    const name = input({ value: device?.name });
-    const owner = ownerSelect(store, device?.user ?? "");
-    const record = h("input", { type: "checkbox", checked: device?.record });
-    const since = h("input", { type: "datetime-local" });
-    const save = async () => {
-      const body = { name: name.value.trim() || null, user: owner.value || null, record: record.checked };
-      const correction = since.value ? { since: new Date(since.value).getTime() / 1000 } : {};
-      await store.api.call("PATCH", path`/v1/devices/${id}`, { ...body, ...correction }, CORRECT_S);
-      await store.refresh();
-      close();
-    };
-    const recording = h("label", "check", record, "Record its raw signal on the gateway's disk");
-    const fields = [
-      field("Name", name, "Its id and topics stay as they are."),
-      field("Belongs to", owner),
-      field(
-        "Worn by them since",
-        since,
-        "If empty, a change counts from now. To correct a mistake, give a time: the history and recordings from then on move to them.",
-      ),
-      recording,
-    ];
-    return form(save, fields, [button("Cancel", close), submit("Save")]);
-  });
 }
 
 /** @param {Store} store @param {string} id */

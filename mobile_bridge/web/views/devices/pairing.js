@@ -1,5 +1,6 @@
 // The dialog that scans for sensors and pairs one.
 
+import { onAbort, within } from "../../gateway/waiting.js";
 import { messageOf, named, note, pill, waiting } from "../../ui/blocks.js";
 import { openDialog } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
@@ -32,19 +33,18 @@ const ADDRESSES = {
 
 /** @param {Store} store @param {string} value */
 export function ownerSelect(store, value) {
-  return select(
-    [["", "Nobody: it is shared"], ...store.users.map(({ id, name }) => [id, name ?? id])],
-    value,
-  );
+  return select([["", "Nobody: it is shared"], ...store.userOptions()], value);
 }
 
 /** @param {Store} store @param {AbortSignal} signal */
 export function openPairing(store, signal) {
-  openDialog(signal, "Pair a sensor", (close) => {
+  openDialog(signal, "Pair a sensor", (close, life) => {
     const results = h("div", { class: "stack", "aria-live": "polite" });
     /** @param {Candidate | null} candidate */
     const choose = (candidate) => {
-      body.replaceChildren(pairingForm(store, candidate, close, back));
+      const step = within(life);
+      onAbort(step.signal, back);
+      body.replaceChildren(pairingForm(store, candidate, close, step));
       body.querySelector("input")?.focus();
     };
     const back = () => {
@@ -54,7 +54,10 @@ export function openPairing(store, signal) {
     const scan = async () => {
       swap(results, waiting("Looking for serial ports and Bluetooth sensors…"));
       try {
-        swap(results, findings(await store.api.call("GET", "/v1/discovery", undefined, SCAN_S), choose));
+        swap(
+          results,
+          findings(await store.api.call("GET", "/v1/discovery", undefined, SCAN_S, life), choose),
+        );
       } catch (error) {
         swap(results, note("bad", messageOf(error)));
       }
@@ -84,10 +87,10 @@ function findings({ devices, notices }, choose) {
   return [rows.length ? rows : h("p", "", none), notices.map((notice) => note("idle", notice))];
 }
 
-/** @param {Store} store @param {Candidate | null} candidate @param {() => void} close @param {() => void} back */
-function pairingForm(store, candidate, close, back) {
+/** @param {Store} store @param {Candidate | null} candidate @param {() => void} close @param {AbortController} step Ends when the user goes back. */
+function pairingForm(store, candidate, close, step) {
   const name = input({ value: candidate?.name, placeholder: "Front desk" });
-  const id = idInput(name, (each) => store.devices.has(each));
+  const id = idInput(name, (each) => store.devices.has(each), "sensor");
   // A wearable's name says what it is. A board can run any sketch, so the gateway listens to it.
   const guess = candidate?.driver && candidate.driver in ADDRESSES ? candidate.driver : "";
   const driver = select([["", "Find out by listening"], ...Object.entries(DRIVERS)], guess);
@@ -114,7 +117,7 @@ function pairingForm(store, candidate, close, back) {
         waiting("Listening to find its format. Put the sensor on, and keep still for up to 40 s…"),
       );
       format = await store.api
-        .call("POST", "/v1/discovery/probes", where, LISTEN_S)
+        .call("POST", "/v1/discovery/probes", where, LISTEN_S, step.signal)
         .finally(() => swap(progress));
     }
     const names = { id: id.value, name: name.value.trim() || null, user: owner.value || null };
@@ -134,6 +137,6 @@ function pairingForm(store, candidate, close, back) {
     field("Belongs to", owner),
     progress,
   ];
-  const element = form(pair, fields, [button("Back", back), submit("Pair")]);
+  const element = form(pair, fields, [button("Back", () => step.abort()), submit("Pair")]);
   return element;
 }

@@ -3,7 +3,7 @@
 import { named, note, pill } from "../../ui/blocks.js";
 import { h, swap } from "../../ui/dom.js";
 import { icon } from "../../ui/icons.js";
-import { DRIVERS, spelled, wornText, wornTone } from "../../ui/words.js";
+import { DRIVERS, duration, spelled, wornText, wornTone } from "../../ui/words.js";
 
 /** @typedef {import("../../gateway/store.js").Store} Store */
 
@@ -11,7 +11,7 @@ const LOW_BATTERY = 15;
 
 /** @param {Store} store @param {Device} device */
 export function isLive(store, device) {
-  return store.trouble === null && device.status.state === "streaming";
+  return store.trouble === null && !store.isDoubtful && device.status.state === "streaming";
 }
 
 /** An element that is drawn again whenever the device changes.
@@ -52,6 +52,7 @@ export function describe(store, device) {
 /** @param {Store} store @param {Device} device */
 export function statusPills(store, device) {
   if (store.trouble !== null) return pill("idle", "Unknown");
+  if (store.isDoubtful) return pill("warn", `No news for ${duration(store.api.now() - store.heardT)}`);
   const { state, battery } = device.status;
   const low = battery !== null && battery <= LOW_BATTERY;
   return [

@@ -91,12 +91,13 @@ function columnsOf(store, wornToday) {
       value: ({ id }) => store.deviceName(id),
       show: (name, { id }) => h("a", { href: `#/devices/${id}`, "data-key": id }, named(name)),
     },
-    { name: "User", value: ({ user }) => user && store.userName(user), show: named },
     {
       name: "State",
-      value: (device) =>
-        store.trouble ?? (isLive(store, device) ? wornText(worn(device)) : spelled(device.status.state)),
-      show: (text, device) => store.trouble === null && pill(wornTone(worn(device)), text),
+      value: (device) => {
+        if (store.trouble !== null || store.isDoubtful) return "Unknown";
+        return isLive(store, device) ? wornText(worn(device)) : spelled(device.status.state);
+      },
+      show: (text, device) => pill(wornTone(worn(device)), text),
     },
     {
       name: "Heart rate",
@@ -104,6 +105,7 @@ function columnsOf(store, wornToday) {
         (isLive(store, device) && store.seesVitals(device) && device.heart_rate?.bpm) || null,
       show: (bpm) => `${bpm.toFixed(0)} bpm`,
     },
+    { name: "User", value: ({ user }) => user && store.userName(user), show: named },
     {
       name: "Last seen",
       value: (device) => (isLive(store, device) ? 0 : device.last_seen && store.api.now() - device.last_seen),

@@ -4,8 +4,11 @@ import { plot, ticksFor } from "../../charts/plot.js";
 import { amount, facts, panel } from "../../ui/blocks.js";
 import { h, swap, whileVisible } from "../../ui/dom.js";
 import { IRREGULAR_NOTE } from "../../ui/rhythm.js";
+import { duration } from "../../ui/words.js";
+import { isLive } from "./readout.js";
 
 const BEATS_S = 120;
+const FRESH_S = 90;
 
 /** @param {import("../../gateway/store.js").Store} store @param {string} id @param {AbortSignal} signal */
 export function variabilityPanel(store, id, signal) {
@@ -18,9 +21,10 @@ export function variabilityPanel(store, id, signal) {
     const { beats, hrv, respiration } = store.series(id);
     const now = store.api.now();
     const recent = beats.filter((beat) => beat.t > now - BEATS_S);
-    const judged = hrv.findLast((event) => event.t > now - 90);
+    const isOn = isLive(store, device) && device.wear?.worn !== false;
+    const judged = hrv.findLast((event) => isOn && event.t > now - FRESH_S);
     const latest = judged?.rhythm === "regular" ? judged : undefined;
-    const breaths = respiration && respiration.t > now - 90 ? respiration.breaths_per_min : null;
+    const breaths = isOn && respiration && respiration.t > now - FRESH_S ? respiration.breaths_per_min : null;
     const ratio = latest?.lf_ms2 && latest.hf_ms2 ? latest.lf_ms2 / latest.hf_ms2 : null;
     /** @type {[string, Child][]} */
     const figures = [
@@ -34,7 +38,7 @@ export function variabilityPanel(store, id, signal) {
     swap(
       body,
       facts(figures, "figures"),
-      h("p", "muted", leftOut(judged, recent)),
+      h("p", "muted", leftOut(judged, recent), latest && ` Measured ${duration(now - latest.t)} ago.`),
       h(
         "div",
         "charts",

@@ -3,10 +3,10 @@
 import { ApiError, query } from "../../gateway/api.js";
 import { sleep } from "../../gateway/waiting.js";
 import { empty, messageOf, named, pageHead, pill, table, waiting } from "../../ui/blocks.js";
-import { dayAt, startOf } from "../../ui/dates.js";
+import { dateOf, dayAt, startOf, ZONE } from "../../ui/dates.js";
 import { h, swap } from "../../ui/dom.js";
 import { downloadCsv } from "../../ui/download.js";
-import { button, field, select, toast } from "../../ui/forms.js";
+import { button, field, filterSelect, select, toast } from "../../ui/forms.js";
 import { icon } from "../../ui/icons.js";
 import { count, moment, spelled, whyEnded, wornText, wornTone } from "../../ui/words.js";
 import { timelinePanel } from "./timeline.js";
@@ -26,18 +26,14 @@ const TONES = { enrolled: "good", accepted: "good", rejected: "bad", locked: "ba
 
 /** @param {import("../../shell.js").Context} context */
 export function historyView({ store, signal }) {
-  if (store.isPhone) {
-    const own = timelinePanel(store, { user: store.me.user ?? "" }, signal);
-    return [pageHead("History", "Your heart rate, HRV and wear"), own];
-  }
   const type = select([
     ["", "All"],
     ["wear", "Wear"],
     ["auth", "Logins"],
     ["alert", "Alerts"],
   ]);
-  const device = select([["", "All"], ...[...store.devices.keys()].map((id) => [id, store.deviceName(id)])]);
-  const user = select([["", "All"], ...store.users.map(({ id, name }) => [id, name ?? id])]);
+  const device = filterSelect(store, signal, () => store.deviceOptions());
+  const user = filterSelect(store, signal, () => store.userOptions());
   const body = h("div", "card flush", waiting("Loading…"));
   const [from, to] = [h("input", { type: "date" }), h("input", { type: "date" })];
   const filter = () => ({
@@ -75,7 +71,7 @@ export function historyView({ store, signal }) {
   return [
     pageHead(
       "History",
-      "Wear changes, logins and alerts",
+      `Wear changes, logins and alerts, in ${ZONE} time`,
       button([icon("download"), "Export CSV"], () => exportAll(store, filter(), signal)),
     ),
     store.me.user !== null && timelinePanel(store, { user: store.me.user }, signal),
@@ -149,10 +145,7 @@ async function exportAll(store, filter, signal) {
       continue;
     }
     if (before === null) {
-      downloadCsv(`pulsegate-events-${new Date().toISOString().slice(0, 10)}.csv`, [
-        COLUMNS,
-        ...rows.reverse(),
-      ]);
+      downloadCsv(`pulsegate-events-${dateOf(store.api.now())}.csv`, [COLUMNS, ...rows.reverse()]);
       return toast("good", `Exported ${count(rows.length, "event")}.`);
     }
   }

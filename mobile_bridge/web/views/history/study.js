@@ -3,7 +3,7 @@
 import { query } from "../../gateway/api.js";
 import { every } from "../../gateway/waiting.js";
 import { empty, messageOf, named, pageHead, pill, waiting } from "../../ui/blocks.js";
-import { dateOf, dayAt, shortDate, startOf, ZONE } from "../../ui/dates.js";
+import { dateOf, dayAt, formatter, shortDate, startOf, ZONE } from "../../ui/dates.js";
 import { h, swap } from "../../ui/dom.js";
 import { download, downloadCsv } from "../../ui/download.js";
 import { button, field, select } from "../../ui/forms.js";
@@ -17,69 +17,113 @@ import { timelinePanel } from "./timeline.js";
 
 const FIRST_DAYS = 14;
 const REFRESH_MS = 60_000;
-const WEEKDAY = new Intl.DateTimeFormat(undefined, { weekday: "short" });
+const COLUMNS = ["user", "device", "date", "worn_s", "valid", "name", "timezone"];
+const ROWS = [
+  ["user", "People"],
+  ["device", "Devices"],
+];
+const ORDERS = [
+  ["name", "By name"],
+  ["fewest", "Fewest valid days"],
+  ["most", "Most valid days"],
+];
+const NAMES = new Intl.Collator(undefined, { numeric: true });
+const weekday = formatter({ weekday: "short" });
+/** What the reader has chosen, which stays while they look at one person. */
+const chosen = { from: "", to: "", by: "user", order: "name" };
 
 /** @param {import("../../shell.js").Context} context @param {string[]} place */
 export function studyView({ store, signal }, [kind, id, date]) {
   if (id) {
-    const name = kind === "user" ? store.userName(id) : store.deviceName(id);
+    const whose = kind === "user" ? { user: id } : { device: id };
+    const name = named("");
+    store.follow(["link"], signal, () => swap(name, nameOf(store, whose)));
     return [
       h("a", { href: "#/study", class: "back" }, icon("back"), "Study"),
-      pageHead(named(name), kind === "user" ? "On every device that they have had" : "Whoever had it"),
-      timelinePanel(store, kind === "user" ? { user: id } : { device: id }, signal, date),
+      pageHead(name, kind === "user" ? "On every device that they have had" : "Whoever had it"),
+      timelinePanel(store, whose, signal, date),
     ];
   }
   const now = store.api.now();
-  const from = h("input", { type: "date", required: true, value: dateOf(dayAt(now, 1 - FIRST_DAYS)) });
-  const to = h("input", { type: "date", required: true, value: dateOf(now) });
-  const by = select([
-    ["user", "People"],
-    ["device", "Devices"],
-  ]);
+  const from = h("input", {
+    type: "date",
+    required: true,
+    value: chosen.from || dateOf(dayAt(now, 1 - FIRST_DAYS)),
+  });
+  const to = h("input", { type: "date", required: true, value: chosen.to || dateOf(now) });
+  const by = select(ROWS, chosen.by);
+  const order = select(ORDERS, chosen.order);
   const body = h("div", "card stack", waiting("Loading…"));
   const period = () => ({ since: startOf(from.value), until: dayAt(startOf(to.value), 1) });
   /** @returns {Promise<Study>} */
   const ask = () => store.api.get(`/v1/study?${query({ ...period(), tz: ZONE, by: by.value })}`);
   let asked = 0;
+  /** @type {Study | null} */
+  let shown = null;
 
+  const draw = () => {
+    if (!shown) return;
+    const scrolled = body.querySelector(".study")?.scrollLeft;
+    swap(body, grid(store, { ...shown, rows: ordered(store, shown, order.value) }));
+    body.querySelector(".study")?.scrollTo(scrolled ?? 1e6, 0);
+  };
   const load = async () => {
     if (!from.value || !to.value) return;
     const turn = ++asked;
-    const content = await ask().then(
-      (study) => grid(store, study),
-      (error) => empty("plug", "The study cannot be loaded", messageOf(error)),
-    );
+    const answer = await ask().catch(messageOf);
     if (turn !== asked) return;
-    const scrolled = body.querySelector(".study")?.scrollLeft;
-    swap(body, content);
-    body.querySelector(".study")?.scrollTo(scrolled ?? 1e6, 0);
+    shown = typeof answer === "string" ? null : answer;
+    if (typeof answer === "string") swap(body, empty("plug", "The study cannot be loaded", answer));
+    draw();
   };
   const saveDays = async () => {
     const { dates, rows, valid_day_s } = await ask();
-    const lines = rows.flatMap(({ user, device, worn_s }) =>
-      dates.map((each, i) => [user, device, each, worn_s[i], worn_s[i] >= valid_day_s]),
-    );
-    downloadCsv(`pulsegate-days-${from.value}.csv`, [
-      ["user", "device", "date", "worn_s", "valid"],
-      ...lines,
-    ]);
+    const lines = rows.flatMap((row) => {
+      const { user, device, worn_s } = row;
+      const name = nameOf(store, row);
+      return dates.map((each, i) => [user, device, each, worn_s[i], worn_s[i] >= valid_day_s, name, ZONE]);
+    });
+    downloadCsv(`pulsegate-days-${from.value}.csv`, [COLUMNS, ...lines]);
   };
-  const saveMinutes = () =>
-    download(store.api, `/v1/timeline.csv?${query(period())}`, `pulsegate-minutes-${from.value}.csv`);
+  const saveMinutes = () => {
+    const url = `/v1/timeline.csv?${query({ ...period(), by: by.value })}`;
+    return download(store.api, url, `pulsegate-minutes-${from.value}.csv`);
+  };
 
-  for (const control of [from, to, by]) control.addEventListener("change", load);
+  for (const [name, control] of Object.entries({ from, to, by, order })) {
+    control.addEventListener("change", () => {
+      Object.assign(chosen, { [name]: control.value });
+      return control === order ? draw() : load();
+    });
+  }
   every(REFRESH_MS, signal, () => document.hidden || load());
+  store.follow(["link"], signal, draw);
   load();
   return [
     pageHead(
       "Study",
-      "Hours worn on each day",
+      `Hours worn on each day, in ${ZONE} time`,
       button([icon("download"), "Days as CSV"], saveDays),
       button([icon("download"), "Minutes as CSV"], saveMinutes),
     ),
-    h("div", "filters", field("From", from), field("To", to), field("Rows", by)),
+    h("div", "filters", field("From", from), field("To", to), field("Rows", by), field("Order", order)),
     body,
   ];
+}
+
+/** @param {Store} store @param {{user?: string | null, device?: string | null}} whose */
+function nameOf(store, { user, device }) {
+  return user ? store.userName(user) : store.deviceName(device ?? "");
+}
+
+/** @param {Store} store @param {Study} study @param {string} order */
+function ordered(store, { rows, valid_day_s }, order) {
+  const sign = { fewest: 1, most: -1 }[order] ?? 0;
+  /** @param {StudyRow} row */
+  const valid = (row) => row.worn_s.filter((seconds) => seconds >= valid_day_s).length;
+  return [...rows].sort(
+    (a, b) => sign * (valid(a) - valid(b)) || NAMES.compare(nameOf(store, a), nameOf(store, b)),
+  );
 }
 
 /** @param {Store} store @param {Study} study */
@@ -92,12 +136,13 @@ function grid(store, { dates, rows, valid_day_s, simulated }) {
   /** @param {number[]} seconds */
   const hours = (seconds) => Math.round(seconds.reduce((a, b) => a + b, 0) / 3600).toLocaleString();
   const head = dates.map(startOf).map((t, i) => {
-    const date = new Date(t * 1000);
-    const label = i === 0 || date.getDate() === 1 ? shortDate(t) : String(date.getDate());
-    return h("th", { scope: "col", title: dates[i] }, h("small", "", WEEKDAY.format(date)), label);
+    const ofMonth = Number(dates[i].slice(-2));
+    const label = i === 0 || ofMonth === 1 ? shortDate(t) : String(ofMonth);
+    return h("th", { scope: "col", title: dates[i] }, h("small", "", weekday(t)), label);
   });
   const lines = rows.map(({ user, device, worn_s }) => {
-    const name = user ? store.userName(user) : store.deviceName(device ?? "");
+    const name = nameOf(store, { user, device });
+    const id = user ?? device;
     const href = user ? `#/study/user/${user}` : `#/study/device/${device}`;
     const cells = worn_s.map((seconds, i) => {
       const level = seconds >= valid_day_s ? 3 : Math.ceil((2 * seconds) / valid_day_s);
@@ -107,7 +152,12 @@ function grid(store, { dates, rows, valid_day_s, simulated }) {
       const link = seconds > 0 && h("a", { href: `${href}/${dates[i]}`, title, tabindex: -1 }, text);
       return h("td", `level-${level}`, link || "–");
     });
-    const who = h("th", { scope: "row" }, h("a", { href, "data-key": href }, named(name)));
+    const who = h(
+      "th",
+      { scope: "row" },
+      h("a", { href, title: name, "data-key": href }, named(name)),
+      id !== name && h("small", "muted", id),
+    );
     return h("tr", "", who, cells, h("td", "total", hours(worn_s)), h("td", "total", valid(worn_s)));
   });
   const all = rows.flatMap((row) => row.worn_s);

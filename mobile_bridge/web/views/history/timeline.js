@@ -22,13 +22,13 @@ const MOST_ROWS = 900;
 const [SHORTEST_S, LONGEST_S] = [600, 800 * DAY_S];
 const REFRESH_MS = 20_000;
 const DAYS = 7;
-const GOOD_QUALITY = 0.5;
+const UPLOADING = "An upload for this time is still being processed, so these figures are not final.";
 
 /** @type {Record<string, (now: number) => number[]>} */
 const SPANS = {
   Hour: (now) => [now - 3600, now],
   // The latest night that has had two hours, from 20:00 to 10:00.
-  Night: (now) => [dayAt(now - 22 * 3600, 0, 20), dayAt(now - 22 * 3600, 1, 10)],
+  Night: (now) => nightAfter(now - 22 * 3600),
   Day: (now) => [now - DAY_S, now],
   Week: (now) => [dayAt(now, -6), dayAt(now, 1)],
   Month: (now) => [dayAt(now, -29), dayAt(now, 1)],
@@ -37,12 +37,14 @@ const SPANS = {
 
 /** @param {Store} store @param {Whose} whose @param {AbortSignal} signal @param {string} [date] A day to open on. */
 export function timelinePanel(store, whose, signal, date) {
+  const opening = startOf(date ?? "");
   /** @type {string | number[]} A span that follows the clock, by its name, or a fixed one. */
-  let span = date ? [startOf(date), dayAt(startOf(date), 1)] : "device" in whose ? "Hour" : "Week";
+  let span = opening > 0 ? [opening, dayAt(opening, 1)] : "device" in whose ? "Hour" : "Week";
   let asked = 0;
+  let isFinal = true;
   const choices = h("div", { class: "segments", role: "group", "aria-label": "Time span" });
   const caption = h("p", "muted grow");
-  const figures = h("div");
+  const figures = h("div", "stack");
   const totals = h("div", "legend muted");
   const bounds = () => (typeof span === "string" ? SPANS[span](60 * Math.ceil(store.api.now() / 60)) : span);
 
@@ -58,40 +60,63 @@ export function timelinePanel(store, whose, signal, date) {
     choose([Math.max(0, end - lengthS), Math.max(lengthS, end)]);
   };
   /** A button that moves each end of the span by a share of its length.
-   * @param {string} label @param {import("../../ui/icons.js").IconName} picture @param {number} start @param {number} end */
-  const mover = (label, picture, start, end) => {
+   * @param {string} label @param {import("../../ui/icons.js").IconName} sign @param {number} start @param {number} end */
+  const mover = (label, sign, start, end) => {
     const move = () => {
       const [since, until] = bounds();
+      const next = start === end && slid(since, until, start);
+      if (next) return next[0] < store.api.now() && choose(next);
       zoom(since + start * (until - since), until + end * (until - since));
     };
-    return button(icon(picture), move, { class: "quiet square", "aria-label": label, title: label });
+    return button(icon(sign), move, { class: "quiet square", "aria-label": label, title: label });
   };
   const chart = lanes(zoom);
+  const picture = h("div", "", chart.element, totals);
 
   const load = async () => {
     const turn = ++asked;
     const [since, until] = bounds();
     const stepS = STEPS_S.find((each) => (until - since) / each <= MOST_ROWS) ?? DAY_S;
-    const whole = { since: stepS * Math.floor(since / stepS), until: stepS * Math.ceil(until / stepS) };
     swap(
       choices,
       Object.keys(SPANS).map((name) =>
         button(name, () => choose(name), { "aria-pressed": String(name === span), "data-key": name }),
       ),
     );
-    const answer = await store.api
-      .get(`/v1/timeline?${query({ ...whose, ...whole, step: stepS })}`)
-      .catch((error) => ({ rows: [], error }));
-    if (turn !== asked) return;
-    chart.show({ since, until, stepS, rows: answer.rows });
-    swap(caption, `${period(since, until)} `, answer.simulated && pill("busy", "Simulated"));
-    swap(figures, answer.error ? note("bad", messageOf(answer.error)) : summary(answer.rows));
-    swap(totals, wearTotals(answer.rows), h("span", "key unknown", "No samples"), irregularKey(answer.rows));
+    try {
+      /** @type {[{rows: TimelineRow[], simulated: boolean}, Overview]} */
+      const [{ rows, simulated }, overview] = await Promise.all([
+        store.api.get(stepsUrl(whose, since, until, stepS)),
+        store.api.get(`/v1/overview?${query({ ...whose, since, until })}`),
+      ]);
+      if (turn !== asked) return;
+      isFinal = !overview.awaits_upload;
+      picture.hidden = false;
+      chart.show({ since, until, stepS, rows });
+      swap(caption, period(since, until), " ", simulated && pill("busy", "Simulated"));
+      swap(figures, !isFinal && note("idle", UPLOADING), summary(overview));
+      swap(
+        totals,
+        wearTotals([overview.total]),
+        h("span", "key unknown", "No samples"),
+        irregularKey(overview.total),
+      );
+    } catch (error) {
+      if (turn !== asked) return;
+      isFinal = false;
+      swap(caption, period(since, until));
+      picture.hidden = true;
+      swap(figures, note("bad", `The timeline cannot be loaded. ${messageOf(error)}`));
+    }
   };
   const save = () => {
     const [since, until] = bounds().map(Math.round);
     const name = `pulsegate-${Object.values(whose)[0]}-${dateOf(since)}.csv`;
-    return download(store.api, `/v1/timeline.csv?${query({ ...whose, since, until })}`, name);
+    return download(
+      store.api,
+      `/v1/timeline.csv?${query({ ...whose, since, until, by: Object.keys(whose)[0] })}`,
+      name,
+    );
   };
 
   const element = h(
@@ -114,51 +139,66 @@ export function timelinePanel(store, whose, signal, date) {
       mover("Later", "forward", 1, 1),
     ),
     figures,
-    h("div", "", chart.element, totals),
+    picture,
   );
   const observer = new ResizeObserver(() => asked > 0 && chart.redraw());
   observer.observe(element);
   onAbort(signal, () => observer.disconnect());
   whileVisible(element, signal, (visible) => {
     load();
-    every(REFRESH_MS, visible, () => bounds()[1] - bounds()[0] <= 8 * DAY_S && load());
+    every(REFRESH_MS, visible, () => (!isFinal || bounds()[1] - bounds()[0] <= 8 * DAY_S) && load());
   });
   return [element, daysPanel(store, whose, signal)];
+}
+
+/** The night that begins `days` after the day of `t`. @param {number} t */
+function nightAfter(t, days = 0) {
+  return [dayAt(t, days, 20), dayAt(t, days + 1, 10)];
+}
+
+/** The next or the last night, or as many whole days. Null for any other span.
+ * @param {number} since @param {number} until @param {number} direction */
+function slid(since, until, direction) {
+  if (nightAfter(since).join() === [since, until].join()) return nightAfter(since, direction);
+  if (since !== dayAt(since) || until !== dayAt(until)) return null;
+  return [since, until].map((t) => Math.max(0, dayAt(t, direction * Math.round((until - since) / DAY_S))));
+}
+
+/** Steps are counted from midnight. Days have their own route, since not all have 24 hours.
+ * @param {Whose} whose @param {number} since @param {number} until @param {number} stepS */
+function stepsUrl(whose, since, until, stepS) {
+  if (stepS === DAY_S) return `/v1/days?${query({ ...whose, since, until, tz: ZONE })}`;
+  const first = Math.max(0, since - ((since - dayAt(since)) % stepS));
+  const end = first + stepS * Math.ceil((until - first) / stepS);
+  return `/v1/timeline?${query({ ...whose, since: Math.round(first), until: Math.round(end), step: stepS })}`;
 }
 
 /** @param {number} since @param {number} until */
 function period(since, until) {
   const [first, last] = [day(since), day(until - 1)];
-  if (since === dayAt(since) && until === dayAt(until)) return first === last ? first : `${first} to ${last}`;
-  return `${first}, ${clock(since)} to ${first === last ? "" : `${day(until)}, `}${clock(until)}`;
+  const days = first === last ? first : `${first} to ${last}`;
+  const hours = `${first}, ${clock(since)} to ${first === last ? "" : `${day(until)}, `}${clock(until)}`;
+  return `${since === dayAt(since) && until === dayAt(until) ? days : hours} (${ZONE})`;
 }
 
-/** @param {TimelineRow[]} rows */
-function irregularKey(rows) {
-  const seconds = rows.reduce((sum, row) => sum + row.irregular_s, 0);
+/** @param {TimelineRow} total */
+function irregularKey({ irregular_s }) {
   return (
-    seconds > 0 && [
-      h("span", "key irregular", `Irregular rhythm ${duration(seconds)}`),
+    irregular_s > 0 && [
+      h("span", "key irregular", `Irregular rhythm ${duration(irregular_s)}`),
       h("span", "", IRREGULAR_NOTE),
     ]
   );
 }
 
-/** @param {TimelineRow[]} rows */
-function summary(rows) {
-  /** @param {"rmssd_ms" | "bpm_min" | "bpm_max"} field @param {TimelineRow[]} among */
-  const sorted = (field, among) => among.flatMap((row) => row[field] ?? []).sort((a, b) => a - b);
-  const good = rows.filter((row) => (row.quality ?? 0) >= GOOD_QUALITY);
-  const rated = rows.filter((row) => row.bpm !== null);
-  /** @param {(row: TimelineRow) => number} value */
-  const sum = (value) => rated.reduce((total, row) => total + value(row) * (row.worn_s || 1), 0);
-  const rmssd = sorted("rmssd_ms", rows);
+/** @param {Overview} overview */
+function summary({ total, median_rmssd_ms }) {
   /** @type {[string, Child][]} */
   const pairs = [
-    ["Mean rate", amount(rated.length ? sum((row) => row.bpm ?? 0) / sum(() => 1) : null, "bpm")],
-    ["Lowest", amount(sorted("bpm_min", good)[0], "bpm")],
-    ["Highest", amount(sorted("bpm_max", good).at(-1), "bpm")],
-    ["Median RMSSD", amount(rmssd[Math.floor(rmssd.length / 2)], "ms")],
+    ["Mean rate", amount(total.bpm, "bpm")],
+    ["Lowest", amount(total.bpm_min, "bpm")],
+    ["Highest", amount(total.bpm_max, "bpm")],
+    ["Median RMSSD", amount(median_rmssd_ms, "ms")],
   ];
   return facts(pairs, "figures");
 }

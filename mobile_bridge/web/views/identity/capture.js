@@ -137,6 +137,7 @@ export function resultStep(context, capture) {
   const [tone, title, text] = verdict(store, capture);
   const next = capture.state === "enrolled" ? "authentication" : capture.kind;
   const needed = capture.threshold ? `, needed ${capture.threshold.toFixed(2)}` : "";
+  const whom = measurement.namedNobody ? null : capture.user;
   const done = () => measurement.dismiss();
   const actions =
     measurement.isAdopted || (capture.state === "accepted" && tone === "good")
@@ -156,7 +157,7 @@ export function resultStep(context, capture) {
         h("small", "muted", `Score ${capture.score.toFixed(2)}${needed}`),
     ),
     sameHeart(store, capture.resembles ?? []),
-    form(() => measurement.start(next, capture.device, capture.user, measurement.grounds), [], actions),
+    form(() => measurement.start(next, capture.device, whom, measurement.grounds), [], actions),
     !endedSession(store, capture) && offering(context, capture),
   );
 }

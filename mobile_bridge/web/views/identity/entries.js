@@ -5,6 +5,7 @@ import { named, table } from "../../ui/blocks.js";
 import { confirm, openDialog } from "../../ui/dialog.js";
 import { h } from "../../ui/dom.js";
 import { button, form, submit } from "../../ui/forms.js";
+import { moment } from "../../ui/words.js";
 import { distinctiveness, sameHeart } from "./heart.js";
 
 /** @param {import("../../gateway/store.js").Store} store @param {string} id @param {AbortSignal} signal */
@@ -14,10 +15,7 @@ export async function openEntries(store, id, signal) {
   const needs = heart.threshold === null ? "" : `needs a score of ${heart.threshold.toFixed(2)} to log in. `;
   openDialog(signal, "Enrollments", (close) => {
     const rows = heart.entries.map((entry) => {
-      const when = new Date(1000 * entry.created_at).toLocaleString([], {
-        dateStyle: "short",
-        timeStyle: "short",
-      });
+      const when = moment(entry.created_at);
       const text = [
         ["The entry of ", named(store.userName(id)), ` from ${when} is erased for good.`],
         (entry.learned_from === null || entry.confirmed) &&

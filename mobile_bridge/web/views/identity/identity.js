@@ -10,7 +10,9 @@ import { openNewUser } from "../admin/users.js";
 import { advice, following, isLive, qualityPill, statusPills } from "../devices/readout.js";
 import { simulatorControls } from "../devices/simulator.js";
 import { endedSession, progressStep, questionStep, resultStep } from "./capture.js";
+import { lockedSensors } from "./lockout.js";
 import { openCodes, openRecovery } from "./recovery.js";
+import { runningElsewhere } from "./running.js";
 import { sessionsPanel } from "./sessions.js";
 
 /** @typedef {import("../../shell.js").Context} Context */
@@ -47,7 +49,7 @@ export function identityView(context) {
   let shown = "";
   const draw = () => {
     const { capture } = measurement;
-    const people = store.users.map(({ id, name }) => [id, name ?? id]);
+    const people = store.userOptions();
     offer(user, people.length ? [...people, ["", "Anyone: find out who it is"]] : []);
     offer(
       device,
@@ -67,6 +69,7 @@ export function identityView(context) {
   store.follow(["devices", "capture"], signal, draw);
   return [
     pageHead("Identity", "Enroll a heartbeat, and log in with it"),
+    lockedSensors(store, signal),
     h("div", "columns", stage, monitor),
     sessionsPanel(store, signal),
   ];
@@ -140,12 +143,18 @@ function choiceStep(context, user, device) {
 
   /** @param {Element | null} pressed */
   const start = (pressed) =>
-    measurement.start(pressed === enroll ? "enrollment" : "authentication", device.value, who());
+    measurement
+      .start(pressed === enroll ? "enrollment" : "authentication", device.value, who())
+      .catch((error) => {
+        store.refresh(); // which shows the measurement or the lock that is in the way
+        throw error;
+      });
   const fields = [store.isAdmin && field("User", user), field("ECG sensor", device), guide];
   return h(
     "div",
     "stack",
     h("h2", { tabindex: -1 }, "Measure"),
+    runningElsewhere(context),
     form(start, fields, [enroll, login]),
     wayBack,
   );
