@@ -122,12 +122,13 @@ def in_1024ths(rr_ms: Floats, stamps_s: Floats) -> bool:
 
 def _once(rr_ms: Floats, stamps_s: Floats) -> NDArray[np.bool_]:
     """Which intervals to keep. Repeats are left out only if that is needed, and enough, to fit the clock."""
-    # A message that was logged twice has the same intervals at nearly the same time. Every second copy goes.
+    # A message that was logged twice has the same intervals at nearly the same time.
     messages = np.cumsum(np.diff(stamps_s, prepend=np.nan) > 0.1)
-    rows, places, halved = np.lexsort((rr_ms, messages)), np.arange(len(rr_ms)), np.ones(len(rr_ms), bool)
+    rows, places, copy = np.lexsort((rr_ms, messages)), np.arange(len(rr_ms)), np.zeros(len(rr_ms), int)
     new = (np.diff(rr_ms[rows], prepend=np.nan) != 0) | (np.diff(messages[rows], prepend=-1) != 0)
-    halved[rows] = (places - np.maximum.accumulate(places * new)) % 2 == 0
-    choices = (places >= 0, halved, np.diff(rr_ms, prepend=np.nan) != 0)
+    copy[rows] = places - np.maximum.accumulate(places * new)
+    choices: list[NDArray[np.bool_]] = [copy % times == 0 for times in (1, 2, 3)]
+    choices.append(np.diff(rr_ms, prepend=np.nan) != 0)
     paces = (_pace(rr_ms[kept], stamps_s[kept]) for kept in choices)
     return choices[next((at for at, (pace, doubt) in enumerate(paces) if pace > 0.965 - 4 * doubt), 0)]
 

@@ -28,7 +28,9 @@ _BEATS = _words("r? ?-?peaks?|rpeaks?|r ?-?(?:waves?|times?|locs?)|qrs|beats?|rr
 _HEART_RATE = _words(
     "hr|bpm|hf|fc|heart ?rate|pulse ?rate|чсс|пульс", "herzfreq|cardia(?:ca|que)|hartslag|心率|心拍数"
 )
-_HRV_MEASURE = _words("rmssd|sdnn|sdrr|sdsd|sdann|p?nn ?[25]0|sd ?[12]|lf ?/?hf|avnn|m(?:ean)?(?:rr|nn)")
+_HRV_MEASURE = _words(
+    "r ?mssd|sdnn|sdrr|sdsd|sdann|p?nn ?[25]0|sd ?[12]|v?lf|lfhf|avnn|m(?:ean)?(?:rr|nn)|age|edad|bmi"
+)
 _MEAN = _words("mean|avg|average|median|sd|std|min|max|mittel\\w*|media|medio|moyen\\w*")
 _SAMPLING_RATE = re.compile(
     r"\b(?:fs|f s|sr|srate|sfreq|hz|sampl\w* ?(?:rate|freq\w*))\b|(?:^| )(?:rate|freq|frequency)$"
@@ -143,7 +145,7 @@ def is_heart_rate(name: str) -> bool:
 
 
 def is_hrv_measure(name: str) -> bool:
-    """Such as "RMSSD", or "Mean RR"."""
+    """Such as "RMSSD" or "Mean RR", or the "age" that stands beside them in a table of people."""
     return _HRV_MEASURE.search(fold(name)) is not None or (
         is_intervals(name) and bool(_MEAN.search(fold(name)))
     )

@@ -52,17 +52,18 @@ def open_recording(
     column: str | int | None = None,
     finger: bool = False,
     table: TableFlags | None = None,
+    shared_rate: bool = False,
 ) -> Recording:
     """Read enough of `path` to know what it holds. Raises `RecordingError`, which does not name the file.
 
-    `rate_hz` wins over timestamps and a header. `column` is a name or a position from 0.
+    `rate_hz` wins over a header, and over timestamps unless `shared_rate` says that it is for several files.
+    `column` is a name or a position from 0.
     `finger` says that a video shows a fingertip on the lens, so that no face is looked for.
     """
     if rate_hz is not None and not 0 < rate_hz < math.inf:
         raise RecordingError(f"the rate must be a positive number of Hz, not {rate_hz:g}")
-    wanted = Wanted(
-        signal, rate_hz and float(rate_hz), None if column is None else str(column), table or TableFlags()
-    )
+    column = None if column is None else str(column)
+    wanted = Wanted(signal, rate_hz and float(rate_hz), column, table or TableFlags(), shared_rate)
     try:
         recording = _open(Path(path), wanted, finger)
     except OSError as error:

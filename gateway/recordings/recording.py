@@ -68,6 +68,7 @@ class Wanted:
     rate_hz: float | None = None
     column: str | None = None
     table: TableFlags = TableFlags()
+    shared_rate: bool = False  # `rate_hz` was given for several files, of which some may have times
 
 
 @dataclass(slots=True)

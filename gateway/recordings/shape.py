@@ -26,6 +26,7 @@ _AS_GOOD = 0.8  # the first lead is taken unless it scores below this share of t
 _SPIKINESS = 5.0  # a QRS is steeper than this many times the usual slope; noise and hum are not
 _AXIS = re.compile(r"(?:^| )([xyz])(?: |$)")
 _GRAVITY = (1.0, names.STANDARD_GRAVITY)
+_RUNNING = 0.8  # g of swing. An ECG, a pulse and a breath may add up to 1 by chance, but swing less
 _KINDS: tuple[Signal, ...] = ("ecg", "ppg")
 _AS = {"ecg": "an ECG", "ppg": "a PPG"}
 
@@ -74,9 +75,9 @@ def choose(found: Candidates, wanted: Wanted, notes: Notes) -> tuple[int, Signal
             for at, values in stretch.items()
             if found.rates_hz[at] >= SLOWEST_PULSE_HZ
         }
-        for at in _motion(found, stretch) if wanted.column is None else ():
-            if at in verdicts and verdicts[at].kind == "ppg":
-                del verdicts[at]
+        pulses = {at for at, verdict in verdicts.items() if verdict.kind == "ppg"}
+        for at in _motion(found, stretch, pulses) if wanted.column is None else ():
+            verdicts.pop(at, None)
         for kind in kinds:
             if scores := {at: verdict.score for at, verdict in verdicts.items() if verdict.kind == kind}:
                 place = next(at for at, score in scores.items() if score >= _AS_GOOD * max(scores.values()))
@@ -93,28 +94,30 @@ def choose(found: Candidates, wanted: Wanted, notes: Notes) -> tuple[int, Signal
     )
 
 
-def _motion(found: Candidates, stretch: Mapping[int, Floats]) -> set[int]:
-    """The axes of an accelerometer, since a runner's steps have the shape of a pulse."""
-    if names.role_of(found.file_name) == "acc":
-        return set(stretch)
+def _motion(found: Candidates, stretch: Mapping[int, Floats], pulses: set[int]) -> set[int]:
+    """The axes of an accelerometer. A runner's steps look like `pulses` on some, and an ECG on others."""
+    moved = set(pulses) if names.role_of(found.file_name) == "acc" else set()
     axes: set[int] = set()
     for first in stretch:
         three = range(first, first + 3)
         if not axes.isdisjoint(three) or not all(at in stretch for at in three):
             continue
         letters = [letter for at in three for letter in _AXIS.findall(names.fold(found.labels[at]))]
-        if letters == ["x", "y", "z"] or _shows_gravity([stretch[at] for at in three]):
+        shaking = math.inf if letters == ["x", "y", "z"] else _shaking([stretch[at] for at in three])
+        if shaking > 0.1:  # which the levels of three lights are not
             axes.update(three)
-    return axes
+            steps = pulses.intersection(three)
+            moved.update(three if steps and shaking > _RUNNING else steps)
+    return moved
 
 
-def _shows_gravity(axes: Sequence[Floats]) -> bool:
-    """In g or m/s2, and shaken hard, which the levels of three lights are not."""
+def _shaking(axes: Sequence[Floats]) -> float:
+    """The swing as a share of gravity, or 0 unless the mean is gravity in g or m/s2."""
     known = [axis[np.isfinite(axis)] for axis in axes]
     if not all(map(len, known)):
-        return False
+        return 0.0
     level, swing = (math.hypot(*map(measure, known)) for measure in (np.mean, np.std))
-    return swing > 0.1 * level and any(0.7 < level / gravity < 1.5 for gravity in _GRAVITY)
+    return swing / level if any(0.7 < level / gravity < 1.5 for gravity in _GRAVITY) else 0.0
 
 
 def _decided(found: Candidates, place: int, kind: Signal, notes: Notes) -> tuple[int, Signal]:

@@ -43,6 +43,7 @@ class Options:
     block_s: float | None = None
     places: Mapping[str, Path] = field(default_factory=dict)  # where the names from inside an export lead
     table: TableFlags | None = None
+    shared_rate: bool = False  # there are several files
 
     def open(self, path: str) -> Recording:
         named = parse_profile(self.profile).name if self.profile else None
@@ -55,6 +56,7 @@ class Options:
             column=self.column,
             finger=named == "finger-camera",
             table=self.table,
+            shared_rate=self.shared_rate,
         )
 
     def profile_for(self, recording: Recording) -> Profile:

@@ -47,7 +47,8 @@ def analyze(
         typer.Option(help="What the signal is, where the file does not say; rr is beat intervals."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The sampling rate. It wins over what the file says.")
+        float | None,
+        typer.Option(metavar="HZ", help="The sampling rate. Of several files, those with times keep them."),
     ] = None,
     column: Annotated[
         str | None,
@@ -92,7 +93,7 @@ def analyze(
     block_s = block_ms and block_ms / 1000
     files, places = exports.expanded(files, context.with_resource(ExitStack()))
     profile = profile and read_profile(profile)
-    options = Options(signal, rate, column, profile, wear_method, block_s, places, table)
+    options = Options(signal, rate, column, profile, wear_method, block_s, places, table, len(files) > 1)
     if [json, csv == _STANDARD_OUTPUT, intervals == _STANDARD_OUTPUT].count(True) > 1:
         raise CommandError("--json, --csv - and --intervals - all print; give the tables file names.")
     if csv:

@@ -83,7 +83,9 @@ def _check_target(path: Path) -> None:
 
 def _read(path: Path, rate_hz: float | None, column: str | None, table: TableFlags) -> Sample:
     try:
-        recording = open_recording(path, signal="ppg", rate_hz=rate_hz, column=column, table=table)
+        recording = open_recording(
+            path, signal="ppg", rate_hz=rate_hz, column=column, table=table, shared_rate=True
+        )
         sample = sample_of(recording.blocks(str(path), 2.0))
     except (RecordingError, SignalRefusedError) as error:
         raise CommandError(f"{path}: {error}") from None

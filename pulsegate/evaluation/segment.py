@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ ENROLL_S = 20.0
 PROBE_S = 6.0
 
 RateOption = Annotated[
-    float | None, typer.Option(metavar="HZ", help="The sampling rate. It wins over what the files say.")
+    float | None, typer.Option(metavar="HZ", help="The sampling rate of the files that have no times.")
 ]
 SameSensorFlag = Annotated[
     bool,
@@ -61,11 +62,12 @@ def read_segment(
 def _open_ecg(
     path: str | Path, rate_hz: float | None, column: str | None, table: TableFlags | None
 ) -> Recording:
+    opened = partial(open_recording, path, rate_hz=rate_hz, column=column, table=table, shared_rate=True)
     try:
-        recording = open_recording(path, signal="ecg", rate_hz=rate_hz, column=column, table=table)
+        recording = opened(signal="ecg")
     except RecordingError as error:
         try:
-            recording = open_recording(path, rate_hz=rate_hz, column=column, table=table)
+            recording = opened()
         except RecordingError:
             raise error from None
     if recording.signal != "ecg":

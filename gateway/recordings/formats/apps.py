@@ -76,8 +76,9 @@ def open_json(parts: Sequence[Text], wanted: Wanted) -> Recording:
         )
     stream = _choose({path: one for path, one in streams.items() if one.rows}, wanted)
     signal = wanted.signal or ("rr" if names.is_intervals(stream.label) else None)
-    header = Header((stream.clock, stream.label, "artifact"), stream.rate_hz)
-    grid = array_grid(header, list(np.frombuffer(stream.rows).reshape(-1, 3).T))
+    columns = list(np.frombuffer(stream.rows).reshape(-1, 3).T)
+    labels = (stream.clock, stream.label, "artifact")[: 3 if columns[2].any() else 2]
+    grid = array_grid(Header(labels, stream.rate_hz), columns[: len(labels)])
     recording = open_grid(grid, replace(wanted, signal=signal, column="1"), "")
     if 1e9 < stream.start_t < LATEST_START_S:
         recording.start = datetime.fromtimestamp(stream.start_t)

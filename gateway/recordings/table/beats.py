@@ -86,8 +86,8 @@ def _rows_are_beats(grid: Grid, place: int, named: bool, pace: float, wanted: Wa
         # A sketch prints its last interval beside every sample, and resampled intervals come at even times.
         steps = [np.diff(grid.head[:, at]) for at in grid.times if not is_counter(grid.head[:, at])]
         even = any(np.mean(np.abs(one - np.median(one)) < 0.002 * np.median(one)) > 0.9 for one in steps)
-        changes = int(np.count_nonzero(np.diff(values[values > 0])))
-        return not even and not 0 < pace < 0.4 and changes > 0.25 * len(values)
+        changes = int(np.count_nonzero(np.diff(values[values > 0]))) / len(values)
+        return not even and not 0 < pace < min(0.4, 0.7 * changes) and changes > 0.25
     others = [at for at, style in enumerate(grid.styles) if at != place and style != "text"]
     if grid.header.rate_hz or not all(is_counter(grid.head[:, at]) for at in others):
         return False
@@ -106,7 +106,7 @@ def _clock_of(grid: Grid, place: int, rr_s: Floats, wanted: Wanted) -> tuple[Tim
             ratios = (stamps[stride:] - stamps[:-stride]) / (elapsed_s[stride:] - elapsed_s[:-stride])
             for unit_s in (known_s,) if known_s else UNITS_S:
                 pace = float(np.median(np.nan_to_num(ratios))) * unit_s
-                if 0 < pace < 5 if known_s else (0.4 if at in grid.times else 0.85) < pace < 1.15:
+                if 0 < pace < 5 if known_s else (0.2 if at in grid.times else 0.85) < pace < 1.15:
                     found.append((_timing(grid, at, unit_s), pace))
     return max(found, key=lambda one: min(one[1], 0.85))
 

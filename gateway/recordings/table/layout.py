@@ -49,7 +49,7 @@ def explain(grid: Grid, layout: Layout | None) -> list[Part]:
         for at, zero in layout.lead_off.items():
             roles[at] = f"lead-off where it is {'0' if zero else 'not 0'}", "--lead-off"
     for at, style in enumerate(grid.styles):
-        unused = "text" if style == "text" else "not used" if layout else "numbers"
+        unused = "not used" if layout else "text" if style == "text" else "numbers"
         parts.append(Part(f"Column {names.list_columns(labels, [at])}", *roles.get(at, (unused, ""))))
     if layout:
         steps = " and ".join(f"{timing.unit_s * weight:g} s" for weight in timing.weights)

@@ -61,7 +61,9 @@ def one_kind(lines: Sequence[str], syntax: Syntax, header: Header, wanted: Wante
         widths = {mode(np.sum(table[:, part] != "", axis=0).tolist()) for part in parts}
         cycles = often and ((is_text and not label and len(kinds) > 2) or _jumps(table, syntax, parts))
         differ = cycles or ((often or is_text) and len(widths) > 1)
-        if says or (differ and "rr" not in map(names.heart_signal, labels)):
+        if says or (
+            differ and not names.is_heart_rate(label) and "rr" not in map(names.heart_signal, labels)
+        ):
             unknown = [tag for tag in kinds if names.role_of(tag) == "unknown"]
             found = found or (unknown if len(unknown) == 1 else [])
             if asked in kinds or (found and not asked and at not in leads):

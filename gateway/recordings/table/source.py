@@ -99,10 +99,27 @@ def _guess_signals(grid: Grid, wanted: Wanted, notes: Notes) -> Layout:
             f"the rows are {1 / timing.rate_hz:.3g} s apart, too far for an ECG or a PPG. If that is wrong, "
             f"give --time-unit or --rate. Choose with --column: {names.list_columns(labels)}"
         )
+    _refuse_ticks(grid, timing, named, wanted)
     main = columns.main_source(grid, named, timing, wanted, notes)
     flags = columns.lead_off_flags(grid, main, timing.rate_hz, wanted, notes)
     watch = _watch(grid, main.columns[0], timing.rate_hz) if main.signal == "ppg" else (None, "generic")
     return Layout(timing, columns.sources(grid, main, wanted, notes), flags, *watch)
+
+
+def _refuse_ticks(grid: Grid, timing: Timing, named: Sequence[int], wanted: Wanted) -> None:
+    """A count of packets or of a crystal's ticks passes for a very fast clock, until the ECG is looked at."""
+    given = wanted.rate_hz or wanted.table.time_unit or grid.header.rate_hz
+    if given or timing.dated or timing.rate_hz < 1900:
+        return
+    label, stamps = grid.header.names[timing.columns[0]], grid.head[:, timing.columns[0]]
+    if names.seconds_per_unit(label) or np.any(stamps % 1 > 0):
+        return
+    if any(signal_kind(grid.head[:, at], 250).kind == "ecg" for at in named or grid.numeric[:20]):
+        raise RecordingError(
+            f"column {names.list_columns(grid.header.names, timing.columns)} shows {timing.rate_hz:.0f} Hz, "
+            f"but the ECG looks far slower. If that is right, give --rate {timing.rate_hz:.0f}. If it "
+            "counts packets or ticks, give the true --rate, or a --time-unit such as 1/32768"
+        )
 
 
 def _refuse_heart_rates(grid: Grid, timing: Timing | None, wanted: Wanted) -> None:

@@ -53,7 +53,7 @@ def clock_columns(grid: Grid, wanted: Wanted, taken: Sequence[int]) -> list[int]
 
 
 def find_timing(grid: Grid, wanted: Wanted, signals: Sequence[int], notes: Notes) -> Timing | None:
-    """None if nothing tells the rate. `--rate` wins over timestamps, and they win over the header."""
+    """None if nothing tells the rate. One file's `--rate` wins over timestamps, and they over the header."""
     rate_hz = notes.choose_rate(grid.header.rate_hz, wanted.rate_hz)
     if rate_hz and not 1 / MAX_RATE_HZ < rate_hz <= MAX_RATE_HZ:
         raise RecordingError(f"a rate of {rate_hz:g} Hz is not that of a heart sensor")
@@ -62,18 +62,21 @@ def find_timing(grid: Grid, wanted: Wanted, signals: Sequence[int], notes: Notes
     if not rate_hz:
         return timing
     if timing and timing.pace:
-        ratio, flags = timing.rate_hz / rate_hz, wanted.table
-        if abs(ratio - 1) <= _RATE_TOLERANCE or (wanted.rate_hz and flags.time_column):
-            exact = replace(timing, unit_s=timing.unit_s * ratio, pace=timing.pace.scaled(ratio))
-            return replace(exact, rate_hz=rate_hz) if wanted.rate_hz else timing
+        ratio, flags, at = timing.rate_hz / rate_hz, wanted.table, timing.columns[0]
+        forced = wanted.rate_hz and (not wanted.shared_rate or flags.time_column)
+        if forced and (abs(ratio - 1) <= _RATE_TOLERANCE or flags.time_column):
+            pace = timing.pace.scaled(ratio)
+            return replace(timing, rate_hz=rate_hz, unit_s=timing.unit_s * ratio, pace=pace)
+        if abs(ratio - 1) <= _RATE_TOLERANCE:
+            return timing
         # Whole numbers without a unit may count anything, so they must come much nearer to be believed.
-        at = timing.columns[0]
-        stated = names.seconds_per_unit(grid.header.names[at])
-        is_time = timing.dated or stated or np.any(grid.head[:, at] % 1 > 0)
+        label = grid.header.names[at]
+        meant = wanted.rate_hz and (at in grid.times or not label)
+        is_time = meant or timing.dated or names.seconds_per_unit(label) or np.any(grid.head[:, at] % 1 > 0)
         believed = max(ratio, 1 / ratio) < (20 if is_time else 2) or flags.time_column or flags.time_unit
         shown = f"the rate is given as {rate_hz:g} Hz, but the timestamps show {timing.rate_hz:.4g} Hz"
-        if believed and not wanted.rate_hz:
-            notes.warnings["rate"] = f"{shown}; going by the timestamps, and --rate overrides that"
+        if believed and not forced:
+            notes.warnings["rate"] = f"{shown}; going by the timestamps, unless you give --time-column none"
             return timing
         notes.warnings["rate"] = f"{shown}; using {rate_hz:g} Hz"
     for at in (at for at in free if is_counter(grid.head[:, at])):

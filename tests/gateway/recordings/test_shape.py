@@ -96,6 +96,17 @@ def test_an_accelerometer_is_no_ppg(tmp_path, header, scale):
     np.testing.assert_allclose(read(table(tmp_path, f"{header},d", *axes, PULSE)).values, PULSE)
 
 
+@pytest.mark.parametrize("header", ["time,x,y,z", "time,a,b,c"])
+def test_a_runners_jolts_are_no_ecg(tmp_path, header):
+    with pytest.raises(RecordingError, match="--column"):
+        read(table(tmp_path, header, 0.3 + 0.4 * SWING, -0.8 + SWING, MV))
+
+
+def test_an_ecg_is_read_beside_a_pulse_whose_level_is_that_of_gravity(tmp_path):
+    path = table(tmp_path, "time,a,b,c", 0.5 + 0.2 * SWING, 0.6 + 0.3 * np.sin(N / 160), MV + 0.4)
+    assert read(path).recording.signal == "ecg"
+
+
 def test_a_file_that_is_named_as_acceleration_is_no_ppg(tmp_path):
     path = table(tmp_path, "time,value", SWING).rename(tmp_path / "ACC.csv")
     with pytest.raises(RecordingError, match="--signal ppg"):

@@ -78,3 +78,13 @@ def test_the_height_counts_only_on_the_same_sensor_and_never_in_the_score(folder
     assert [line["score"] for line in flagged] == [line["score"] for line in plain]
     assert plain[0]["threshold"] == pytest.approx(plain[1]["threshold"], abs=0.002)
     assert flagged[0]["threshold"] + 0.02 < plain[0]["threshold"] < flagged[1]["threshold"] - 0.02
+
+
+def test_a_rate_is_for_the_files_without_times(folder):
+    np.savetxt(folder / "bare.txt", ecg("alice", rate_hz=130), fmt="%.4f")
+    arguments = "compare", "--enroll", "alice.csv", "--json", "--rate", "130", "--probe", "bare.txt"
+    assert [line["accepted"] for line in json_lines(run(*arguments, cwd=folder))] == [True]
+    forced = run(*arguments, "--time-column", "none", cwd=folder)
+    assert [line["accepted"] for line in json_lines(forced)] == [False]
+    both = run("analyze", "alice.csv", "bare.txt", "--rate", "130", cwd=folder).stdout
+    assert both.count("ECG 130 Hz") == 1

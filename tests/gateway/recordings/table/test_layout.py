@@ -105,6 +105,15 @@ def test_a_rate_that_agrees_with_the_timestamps_keeps_their_gaps(tmp_path):
     assert (result.gaps, result.recording.warnings) == ([pytest.approx((4, 2))], [])
 
 
+@pytest.mark.parametrize(("times", "unit"), [(N // 10, "0.04"), (np.rint(T * 32768), "1/32768")])
+def test_packets_or_ticks_are_not_taken_for_a_fast_clock(tmp_path, times, unit):
+    content = "timestamp,ecg\n" + rows("{:.0f},{}", times, ADC)
+    with pytest.raises(RecordingError, match=r"--rate \d+.*--time-unit"):
+        table(tmp_path, content)
+    assert_ecg(table(tmp_path, content, {"time_unit": unit}))
+    assert_ecg(table(tmp_path, content, rate_hz=250, shared_rate=True))
+
+
 def test_a_counter_that_is_passed_over_is_warned_of(tmp_path):
     assert "often skips" in table(tmp_path, CLOCKS["places in packets of any size"]).recording.warnings[0]
 
@@ -149,6 +158,12 @@ def test_the_layout_names_each_part_with_its_flag(tmp_path):
         "--signal": "ECG",
         "--unit": "0.001 mV",
     }
+
+
+def test_the_layout_of_json_names_only_what_the_file_has(tmp_path):
+    content = rows('{{"t": {}, "ecg": {}}}', T[::10], ADC.reshape(-1, 10).tolist())
+    layout = table(tmp_path, content).recording.layout
+    assert [part.value for part in layout if part[0].startswith("Column")] == ["the clock", "ecg"]
 
 
 @pytest.mark.parametrize("on", [0, 1])
@@ -253,6 +268,7 @@ INTERVALS = {
     "in 1/1024 s, called ms": "time;RR [ms]\n" + rows("{:.2f};{}", BEATS, TICKS),
     "in both units": "timestamp,rrs,rrsMs\n" + rows("{},{},{}", SENT, TICKS, RR),
     "each twice": "timestamp,rr\n" + rows("{0},{1}\n{0}02,{1}", SENT, RR),
+    "each three times": "t,rr\n" + rows("{0:.3f},{1}\n{0:.3f},{1}\n{0:.3f},{1}", BEATS, RR),
     "each message twice": "timestamp,rr\n" + rows("{},{}", np.tile(SENT, 2)[TWICE], np.tile(RR, 2)[TWICE]),
     "twice, in 1/1024 s": "time,ibi\n" + rows("{0:.3f},{1}\n{0:.3f},{1}", BEATS, TICKS),
     "beside a running RMSSD": "rr,rmssd\n" + rows("{},{:.1f}", RR, 30 + 5 * np.sin(BEATS / 20)),
@@ -306,13 +322,28 @@ PEOPLE = [NOISE.normal(mean, mean / 8, 60).round(1) for mean in (45, 820, 50, 35
 
 
 @pytest.mark.parametrize(
-    "header", ["age,Mean_RR,a,b", "age,RR,SDNN,RMSSD", "age,HRV_MeanNN,x,y", "edad,x,sdnn (ms),pNN50"]
+    "header",
+    [
+        "age,Mean_RR,a,b",
+        "age,RR,SDNN,RMSSD",
+        "age,HRV_MeanNN,x,y",
+        "edad,x,sdnn (ms),pNN50",
+        "age,RR,QT,PR",
+        "n,ibi,LF,HF",
+    ],
 )
 def test_a_table_of_results_is_refused(tmp_path, header):
     content = f"{header}\n" + rows("{:.0f},{},{},{}", *PEOPLE)
     with pytest.raises(RecordingError, match="HRV results"):
         table(tmp_path, content)
     np.testing.assert_array_equal(table(tmp_path, content, column=1, signal="rr").values, PEOPLE[1])
+
+
+def test_daily_results_are_not_sorted_into_kinds_by_their_heart_rate(tmp_path):
+    mean_ms = PEOPLE[1]
+    content = "HR,AVNN,rMSSD\n" + rows("{:.0f},{},{}", 60_000 / mean_ms, mean_ms, PEOPLE[2])
+    with pytest.raises(RecordingError, match="HRV results"):
+        table(tmp_path, content)
 
 
 @pytest.mark.parametrize(

@@ -205,7 +205,8 @@ def test_hum_does_not_make_wrapped_rows_look_like_columns(tmp_path, width):
 
 @pytest.mark.parametrize(("step", "rate_hz"), [(0.1, 10_000), (200, 5000)])
 def test_the_unit_of_time_suits_a_fast_ecg(tmp_path, step, rate_hz):
-    assert read(save(tmp_path, "time,ecg\n" + rows("{:.1f},{}", step * N, MV))).recording.rate_hz == rate_hz
+    mv = np.interp(N * 250 / rate_hz, N, MV)
+    assert read(save(tmp_path, "time,ecg\n" + rows("{:.1f},{}", step * N, mv))).recording.rate_hz == rate_hz
 
 
 def test_gzip_is_known_by_content(tmp_path):
