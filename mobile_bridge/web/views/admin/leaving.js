@@ -39,7 +39,7 @@ export async function openLeaving(store, id, signal) {
         ["Tokens", String(held.tokens)],
         ["Timeline", count(held.timeline_days, "day")],
         ["Events", String(held.events)],
-        ["Recordings", held.recordings ? `${held.recordings}, ${size(held.recording_bytes)}` : "0"],
+        ["Recordings", held.recordings ? `${held.recordings} (${size(held.recording_bytes)})` : "0"],
         ["Waiting uploads", held.waiting_uploads > 0 && String(held.waiting_uploads)],
         ["Their devices", devices.length ? devices : "None"],
       ]),
