@@ -1,6 +1,7 @@
 """Every error leaves as an RFC 9457 problem document."""
 
 import math
+import re
 from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
@@ -27,6 +28,7 @@ _STATUS: dict[type[Exception], int] = {
 }
 _REASONS = {404: "not_found", 405: "method_not_allowed", 408: "too_slow", 413: "too_large"}
 _MAX_COMPLAINTS = 5
+_UNION_MEMBER = re.compile(r"float|list\[.*\]")  # pydantic puts the type that it tried into a field's path
 
 
 def problem(status: int, reason: str, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
@@ -77,5 +79,7 @@ def _complaint(error: Mapping[str, Any]) -> str:
         return f"The body is not valid JSON: {error['ctx']['error']} at character {error['loc'][-1]}."
     if tuple(error["loc"]) == ("body",) and error["type"] in ("missing", "model_attributes_type"):
         return "The body must be a JSON object."
-    where = ".".join(str(part)[:80] for part in error["loc"][1:]) or error["loc"][0]
+    field, inside = error["loc"][1:2], error["loc"][2:]
+    parts = *field, *(part for part in inside if not _UNION_MEMBER.fullmatch(str(part)))
+    where = ".".join(str(part)[:80] for part in parts) or error["loc"][0]
     return f"{where}: {complaint(error)}"

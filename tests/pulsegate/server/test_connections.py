@@ -185,10 +185,14 @@ async def test_a_body_or_a_message_in_tiny_pieces_is_cut_off(server):
     ("path", "body", "cause"),
     [
         ("samples", {"t_ms": [1], "values": [""] * 340_000}, "at most 150,000 values"),
-        ("samples", {"t_ms": [1], "values": [""] * 140_000}, "valid number"),
-        ("samples", {"t_ms": [1], "values": [[""] * 140_000]}, "valid number"),
+        ("samples", {"t_ms": [1], "values": [""] * 140_000}, "must be a number"),
+        ("samples", {"t_ms": [1], "values": [[""] * 140_000]}, "must be a number"),
         ("samples", {"t_ms": [""] * 20_000, "values": [1], "status": [""] * 120_000}, "t_ms.0"),
-        ("samples", {"t_ms": [1], "values": [1]} | dict.fromkeys(map(str, range(90_000)), 0), "0: Extra"),
+        (
+            "samples",
+            {"t_ms": [1], "values": [1]} | dict.fromkeys(map(str, range(90_000)), 0),
+            "0: There is no such field",
+        ),
         ("users", dict.fromkeys(map(str, range(90_000)), 0), "at most 10,000 values"),
     ],
 )
