@@ -79,11 +79,11 @@ bool joinBroker() {
     retryMs = FIRST_RETRY_MS;
     return true;
   }
-  char cause[120] = "no answer";
+  char cause[120];
   if (mqtt.connectError() == MQTT_BAD_USER_NAME_OR_PASSWORD || mqtt.connectError() == MQTT_NOT_AUTHORIZED) {
     snprintf(cause, sizeof cause, "the token was refused");
-  } else if (MQTT_TLS) {
-    secure.lastError(cause, sizeof cause);
+  } else if (!MQTT_TLS || secure.lastError(cause, sizeof cause) >= -1) {  // Mbed TLS's own codes are lower
+    snprintf(cause, sizeof cause, "no answer");
   }
   Serial.printf("Cannot connect to %s: %s.\n", MQTT_HOST, cause);
   delay(retryMs);

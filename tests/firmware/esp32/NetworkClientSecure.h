@@ -40,7 +40,7 @@ class NetworkClientSecure : public NetworkClient {
   void setCACert(const char *rootCA) { pem = rootCA; }
   void setHandshakeTimeout(unsigned long seconds) { handshakeMs = 1000 * seconds; }
   int lastError(char *text, const size_t size) {
-    if (error) mbedtls_strerror(error, text, size);
+    mbedtls_strerror(error, text, size);
     return error;
   }
   int connect(const char *host, uint16_t port) override {
