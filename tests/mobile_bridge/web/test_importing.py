@@ -30,4 +30,7 @@ def test_an_error_names_the_field_that_mends_it_and_the_file_then_reaches_the_ti
         press(dialog, "Import")
         expect(dialog.get_by_text("The recording is in the timeline.")).to_be_visible(timeout=60_000)
         check_layout(page)
+        dialog.get_by_role("link", name="Show that day").click()
+        expect(dialog).to_be_hidden()
+        expect(page.get_by_text("Feb 27").first).to_be_visible()
     assert '"alice-files","alice"' in gateway.http.get("/v1/timeline.csv").text

@@ -2,7 +2,7 @@
 
 import { path, query } from "../../gateway/api.js";
 import { facts, named, note } from "../../ui/blocks.js";
-import { startOf, ZONE } from "../../ui/dates.js";
+import { dateOf, startOf, ZONE } from "../../ui/dates.js";
 import { openDialog } from "../../ui/dialog.js";
 import { h, swap } from "../../ui/dom.js";
 import { button, codeInput, field, form, input, select, submit } from "../../ui/forms.js";
@@ -88,7 +88,7 @@ export function openImport(store, id, signal) {
 }
 
 /** @param {Json} done */
-function outcome({ since, until, seconds, new_s, worn_s, notes }) {
+function outcome({ user, since, until, seconds, new_s, worn_s, notes }) {
   return [
     new_s
       ? note("good", "The recording is in the timeline.")
@@ -99,6 +99,7 @@ function outcome({ since, until, seconds, new_s, worn_s, notes }) {
       ["Worn", duration(worn_s)],
       ["Already there", seconds > new_s && duration(seconds - new_s)],
     ]),
+    h("a", { href: `#/study/user/${user}/${dateOf(since)}` }, "Show that day"),
     notes.map((/** @type {string} */ each) => h("small", "muted", `Note: ${each}.`)),
   ];
 }
