@@ -2,10 +2,11 @@
 
 from typing import Any, Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from api.gate import Admin, Gateway
+from api.hang_up import unless_hung_up
 from api.problems import documented
 from api.schemas.fields import Body, Id, Text, examples
 from gateway.bus.rpc import call
@@ -93,12 +94,15 @@ async def list_gateways(service: Gateway, _: Admin) -> list[SensorGateway]:
 
 
 @router.post("/probes", responses=documented(409))
-async def probe(service: Gateway, _: Admin, body: Probe) -> Heard:
-    """Listen to a device that is not paired, to find its driver and options. It can take 40 s."""
+async def probe(service: Gateway, _: Admin, body: Probe, request: Request) -> Heard:
+    """Listen to a device that is not paired, to find its driver and options.
+
+    It can take 40 s. Hanging up meanwhile frees the port.
+    """
     gateway = body.gateway or service.live.default_gateway()
     if gateway not in service.live.sensor_gateways():
         raise ConflictError("gateway_offline", f"The gateway '{gateway}' is not online.")
-    (answer,) = await call(service.bus, [gateway], "listen", body.address, _LISTEN_S)
+    (answer,) = await unless_hung_up(request, call(service.bus, [gateway], "listen", body.address, _LISTEN_S))
     if answer.error:
         raise ConflictError("not_recognized", answer.error)
     return Heard(**answer.value)

@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 Answerer = Callable[[str], Awaitable[Any]]
 _MAX_WAITING = 8
+_CANCEL = "cancel"  # a kind of call, which names an earlier one by its id
 _SILENT = "It did not answer."
 
 
@@ -37,7 +38,7 @@ class Answer(msgspec.Struct):
 async def call(
     bus: Bus, gateways: Collection[str], kind: str, argument: str, timeout_s: float
 ) -> list[Answer]:
-    """One answer from each gateway. Silence becomes an answer with an error."""
+    """One answer from each gateway. Silence becomes an answer with an error. Canceling stops their work."""
     request = _Call(new_id(), kind, argument, list(gateways), timeout_s)
     answers: dict[str, Answer] = {}
     complete = asyncio.Event()
@@ -53,14 +54,21 @@ async def call(
         with bus.subscription(topics.RPC_REPLIES, heard), suppress(TimeoutError):
             await bus.subscribed()
             bus.publish(topics.RPC_REQUESTS, msgspec.json.encode(request))
-            async with asyncio.timeout(timeout_s):
-                await complete.wait()
+            try:
+                async with asyncio.timeout(timeout_s):
+                    await complete.wait()
+            except asyncio.CancelledError:
+                cancel = _Call(request.id, _CANCEL, "", request.gateways)
+                bus.publish(topics.RPC_REQUESTS, msgspec.json.encode(cancel))
+                raise
     return [answers.get(gateway) or Answer(request.id, gateway, error=_SILENT) for gateway in gateways]
 
 
 async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
     """Answer one call at a time, since scans and ports cannot be shared."""
-    waiting: asyncio.Queue[tuple[_Call, float]] = asyncio.Queue(_MAX_WAITING)
+    waiting: asyncio.Queue[_Call] = asyncio.Queue(_MAX_WAITING)
+    deadlines: dict[str, float] = {}  # of the calls that wait
+    running: dict[str, asyncio.Timeout] = {}
     loop = asyncio.get_running_loop()
 
     def reply(request: _Call, value: object = None, error: str | None = None) -> None:
@@ -68,20 +76,27 @@ async def serve_calls(bus: Bus, answerers: Mapping[str, Answerer]) -> None:
 
     def heard(_: str, payload: bytes) -> None:
         request = msgspec.json.decode(payload, type=_Call)
-        if bus.gateway in request.gateways and request.kind in answerers:
+        if request.kind == _CANCEL:
+            deadlines.pop(request.id, None)
+            if (deadline := running.get(request.id)) and not deadline.expired():
+                deadline.reschedule(0)
+        elif bus.gateway in request.gateways and request.kind in answerers:
             if waiting.full():
                 reply(request, error="It is busy with other scans.")
             else:
-                waiting.put_nowait((request, loop.time() + request.timeout_s))
+                deadlines[request.id] = loop.time() + request.timeout_s
+                waiting.put_nowait(request)
 
     with bus.subscription(topics.RPC_REQUESTS, heard):
         while True:
-            request, deadline_s = await waiting.get()
-            if loop.time() >= deadline_s:
+            request = await waiting.get()
+            if loop.time() >= (deadline_s := deadlines.pop(request.id, 0)):
                 continue
             try:
-                async with asyncio.timeout_at(deadline_s):
+                async with asyncio.timeout_at(deadline_s) as running[request.id]:
                     reply(request, await answerers[request.kind](request.argument))
             except Exception as error:  # the asker gets the cause
                 log.debug("Could not answer %s", request.kind, exc_info=True)
                 reply(request, error=str(error) or _SILENT)
+            finally:
+                running.clear()

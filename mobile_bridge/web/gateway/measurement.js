@@ -50,11 +50,17 @@ export class Measurement {
       /** @type {Capture[]} */
       const [found] = await api.get("/v1/captures").catch(() => []);
       if (!found || found.id === this.#followed || isRunning(this.capture)) continue;
-      this.grounds = {};
-      this.isAdopted = true;
-      this.#follow(found);
+      this.adopt(found);
       onFound();
     }
+  }
+
+  /** Follows a capture that this page did not start. @param {Capture} capture */
+  adopt(capture) {
+    this.grounds = {};
+    this.namedNobody = capture.user === null;
+    this.isAdopted = true;
+    this.#follow(capture);
   }
 
   async cancel() {

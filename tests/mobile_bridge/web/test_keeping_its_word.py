@@ -1,6 +1,7 @@
 """The app does what it says, and leaves no dead end, in real Chromium. No test waits for signal."""
 
 import re
+import socket
 import sqlite3
 import time
 from contextlib import closing
@@ -67,6 +68,39 @@ def test_a_closed_dialog_cancels_its_wait_and_stays_for_what_cannot_be_canceled(
     expect(page.get_by_role("dialog")).to_be_visible()
     held[-1].continue_()
     expect(page.get_by_role("cell", name="soren-lukasz", exact=True)).to_be_visible()
+
+
+def test_a_canceled_probe_lets_go_of_its_sensor(page):
+    page.route("**/v1/discovery", lambda route: route.fulfill(json={"devices": [], "notices": []}))
+    with socket.create_server(("127.0.0.1", 0)) as board:
+        board.settimeout(60)
+        press(page, "Pair a sensor")
+        press(page, "Enter it by hand")
+        page.get_by_label("Name").fill("Board")
+        page.get_by_label("Address").fill(f"socket://127.0.0.1:{board.getsockname()[1]}")
+        with page.expect_request("**/probes"):
+            press(page, "Pair")
+        page.wait_for_timeout(500)
+        with board.accept()[0] as link:
+            press(page, "Back")
+            link.settimeout(5)
+            assert link.recv(1000) == b""
+
+
+def test_no_raw_error_reaches_a_person(page, gateway, tmp_path):
+    (tmp_path / "file").touch()
+    answer = gateway.http.post("/v1/discovery/probes", json={"address": str(tmp_path / "file")})
+    assert "is not a serial port. Find" in answer.json()["detail"]
+    said = " ".join(
+        gateway.command("serve", "--data-dir", tmp_path, PULSEGATE_TIMEZONE="Mars").stderr.split()
+    )
+    assert "(PULSEGATE_TIMEZONE): There is no time zone" in said
+    wait = {"reason": "too_many_rejections", "detail": "Too many rejections. Try again in 2 s."}
+    page.route("**/v1/tokens", lambda to: to.fulfill(status=429, json=wait))
+    go(page, "Tokens")
+    press(page, "Make a token")
+    press(page, "Make it")
+    expect(page.get_by_role("dialog")).to_contain_text("Too many rejections. Try again now.")
 
 
 def test_a_form_sends_only_what_changed_and_can_change_the_address_and_options(page, gateway, tmp_path):
@@ -157,6 +191,12 @@ def test_a_reload_hides_no_running_enrollment_and_no_ended_session(page, gateway
     refresh(page)
     expect(page.get_by_text("An enrollment of Alice is running on chest.")).to_be_visible()
     press(page, "Cancel it")
+    assert gateway.result(capture)["state"] == "canceled"
+    capture = gateway.start_enrolling("alice", "chest")
+    page.reload()
+    press(page, "Show it")
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    press(page, "Cancel")
     assert gateway.result(capture)["state"] == "canceled"
     gateway.call("DELETE", "/v1/devices/chest")
 

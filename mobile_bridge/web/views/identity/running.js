@@ -9,7 +9,8 @@ import { button } from "../../ui/forms.js";
 export function runningElsewhere({ store, measurement, signal }) {
   const element = h("div", { class: "stack", role: "status", "aria-label": "Running", hidden: true });
   /** @param {Capture} capture */
-  const line = ({ id, kind, user, device }) => {
+  const line = (capture) => {
+    const { id, kind, user, device } = capture;
     const cancel = async () => {
       await store.api.call("DELETE", path`/v1/captures/${id}`);
       await load();
@@ -19,8 +20,12 @@ export function runningElsewhere({ store, measurement, signal }) {
       user && [" of ", named(store.userName(user))],
       [" is running on ", named(store.deviceName(device)), "."],
     ];
+    const opener = button("Show it", () => measurement.adopt(capture), {
+      class: "small",
+      "data-key": `show ${id}`,
+    });
     const canceler = button("Cancel it", cancel, { class: "small", "data-key": id });
-    return note("idle", h("div", "row wraps", h("span", "", text), canceler));
+    return note("idle", h("div", "row wraps", h("span", "", text), opener, canceler));
   };
   const load = async () => {
     /** @type {Capture[]} */
