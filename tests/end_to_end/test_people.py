@@ -7,6 +7,7 @@ import sqlite3
 import time
 import zipfile
 from contextlib import ExitStack, closing
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -137,9 +138,11 @@ def test_an_export_holds_one_person_whole(site, tmp_path):
     (strap,) = (tmp_path / "alice/recordings/strap").iterdir()
     assert abs(max(end for _, end in sampled_spans(strap)) - site.swapped[0]) < SLACK_S + np.ptp(site.swapped)
     analyzed = cli.run("analyze", tmp_path / "alice.zip", "--json")
-    assert hearts_in([json.loads(line) for line in analyzed.stdout.splitlines()]) == {"alice"}, (
-        analyzed.stderr
-    )
+    found = cli.json_lines(analyzed)
+    beats = [each for each in found if each["type"] == "beat"]
+    # A file that starts just before a T wave may count it as its first beat, which shortens one interval.
+    firsts = [beat for before, beat in pairwise(beats) if before["rr_ms"] is None]
+    assert hearts_in([each for each in found if each not in firsts]) == {"alice"}, analyzed.stderr
     assert [each["user"] for each in site.gateway.call("GET", "/v1/recordings", device="strap")] == [
         "bob",
         "alice",
