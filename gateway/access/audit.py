@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, delete, exists, func, select, update
 from sqlalchemy.orm import Session
 
 from gateway.access.tokens import Caller
-from gateway.store.tables import Assignment, AuditEntry, Device, User
+from gateway.store.tables import Assignment, AuditEntry, Device, Track, User
 
 ERASED = "(erased)"  # which no id can be
 _OWNED = Assignment.until.is_(None)  # and not only lent for a login
@@ -49,7 +49,8 @@ def forget_user(db: Session, user: str) -> None:
 
     An entry about another owner of such a device keeps its id.
     """
-    theirs = select(Assignment.device).where(Assignment.user == user, _OWNED)
+    owned = select(Assignment.device).where(Assignment.user == user, _OWNED)
+    imported = select(Track.device).where(Track.user == user, Track.device.not_in(select(Assignment.device)))
     of_another_owner = exists().where(
         Assignment.device == AuditEntry.device,
         Assignment.user == AuditEntry.user,
@@ -58,7 +59,7 @@ def forget_user(db: Session, user: str) -> None:
     )
     db.execute(
         update(AuditEntry)
-        .where(AuditEntry.device.in_(theirs), ~of_another_owner)
+        .where(AuditEntry.device.in_(owned.union(imported)), ~of_another_owner)
         .values(device=ERASED, target=func.replace(AuditEntry.target, AuditEntry.device, ERASED))
     )
     db.execute(update(AuditEntry).where(AuditEntry.user == user).values(user=ERASED))

@@ -85,6 +85,8 @@ def read(job: Job, outcome: Outcome) -> Iterator[float]:
     """Fills in `outcome`, and gives the share that is done after each step."""
     with ExitStack() as stack:
         paths = _recordings(job, stack)
+        if len(paths) > 1 and job.start_t is not None:
+            raise RecordingError(f"one start cannot fit the zip's {len(paths)} recordings; leave out --start")
         for number, path in enumerate(paths):
             recording = job.options.open(str(path))
             seconds = seconds_of(recording, job.options, _start_t(job, recording))

@@ -12,11 +12,13 @@ from pulsegate.commands.pam import follow_successions
 from pulsegate.errors import CommandError
 from pulsegate.server.settings import load_settings
 from tests.rigs.gateway import Gateway, bearer
+from tests.rigs.receivers import http_receiver
 
 
 @pytest.fixture(scope="module")
 def gateway(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("audit"), CORS_ORIGINS="https://Wiki.example.org:443/") as gateway:
+    settings = {"CORS_ORIGINS": "https://Wiki.example.org:443/", "LOG_LEVEL": "debug"}
+    with Gateway(tmp_path_factory.mktemp("audit"), **settings) as gateway:
         yield gateway
 
 
@@ -59,6 +61,39 @@ def test_it_says_which_token_did_what_and_holds_no_secret(gateway):
     printed = gateway.command("audit", "--by", made["id"], "--limit", "2", "--json")
     assert [json.loads(line) for line in printed.stdout.splitlines()] == found[:-3:-1]
     assert "older entries" in printed.stderr
+
+
+def test_no_code_or_secret_url_reaches_it_or_the_log(gateway):
+    gateway.call("POST", "/v1/users", {"id": "carol"})
+    gateway.pair("band", "push", "", user="carol")
+    join = gateway.call("POST", "/v1/join-codes", {"user": "carol"})["code"]
+    phone = gateway.call("POST", "/v1/join", token=join)["token"]
+    codes = gateway.call("POST", "/v1/users/carol/recovery-codes")["codes"]
+    for wanted in (204, 403):
+        body = {"recovery_code": codes[0]}
+        answer = gateway.http.post("/v1/users/carol/unlock", json=body, headers=bearer(phone))
+        assert answer.status_code == wanted
+    device = gateway.token("device", device="band")
+    for token, values, wanted in (
+        (device, [60], 200),
+        (device, "?", 422),
+        (phone, [60], 403),
+        (join, [], 401),
+    ):
+        answer = gateway.http.post(f"/v1/in/{token}", json={"signal": "bpm", "values": values})
+        assert answer.status_code == wanted and token not in answer.text
+    secrets = [join, phone, device, "hush", *codes]
+    with http_receiver() as http:
+        http.statuses["/hush"] = 500
+        for kind, scheme, more in (("webhooks", "http", {"types": ["auth"]}), ("notifications", "json", {})):
+            hook = gateway.call(
+                "POST", f"/v1/{kind}", {"url": f"{scheme}://me:hush@{http.address}/hush", **more}
+            )
+            assert not gateway.call("POST", f"/v1/{kind}/{hook['id']}/test")["delivered"]
+            gateway.call("DELETE", f"/v1/{kind}/{hook['id']}")
+            secrets += [hook["secret"]] if more else []
+    written = gateway.http.get("/v1/audit").text + gateway.http.get("/metrics").text + gateway.log
+    assert "test_notification" in written and [secret for secret in secrets if secret in written] == []
 
 
 @pytest.mark.parametrize("everything", [False, True])

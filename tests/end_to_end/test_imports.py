@@ -105,8 +105,10 @@ def test_it_leaves_with_its_person(gateway, table):
     export = zipfile.ZipFile(io.BytesIO(gateway.http.get("/v1/users/dave/export").content))
     assert export.read("timeline.csv").count(b"2015-02-27T") == 2
     assert export.read("intervals/dave-files.csv").count(b"\n") > 100
+    post(gateway, "dave", table, start=IN_2015, device="daves-strap", **TICKS)
+    gateway.http.get("/v1/timeline.csv?device=dave-files")
     gateway.call("DELETE", "/v1/users/dave")
-    assert "dave" not in gateway.http.get("/v1/timeline.csv").text
+    assert "dave" not in gateway.http.get("/v1/timeline.csv").text + gateway.http.get("/v1/audit").text
     eventually(lambda: not list((gateway.data_dir / "imports").iterdir()))
 
 
@@ -114,6 +116,7 @@ def test_a_file_that_fails_names_the_cause_and_leaves_nothing(gateway, table):
     for content, how, cause in (
         (table, TICKS, "give its start"),
         (table, {**TICKS, "start": time.time() - 30}, "in the future"),
+        (zipped({"a.hea": "", "b.hea": ""}), {"start": IN_2015}, "one start cannot fit"),
         (b"%PDF-1.4", {"name": "ecg.pdf"}, "ecg.pdf: this is a PDF"),
     ):
         last = post(gateway, "carol", content, **how)[-1]
