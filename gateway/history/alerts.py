@@ -38,11 +38,13 @@ def update(
     recorder: RecorderState | None = None,
     *,
     catching_up: bool = False,
+    owned_since: float = -math.inf,
 ) -> list[Alert]:
     """The alerts that are raised or cleared now. This process has followed the device for `watched_s`.
 
     `recorder` is None until the device's recorder has looked at its folder. `catching_up` says that a late
-    upload is being worked off, which may yet show that the device was put on again.
+    upload is being worked off, which may yet show that the device was put on again. An alert from
+    before `owned_since` is a former owner's, so it ends. If its cause lasts, the next call raises a new one.
     """
     if state.judged_until and state.judged_until > now + _FRESH_S:  # the clock was set back
         state.judged_until = None
@@ -50,7 +52,7 @@ def update(
     if device.driver == "phone":  # it relays now and then, and nobody wears it
         off_limit_s = silent_limit_s = 0
     off = 0 < off_limit_s <= state.not_worn_s
-    silent = 0 < silent_limit_s <= now - (state.last_seen or device.created_at)
+    silent = 0 < silent_limit_s <= now - max(state.last_seen or device.created_at, owned_since)
     fresh = now - (state.judged_until or 0) < _FRESH_S
     last_word = not catching_up and (fresh or now - (state.last_seen or 0) >= _UPLOAD_ENDED_S)
     limit = policy.alert_battery_percent
@@ -66,7 +68,7 @@ def update(
     after: dict[str, Any] = {
         reason: before.get(reason, now)
         for reason, (raises, keeps) in rules.items()
-        if (keeps if reason in before else raises)
+        if (keeps and before[reason] >= owned_since if reason in before else raises)
     }
     state.alerts = after
     return [

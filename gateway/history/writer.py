@@ -247,18 +247,27 @@ def _store(db: Session, taken: Mapping[str, _Taken], policy: Policy) -> list[dic
             db.add(state := DeviceState(device=name, not_worn_s=0, alerts={}))
         state.last_seen = pending.last_seen or state.last_seen
         state.battery = state.battery if each.battery is None else each.battery
-        alerts.count_wear(state, each.seconds, assignments.owner_at(name, now).since)
+        owned_since = assignments.owner_at(name, now).since
+        alerts.count_wear(state, each.seconds, owned_since)
         if (stop := pending.unstored_stop) and stop.reason not in state.alerts:
             state.alerts = {**state.alerts, stop.reason: stop.t}
             events.record(db, stop.as_dict(name), assignments.at(name, stop.t).user)
         if pending.followed:
             watched_s = time.monotonic() - pending.since_s
-            own = policies.get(name, policy)
+            own, began = policies.get(name, policy), state.alerts
             for alert in alerts.update(
-                state, pending.device, own, now, watched_s, each.recorder, catching_up=name in late
+                state,
+                pending.device,
+                own,
+                now,
+                watched_s,
+                each.recorder,
+                catching_up=name in late,
+                owned_since=owned_since,
             ):
                 raised.append(alert.as_dict(name))
-                events.record(db, raised[-1], assignments.at(name, now).user)
+                # An alert ends for the person for whom it began.
+                events.record(db, raised[-1], assignments.at(name, began.get(alert.reason, now)).user)
     return raised
 
 

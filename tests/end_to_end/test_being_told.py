@@ -74,3 +74,33 @@ def test_a_late_upload_that_ends_off_the_wrist_is_told_even_across_a_crash(gatew
     assert failed.returncode == 1 and "Cannot connect" in failed.stderr
     assert "Nobody is told" in run(gateway, "notifications", "--remove", carer["id"])
     assert "example.org" not in gateway.log
+
+
+def test_an_alert_ends_for_the_person_for_whom_it_began(gateway):
+    def told(user):
+        return [
+            json.loads(post.body)["message"].split(" at ")[0].split(",")[0] for post in http.at(f"/{user}")
+        ]
+
+    def send(battery):
+        gateway.call(
+            "POST", "/v1/devices/lent/samples", {"signal": "bpm", "values": [60], "battery": battery}
+        )
+
+    with http_receiver() as http:
+        for user in ("carol", "dave"):
+            gateway.call("POST", "/v1/users", {"id": user})
+            gateway.call("POST", "/v1/notifications", {"url": f"json://{http.address}/{user}", "user": user})
+        gateway.pair("lent", "push", "", user="carol")
+        eventually(lambda: send(5) or told("carol"))
+        gateway.change("lent", user="dave")
+        eventually(lambda: told("dave"))
+        eventually(lambda: send(90) or told("dave")[1:])
+    assert told("carol") == [
+        'carol\'s sensor "lent" has a low battery',
+        'carol\'s sensor "lent" has had its alert called off',
+    ]
+    assert told("dave") == [
+        'dave\'s sensor "lent" has a low battery',
+        'dave\'s sensor "lent" no longer has a low battery',
+    ]

@@ -101,3 +101,13 @@ def test_a_recording_warns_before_its_cap_and_at_its_stop_and_a_restart_repeats_
     assert watch.at(6, recorder=RecorderState(False, 76)) == [("recording_stopped", False)]
     watch.device.record = False
     assert watch.at(7, recorder=RecorderState(True, 99)) == [("recording_nearly_full", False)]
+
+
+def test_a_former_owners_alerts_end_and_the_next_ones_silence_counts_from_the_change():
+    watch = Watch()
+    watch.state.battery = 5
+    assert watch.at(4000) == [("silent", True), ("low_battery", True)]
+    assert watch.at(4010, owned_since=T + 4005) == [("silent", False), ("low_battery", False)]
+    assert watch.at(4020, owned_since=T + 4005) == [("low_battery", True)]
+    assert watch.at(7600, owned_since=T + 4005) == []
+    assert watch.at(7610, owned_since=T + 4005) == [("silent", True)]

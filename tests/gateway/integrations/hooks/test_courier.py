@@ -17,7 +17,7 @@ from gateway.history import correction, events
 from gateway.integrations.hooks import courier, deliveries, notification, registry, sentences, webhook
 from gateway.integrations.hooks.channel import DeliveryError
 from gateway.integrations.hooks.courier import Courier
-from gateway.people import erasure
+from gateway.people import assignments, erasure
 from gateway.store import backup, rotation
 from gateway.store.database import Database
 from gateway.store.tables import Delivery, Device, DeviceState, Hook, Row, User
@@ -281,3 +281,27 @@ async def test_each_reason_has_its_sentences_and_none_claims_an_all_clear_withou
     ]
     assert begins.startswith('The sensor "watch" ') and ("16:00" if reason == "silent" else "17:00") in begins
     assert ends != begins and ("called off" in ends) == (reason in ("not_worn", "silent"))
+
+
+@pytest.mark.parametrize("url", ["mmost://{}/token", "json://{}/?format=markdown", "json://{}/?format=html"])
+async def test_a_name_is_no_link_and_no_mention(store, vault, http, add, url):
+    name = "@channel [Pay](http://example.org) <!here> <http://example.org|Pay>"
+    await store.write(lambda db: setattr(db.get(User, "alice"), "name", name))
+    await add(url.format(http.address), "notification"), await alert(store)
+    async with Courier(store, vault, None).serving():
+        await until(lambda: http.got)
+    sent = http.got[0].body.decode()
+    assert "Pay" in sent and not any(markup in sent for markup in ("@channel", "](", "<!", "<http"))
+
+
+@on_both
+async def test_a_sites_user_goes_by_its_name_for_them_and_a_change_of_hands_is_no_all_clear(store):
+    def hand_over(db):
+        db.get(User, "bob").external_id = "bob@example.org"
+        assignments.give(db, "watch", "bob", 0)
+        assignments.give(db, "watch", "alice", T + 5)
+
+    await alert(store, user="bob"), await store.write(hand_over)
+    ended = {**Alert(T + 10, "low_battery", False).as_dict("watch"), "user": "bob"}
+    _, sentence = await store.read(sentences.tell, ended, TOKYO)
+    assert sentence.startswith('bob@example.org\'s sensor "watch" has had its alert called off')
