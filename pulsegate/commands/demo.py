@@ -17,13 +17,13 @@ from pulsegate.client import Client, PulsegateError
 
 _INDENT = "   "
 _PATIENCE_S = 60
-# Each one's watch, and the share of days on which they leave it off.
+# Each one's devices, and the share of days on which they leave them off.
 _WEARERS = {
-    "alice": ("watch", 0.0),
-    "bob": ("watch-bob", 0.3),
-    "carol": ("watch-carol", 0.1),
-    "dave": ("watch-dave", 0.7),
-    "erin": ("watch-erin", 0.2),
+    "alice": (("watch", "desk"), 0.0),
+    "bob": (("watch-bob",), 0.3),
+    "carol": (("watch-carol",), 0.1),
+    "dave": (("watch-dave",), 0.7),
+    "erin": (("watch-erin",), 0.2),
 }
 
 
@@ -172,7 +172,8 @@ def _invent_a_week(database_url: str) -> None:
         database.transaction(writing=True) as connection,
         Session(connection) as db,
     ):
-        for seed, (user, (device, lapses)) in enumerate(_WEARERS.items()):
+        for seed, (user, (devices, lapses)) in enumerate(_WEARERS.items()):
             users.create(db, user, user.title())
             db.flush()
-            simulate_past(db, device, user, since, until, seed, lapses)
+            for device in devices:
+                simulate_past(db, device, user, since, until, seed, lapses)
