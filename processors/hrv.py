@@ -24,9 +24,9 @@ EVERY_S = 30.0
 HANDOVER_S = 6.0  # a break in the beats of an ECG or a strap, after which the wearer may be someone else
 
 _MIN_INTERVALS = 20
-_MIN_NORMAL_SHARE = 0.5
 _MIN_CLEAR_SHARE = 0.4
 _REGULAR, _IRREGULAR = 0.2, 0.5  # chances that the rhythm is irregular
+_SPELL = 0.8  # that chance for one stretch, which would inflate the whole window's HRV
 _SPECTRUM_HZ = 4.0
 _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
 _MIN_LF_S, _MIN_HF_S = 110.0, 55.0  # about two minutes and one, the customary least for each band
@@ -34,10 +34,13 @@ _MAX_ENTROPY_INTERVALS = 600
 
 
 class HrvTracker:
-    """Gives each beat its kind, and adds an `Hrv` event every 30 s. `models` is for cross-validation."""
+    """Gives each beat its kind, and adds an `Hrv` event every 30 s. `models` is for cross-validation.
 
-    def __init__(self, models: Path = MODELS) -> None:
-        self._models = models
+    A window needs `least_normal_share` of its intervals to be normal, unless it is irregular.
+    """
+
+    def __init__(self, models: Path = MODELS, least_normal_share: float = 0.5) -> None:
+        self._models, self._least_normal_share = models, least_normal_share
         # Each beat's time, and its interval twice: if it lies between normal beats, and between clear ones.
         self._beats: deque[tuple[float, float, float]] = deque(maxlen=int(WINDOW_S * 1000 / PLAUSIBLE_MS[0]))
         self._due = math.inf
@@ -81,7 +84,7 @@ class HrvTracker:
         return [Beat(t, rr_ms, kind), *self.finish()]
 
     def finish(self) -> list[Hrv]:
-        """The measures as of the last beat, if most intervals are normal, or the rhythm says why not."""
+        """The measures as of the last beat, if enough intervals are normal, or the rhythm says why not."""
         if len(self._beats) < _MIN_INTERVALS:
             return []
         times, normal_ms, clear_ms = np.fromiter(chain.from_iterable(self._beats), float).reshape(-1, 3).T
@@ -89,7 +92,7 @@ class HrvTracker:
         self._steady = bool(chances) and chances[-1] < _REGULAR
         rhythm = _rhythm(chances, int(np.count_nonzero(np.isfinite(clear_ms))), len(times))
         normal = int(np.count_nonzero(np.isfinite(normal_ms)))
-        if rhythm != "irregular" and normal < max(_MIN_INTERVALS, _MIN_NORMAL_SHARE * len(times)):
+        if rhythm != "irregular" and normal < max(_MIN_INTERVALS, self._least_normal_share * len(times)):
             return []
         if (event := measure(times, normal_ms)) is None:
             return []
@@ -102,7 +105,7 @@ def _rhythm(chances: list[float], clear: int, beats: int) -> RhythmState:
     chance = fmean(chances) if chances else math.nan
     if chance > _IRREGULAR and clear >= max(_MIN_INTERVALS, _MIN_CLEAR_SHARE * beats):
         return "irregular"
-    return "regular" if chance < _REGULAR else "unsure"
+    return "regular" if chance < _REGULAR and max(chances) < _SPELL else "unsure"
 
 
 def normal_intervals(rr_ms: Floats) -> NDArray[np.bool_]:

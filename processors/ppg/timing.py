@@ -25,6 +25,7 @@ _JOLT = 3.0  # a rise this much steeper than the others is motion
 _RELATED = 0.5  # the least correlation of a beat with the others
 _ALIKE = 0.965  # noise that bends a beat more than this correlation allows also moves it, which inflates HRV
 _CLEAR = 0.8  # uneven beats overlap each other unevenly, so the rhythm is judged from less alike ones too
+_LEAST_NORMAL_SHARE = 1 / 3  # of the intervals; `_ALIKE` leaves out many, and the rest are timed well
 
 
 class _Timed(NamedTuple):
@@ -39,7 +40,7 @@ class BeatTimer:
     def __init__(self) -> None:
         self._last_t = -math.inf
         self._held: list[_Timed] = []
-        self._hrv = HrvTracker()
+        self._hrv = HrvTracker(least_normal_share=_LEAST_NORMAL_SHARE)
 
     def update(self, window: Window, upstrokes: Upstrokes) -> list[Event]:
         if not upstrokes.is_pulse or upstrokes.doubt > _MAX_DOUBT:

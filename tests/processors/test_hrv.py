@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from processors.events import Beat, Hrv
 from processors.hrv import HrvTracker, measure, normal_intervals
+from processors.ppg.timing import BeatTimer
 from tests.rigs.drawn_ecg import only
 
 
@@ -83,6 +84,33 @@ def test_deep_breathing_is_regular(hz, swing_ms):
     assert {event.rhythm for event in track(rr_ms)} == {"regular"}
 
 
+@pytest.mark.parametrize(("hz", "skew"), [(0.17, 0.8), (0.25, 0.0), (0.25, 0.8)])
+def test_a_heart_that_slows_suddenly_with_each_breath_keeps_its_variability(hz, skew):
+    rr_ms = []
+    for jitter in np.random.default_rng(0).normal(0, 0.015, 600):
+        phase = 2 * np.pi * hz * sum(rr_ms) / 1000
+        rr_ms.append(1000 * np.exp(0.22 * np.sin(phase + skew * np.sin(phase)) + jitter))
+    event = track(np.array(rr_ms))[-1]
+    assert event.excluded < 0.01
+    assert event.rmssd_ms == pytest.approx(np.sqrt(np.mean(np.diff(rr_ms[-300:]) ** 2)), rel=0.02)
+
+
+def test_a_missed_and_an_early_beat_still_stand_out_in_deep_breathing():
+    rr_ms = swinging(0.1, 150)
+    rr_ms[200] *= 2
+    rr_ms[300:302] += (-350, 350)
+    odd = {i: beat.kind for i, beat in enumerate(track(rr_ms, kind=Beat)) if beat.kind != "normal" and i > 30}
+    assert odd == {200: "unsure", 300: "ectopic"}
+
+
+def test_a_pulse_with_many_unlike_beats_still_gives_the_variability_of_the_rest():
+    rr_ms, timer = swinging(0.25, 20, beats=200), BeatTimer()
+    likeness = np.resize((0.99, 0.99, 0.99, 0.9, 0.9), len(rr_ms))
+    beats = zip((rr_ms.cumsum() / 1000).tolist(), rr_ms.tolist(), likeness.tolist(), strict=True)
+    event = only(Hrv, timer._give(list(beats)))[-1]
+    assert (event.rhythm, event.excluded) == ("regular", pytest.approx(0.6, abs=0.02))
+
+
 @pytest.mark.parametrize("mean_ms", [450, 700, 1000])
 def test_intervals_with_no_pattern_are_irregular_and_not_ectopic(mean_ms):
     rr_ms = mean_ms * np.random.default_rng(0).lognormal(0, 0.2, 600)
@@ -92,8 +120,10 @@ def test_intervals_with_no_pattern_are_irregular_and_not_ectopic(mean_ms):
     assert np.mean([beat.kind == "ectopic" for beat in track(rr_ms, kind=Beat)]) < 0.02
 
 
-def test_a_window_that_is_irregular_in_part_is_not_regular():
-    rr_ms = np.append(swinging(0.25, 20, beats=250), 800 * np.random.default_rng(0).lognormal(0, 0.2, 125))
+@pytest.mark.parametrize("beats", [45, 125])
+def test_a_window_that_is_irregular_in_part_is_not_regular(beats):
+    spell_ms = 800 * np.random.default_rng(0).lognormal(0, 0.2, beats)
+    rr_ms = np.append(swinging(0.25, 20, beats=375 - beats), spell_ms)
     assert track(rr_ms)[-1].rhythm == "unsure"
 
 
