@@ -6,6 +6,8 @@ from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
 from benchmarks.ppg.pulse import events
 from datasets import ppg as sets
@@ -13,7 +15,7 @@ from datasets.ppg import Record
 from processors.blocks import Floats
 from processors.ecg.offline import find_beats
 from processors.events import Hrv
-from processors.hrv import measure, normal_intervals
+from processors.hrv import measure
 from processors.profiles import PROFILES
 
 Method = Callable[[Record], float]  # gives the RMSSD in ms, or NaN
@@ -27,8 +29,20 @@ def bedside() -> list[Record]:
 
 def reference(record: Record) -> float:
     rr_ms = 1000 * np.diff(record.beats)
-    hrv = measure(record.beats[1:], np.where(normal_intervals(rr_ms), rr_ms, np.nan))
+    hrv = measure(record.beats[1:], np.where(_normal_in_hindsight(rr_ms), rr_ms, np.nan))
     return hrv.rmssd_ms if hrv else np.nan
+
+
+def _normal_in_hindsight(rr_ms: Floats) -> NDArray[np.bool_]:
+    """The reference's own rule, which looks both ways. A change to it would void the stored figures."""
+    normal = (rr_ms >= 250) & (rr_ms <= 2500)
+    known = rr_ms[normal]
+    usual, steps = median_filter(known, 11, mode="mirror"), np.pad(np.diff(known), 1)
+    ordinary = 4 * np.median(np.abs(steps))
+    limit, sudden = (np.clip(ordinary, least * usual, 0.3 * usual) for least in (0.2, 0.13))
+    early = (usual - known > limit) | ((-steps[:-1] > sudden) & (steps[1:] > sudden) & (known < usual))
+    normal[normal] = ~early & ~np.append(False, early[:-1]) & (known - usual <= limit)
+    return normal
 
 
 def errors(records: list[Record], method: Method) -> Floats:
