@@ -11,7 +11,18 @@ from sqlalchemy.orm import Session
 
 from gateway.common.errors import ConflictError, InvalidError
 from gateway.common.policy import Policy
-from gateway.history import correction, days, events, export, imports, repeated_time, timeline, totals, writer
+from gateway.history import (
+    correction,
+    days,
+    events,
+    export,
+    imports,
+    intervals,
+    repeated_time,
+    timeline,
+    totals,
+    writer,
+)
 from gateway.history.seconds import Second
 from gateway.people import erasure
 from gateway.people.assignments import Assignments
@@ -303,6 +314,17 @@ def test_beats_are_stored_once_in_order_and_move_with_their_seconds(db):
     assert exported_beats(db, "bob") == expected_beats(T + 3555, 95)
     correction.move(db, "strap", "alice", T)
     assert (exported_beats(db, "alice"), exported_beats(db, "bob")) == (expected_beats(T + 3499, 151), [])
+
+
+def test_beats_follow_a_change_of_wearer_and_go_with_age_and_with_their_wearer(db):
+    store(db, beating(T - 30, 150))
+    assert exported_beats(db, "alice") == expected_beats(T - 30, 120)
+    assert exported_beats(db, "bob") == expected_beats(T + 90, 30)
+    timeline.forget_before(db, T)
+    erasure.erase(db, db.get(User, "bob"), everything=False)
+    db.flush()
+    (row,) = db.scalars(select(TrackHour))
+    assert (intervals.unpack(row.beats, row.hour)[:, 0] // 1000).tolist() == list(range(T, T + 90))
 
 
 def hrv_minutes(day, hour, minutes, rmssd_ms):
