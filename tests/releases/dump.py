@@ -38,6 +38,9 @@ def main():
         upload(gateway, start, battery=7)
         span = {"device": "wrist", "since": start, "until": start + 60}
         eventually(lambda: gateway.call("GET", "/v1/timeline", **span)["rows"][0]["worn_s"] == 60)
+        hook = {"url": f"{gateway.url}/unused", "types": ["alert"], "device": "desk"}
+        gateway.call("POST", "/v1/webhooks", hook)
+        codes = gateway.call("POST", "/v1/users/alice/recovery-codes")["codes"]
         upload(gateway, start + 600)  # which still waits when the gateway stops
         facts = {
             "timeline": {"span": span, "rows": gateway.call("GET", "/v1/timeline", **span)["rows"]},
@@ -45,6 +48,10 @@ def main():
             "token": gateway.token("verify"),
             "session": login["session"]["id"],
             "keys": gateway.call("GET", "/v1/keys"),
+            "recovery_code": codes[0],
+            "phone": gateway.token("phone", user="alice"),
+            "webhooks": gateway.call("GET", "/v1/webhooks"),
+            "audit": gateway.call("GET", "/v1/audit"),
         }
         gateway.stop()
         with closing(sqlite3.connect(gateway.data_dir / "pulsegate.db")) as db:

@@ -10,8 +10,14 @@ from gateway.store.vault import Vault
 from processors.pressure.calibration import PressureCalibration
 from tests.rigs.gateway import Gateway, eventually
 
+RELEASED = sorted(dump.name for dump in Path(__file__).parent.glob("[0-9]*"))
 
-@pytest.mark.parametrize("revision", revisions())
+
+def test_the_newest_format_has_a_dump():
+    assert RELEASED[-1] == revisions()[-1]
+
+
+@pytest.mark.parametrize("revision", RELEASED)
 def test_what_a_release_stored_opens_whole(tmp_path, revision):
     dump, data = Path(__file__).with_name(revision), tmp_path / "data"
     facts = json.loads((dump / "facts.json").read_text())
@@ -47,6 +53,13 @@ def test_what_a_release_stored_opens_whole(tmp_path, revision):
             eventually(lambda: gateway.call("GET", "/v1/timeline", **whole)["rows"][0]["worn_s"] == 120)
             study = gateway.call("GET", "/v1/study", by="device", since=span["since"], until=whole["until"])
             assert sum(study["rows"][-1]["worn_s"]) == 120
+
+        if "recovery_code" in facts:
+            assert gateway.call("GET", "/v1/webhooks") == facts["webhooks"] != []
+            stored = facts["audit"]["entries"]
+            assert gateway.call("GET", "/v1/audit")["entries"][-len(stored) :] == stored != []
+            proof = {"recovery_code": facts["recovery_code"]}
+            gateway.call("POST", "/v1/users/alice/unlock", proof, facts["phone"])
 
         (sealed,) = db.execute("SELECT value FROM calibrations").fetchone()
         calibration = PressureCalibration.from_bytes(
