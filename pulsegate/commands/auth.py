@@ -21,6 +21,9 @@ from pulsegate.errors import CommandError
 app = typer.Typer()
 
 _MAY_CONFIRM = ("admin", "site", "phone")
+_WRONG_CONFIRMATION = (
+    "A stranger whose rejection is confirmed by mistake can often log in as this user afterward."
+)
 
 
 @app.command()
@@ -65,6 +68,7 @@ def auth(
         conclude(capture, as_json)
     explain(capture)
     scope = run_client(lambda client: client.request("GET", "me"), url, token, data_dir)["scope"]
+    warn(_WRONG_CONFIRMATION)
     if scope not in _MAY_CONFIRM or not can_ask():
         _say_how(capture, scope)
     elif typer.confirm(f"Was that {user} after all? A near miss is then learned.", default=False, err=True):

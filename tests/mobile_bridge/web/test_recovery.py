@@ -33,6 +33,7 @@ def test_a_phone_finds_its_way_back_with_no_admin(browser, gateway):
         press(page, "Log in")
         expect(heading(page, "Rejected")).to_be_visible()
         press(page, "Get back in")
+        expect(dialog).to_contain_text("can then log in as this user")
         dialog.get_by_label("Recovery code").fill("a guess")
         press(dialog, "Confirm it")
         expect(dialog).to_contain_text("This recovery code is wrong")
@@ -59,7 +60,9 @@ def test_after_a_far_miss_a_code_unlocks_and_enrolls_anew(gateway):
         assert gateway.http.post(f"/v1/users/bob/{route}", headers=bearer(phone)).status_code == 403
     codes = gateway.command("users", "--recovery-codes", "bob").stdout.split()
     gateway.change("pad", person=person_scoring("bob", -1, 0.3))
-    advised = re.search(r"pulsegate (auth .*) CODE", run("auth", "bob", "-d", "pad").stderr)[1].split()
+    said = run("auth", "bob", "-d", "pad").stderr
+    assert "confirmed by mistake" in said
+    advised = re.search(r"pulsegate (auth .*) CODE", said)[1].split()
     assert [each["id"] for each in recovery()["rejections"]] == [advised[-2]]
     assert "too unlike" in run(*advised, codes[0]).stderr
     gateway.call("POST", "/v1/users/bob/unlock", {"recovery_code": codes[0]}, phone)

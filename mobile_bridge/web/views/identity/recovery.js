@@ -10,6 +10,10 @@ import { clock, count } from "../../ui/words.js";
 /** @typedef {import("../../shell.js").Context} Context */
 /** @typedef {{codes_left: number, rejections: {id: string, device: string, created_at: number}[]}} Recovery */
 
+const WRONG_CONFIRMATION =
+  "Confirm only if you are sure who wore the sensor at that time. A stranger is often a near miss too, " +
+  "and can then log in as this user until an admin removes the entry.";
+
 /** @param {Context} context @param {string} user @param {string} device On which to measure next. */
 export async function openRecovery({ store, measurement, signal }, user, device) {
   /** @type {Recovery} */
@@ -62,6 +66,7 @@ export async function openRecovery({ store, measurement, signal }, user, device)
         ];
     const fields = [
       h("p", "", text),
+      confirmer && note("warn", WRONG_CONFIRMATION),
       confirmer && field("Rejection", which),
       !store.isAdmin &&
         field("Recovery code", code, `Each works once. You have ${count(left, "code")} left.`),
