@@ -8,13 +8,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.identity import damage
 from benchmarks.identity.damage import Damage
 from datasets import identity_trials as sets
 from datasets import identity_visits as visits
+from processors.blocks import Floats
 from processors.identity.fusion import Sensor
-from processors.identity.matcher import Features, Refusal
+from processors.identity.matcher import Features, Level, Refusal
 from pulsegate.evaluation import methods
 from pulsegate.evaluation.cohort import Person
 from pulsegate.evaluation.segment import PROBE_S
@@ -46,12 +48,16 @@ _SETS: dict[str, tuple[Callable[[], list[Person]], float, Mapping[str, Damage]]]
     "troika-merged": (sets.troika_merged, PROBE_S, _AS_RECORDED),
     "ecgid-damaged": (sets.ecgid, PROBE_S, _DAMAGED),
 }
-# As the gateway judges, with everyone enrolled; a user who is the only one; and that with no height to go by.
-_KNOWN: dict[str, Sensor | None] = {
-    "together": methods.SAME_SENSOR,
-    "alone": replace(methods.SAME_SENSOR, kind=""),
-    "no height": None,
+_TOGETHER, _ALONE = methods.SAME_SENSOR, replace(methods.SAME_SENSOR, kind="")
+# Everyone is enrolled; each user is the only one; and that with no height to go by.
+_COLUMNS: dict[str, tuple[Sensor | None, Level]] = {
+    "together": (_TOGETHER, "default"),
+    "together, strict": (_TOGETHER, "strict"),
+    "alone": (_ALONE, "default"),
+    "alone, strict": (_ALONE, "strict"),
+    "no height": (None, "default"),
 }
+_OUTSIDER_GROUPS = 6
 
 
 def measure(name: str, people: Sequence[Person], probe_s: float, conditions: Mapping[str, Damage]) -> None:
@@ -65,14 +71,14 @@ def measure(name: str, people: Sequence[Person], probe_s: float, conditions: Map
         probes = [method.read(each.values, each.rate_hz) for each in changed]
         scores = method.scores(enrolled, probes)
         tried, cells = ~is_owner & ~np.isnan(scores), []
-        for sensor, level in [
-            (methods.SAME_SENSOR, "strict"),
-            *((each, "default") for each in _KNOWN.values()),
-        ]:
+        for sensor, level in _COLUMNS.values():
             known = [_from(sensor, own) for own in enrolled], _from(sensor, probes)
             accepted = scores >= method.needed(*known, level)
             strangers = np.average(accepted, weights=weights * tried)
             cells.append(f"{strangers:.2%}, {np.average(~accepted, weights=weights * is_owner):.0%}")
+        outside = scores >= _needed_of_outsiders(enrolled, probes, owners)
+        groups = np.arange(len(people)) % _OUTSIDER_GROUPS
+        cells.append(f"{np.average(outside, weights=weights * tried * (groups[owners, None] != groups)):.2%}")
         trials = Trials(scores, owners)
         print(
             f"| {name}, {len(people)} people, {len(owners)} probes | {condition} | {' | '.join(cells)} "
@@ -81,13 +87,28 @@ def measure(name: str, people: Sequence[Person], probe_s: float, conditions: Map
         )
 
 
+def _needed_of_outsiders(
+    enrolled: Sequence[Sequence[Features | Refusal]],
+    probes: Sequence[Features | Refusal],
+    owners: NDArray[np.int_],
+) -> Floats:
+    """The score that each probe needs on a gateway where its owner's group of people is not enrolled."""
+    needed, method = np.ones((len(probes), len(enrolled))), methods.load("embedding")
+    for group in range(_OUTSIDER_GROUPS):
+        users = [[] if at % _OUTSIDER_GROUPS == group else own for at, own in enumerate(enrolled)]
+        rows = np.flatnonzero(owners % _OUTSIDER_GROUPS == group)
+        theirs = _from(_TOGETHER, [probes[at] for at in rows.tolist()])
+        needed[rows] = method.needed([_from(_TOGETHER, own) for own in users], theirs, "default")
+    return needed
+
+
 def _from(sensor: Sensor | None, captures: Sequence[Features | Refusal]) -> list[Features | Refusal]:
     return [replace(each, sensor=sensor) if isinstance(each, Features) else each for each in captures]
 
 
 if __name__ == "__main__":
     print("Cells are FAR, FRR. Each person weighs the same in them.")
-    print(f"| Set | Probes | strict | {' | '.join(_KNOWN)} | EER | Rank-1 |")
+    print(f"| Set | Probes | {' | '.join(_COLUMNS)} | FAR of outsiders | EER | Rank-1 |")
     for chosen in sys.argv[1:] or _SETS:
         load, seconds, listed = _SETS[chosen]
         measure(chosen, load(), seconds, listed)

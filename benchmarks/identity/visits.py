@@ -7,7 +7,7 @@ everybody else. There are no sessions, in which the gateway would learn more.
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Visitor:
 
     def confirm(self, rejected: Features) -> None:
         if isinstance(learning.near_miss([each.vector for each in self.enrolled], rejected), int):
-            self._keep([*self.confirmed, (rejected, 0)])
+            self._keep([*self.confirmed, (replace(rejected, confirmed=True), 0)])
 
     def _keep(self, entries: list[tuple[Features, int]]) -> None:
         self.confirmed = [entries[at] for at in learning.still_kept([misses for _, misses in entries])]

@@ -5,6 +5,7 @@ import logging
 import time
 from contextlib import suppress
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
@@ -266,7 +267,7 @@ class CaptureRun:
     def _accept(
         self, db: Session, user: str, decision: Decision, features: Features, prints: list[bytes]
     ) -> tuple[LoginSession, list[Vector], float, bool] | None:
-        """The session, the user's entries and default threshold, and whether the login passed `strict`."""
+        """The session, the user's entries and personal threshold, and whether the login passed `strict`."""
         context, request = self._context, self._request
         fetch(db, User, user, "user", lock=True)  # one at a time, or a recording could get in on two sensors
         capture = captures.hold(db, self._capture.id)
@@ -292,9 +293,9 @@ class CaptureRun:
         capture.assertion = assertions.sign(db, context.vault, session, request.nonce, request.audience)
         captures.finish(db, capture, "accepted")
         context.enrollments.note_login(db, user, features.vector)
-        gallery = context.enrollments.gallery(db)
+        gallery, entries = context.enrollments.gallery(db), context.enrollments.vectors(db, user)
         is_strict = gallery.judge(features, user, "strict", final=True).verdict == "accept"
-        return session, context.enrollments.vectors(db, user), gallery.threshold(user), is_strict
+        return session, entries, thresholds.personal(np.array(entries)), is_strict
 
     async def _finish(self, state: str, reason: str, hint: str) -> None:
         await self._context.database.write(

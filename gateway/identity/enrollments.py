@@ -174,12 +174,12 @@ class Enrollments:
             version = tuple(db.execute(select(func.count(), func.max(Enrollment.id)).where(usable)).one())
             if version != self._version:
                 rows = db.execute(
-                    select(Enrollment.id, Enrollment.user, Enrollment.vector).where(usable)
+                    select(Enrollment.id, Enrollment.user, Enrollment.vector, _IS_CONFIRMED).where(usable)
                 ).all()
                 known, self._entries = self._entries, {}
-                for key, user, sealed in rows:
+                for key, user, sealed, confirmed in rows:
                     try:
-                        self._entries[key] = known.get(key) or (user, self._open(user, sealed))
+                        self._entries[key] = known.get(key) or (user, self._open(user, sealed, confirmed))
                     except UnavailableError as error:
                         log.error("%s", error)
                 self._gallery = Gallery(list(self._entries.values()))
@@ -248,5 +248,6 @@ class Enrollments:
         row.model = MODEL
         row.vector = self._vault.seal(entry_format.pack_features(features), f"vector:{row.user}")
 
-    def _open(self, user: str, sealed: bytes) -> Features:
-        return entry_format.unpack_features(self._vault.open(sealed, f"vector:{user}"))
+    def _open(self, user: str, sealed: bytes, confirmed: bool = False) -> Features:
+        features = entry_format.unpack_features(self._vault.open(sealed, f"vector:{user}"))
+        return replace(features, confirmed=confirmed)

@@ -20,7 +20,9 @@ from processors.identity.matcher import Features, Refusal, extract
 KEEP_S = 900  # from the start of the capture
 
 _EXPIRED = Refusal("expired", f"A rejection can be confirmed for {KEEP_S // 60} minutes. Measure again.")
-_REPLAY = Refusal("replay", "This recording was used before, so it is not learned. Measure again.")
+_REPLAY = Refusal(
+    "replay", "This recording seems to have been used before, so it is not learned. Measure again."
+)
 _CONFIRMED = Refusal("already_confirmed", "This rejection has been confirmed already. Measure again.")
 _UNNAMED = Refusal("not_confirmable", "This login named no user. Say who you are, and measure again.")
 _NO_MISS = Refusal("not_confirmable", "Only a login that was rejected as `no_match` can be confirmed.")
@@ -66,7 +68,8 @@ async def confirm(context: AuthContext, caller: Caller, capture_id: str, code: s
         fetch(db, User, user, "user", lock=True)
         held = fetch(db, CaptureRow, capture_id, "capture", lock=True)
         db.delete(_waiting(db, held))
-        if replays.was_used(db, user, prints, held.created_at):
+        since = held.created_at
+        if replays.was_used(db, user, prints, since) or replays.is_in_doubt(db, user, features, since):
             raise _refused(_REPLAY)
         entry = context.enrollments.add_near_miss(db, held, user, ecg, rate_hz, features)
         if isinstance(entry, Refusal):

@@ -53,7 +53,7 @@ def near_miss(enrolled: Sequence[Vector], rejected: Features) -> int | Refusal:
 
 def misses_after(misses: int, entry: Vector, login: Vector) -> int:
     """A confirmed entry's count of logins in a row that it did not match, after one more accepted login."""
-    return 0 if network.similarity(entry, login) >= thresholds.FLOOR else misses + 1
+    return 0 if network.similarity(entry, login) >= thresholds.personal(entry[None]) else misses + 1
 
 
 def still_kept(misses: Sequence[int]) -> list[int]:

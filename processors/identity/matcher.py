@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -46,6 +47,7 @@ class Features:
     bpm: float = math.nan
     height: float = math.nan  # of the QRS, in the unit of the samples; NaN where the sensor clips it
     sensor: Sensor | None = None
+    confirmed: bool = False  # an entry that was rejected as a login, until somebody confirmed it
 
     def following(self, first: "Features | None") -> "Features":
         """As a later look. It keeps the first look's height and gain, so a sender has one try at those."""
@@ -110,10 +112,16 @@ def advice(features: Features) -> str:
     )
 
 
-def _blend(entries: Sequence[Features]) -> Features:
-    """It stands for the days in between a user's entries."""
+def _blends(entries: Sequence[Features]) -> list[Features]:
+    """One row for the days in between a user's entries, if there are several.
+
+    Confirmed ones are left out: they lie far off, and the mean of unlike beats fits more strangers.
+    """
+    entries = [each for each in entries if not each.confirmed]
+    if len(entries) < 2:
+        return []
     sensors = {each.sensor for each in entries}
-    return Features(
+    blend = Features(
         vector=network.blend([each.vector for each in entries]),
         seconds=0.0,
         fingerprint=b"",
@@ -121,6 +129,7 @@ def _blend(entries: Sequence[Features]) -> Features:
         height=sum(each.height for each in entries) / len(entries),
         sensor=sensors.pop() if len(sensors) == 1 else None,
     )
+    return [blend]
 
 
 class Gallery:
@@ -137,14 +146,14 @@ class Gallery:
             )
         self.users = list(by_user)
         self._index = {user: index for index, user in enumerate(by_user)}
-        groups = [[*own, _blend(own)] if len(own) > 1 else own for own in by_user.values()]
+        groups = [[*own, *_blends(own)] for own in by_user.values()]
         rows = [entry for group in groups for entry in group]
         self._bounds = np.cumsum([0, *map(len, groups)])
         self._vectors = np.array([row.vector for row in rows], np.float32)
         self._bpm, self._heights = np.array([row.bpm for row in rows]), np.array([row.height for row in rows])
         self._kinds = np.array([row.sensor.kind if row.sensor else "" for row in rows], str)
         self._gains = np.array([(row.sensor and row.sensor.gain) or "" for row in rows], str)
-        self._thresholds: dict[str, tuple[float, float]] = {}
+        self._thresholds: dict[str, thresholds.Threshold] = {}
 
     def scores(self, vector: Vector) -> Floats:
         """How much `vector` is like each of `users`."""
@@ -155,13 +164,8 @@ class Gallery:
 
     def threshold(self, user: str, level: Level = "default", identifying: bool = False) -> float:
         """The score that is accepted as `user`, over all of their entries, before height and rate count."""
-        if user not in self._thresholds:
-            own = self._rows_of(user)
-            personal = thresholds.personal(self._vectors[own])
-            self._thresholds[user] = personal, thresholds.among(personal, self._neighbors(own))
-        personal, local = self._thresholds[user]
-        crowd = len(self.users) if identifying else 1
-        return max(thresholds.at_level(personal, level, crowd), thresholds.at_level(local, level))
+        own, crowd = self._threshold_of(user), len(self.users) if identifying else 1
+        return max(thresholds.at_level(own.personal, level, crowd), thresholds.at_level(own.local, level))
 
     def needed(self, probes: Sequence[Features], level: Level) -> Floats:
         """The score that `judge` asks of each probe (a row) to verify it as each of `users` (a column)."""
@@ -173,7 +177,8 @@ class Gallery:
             return np.minimum.reduceat(np.where(is_best, self._credits(probe, slice(None)), np.inf), starts)
 
         own = np.array([self.threshold(user, level) for user in self.users])
-        return fusion.needed(own, np.array([credits(probe) for probe in probes]))
+        least = [self._least(user, level) for user in self.users]
+        return np.maximum(fusion.needed(own, np.array([credits(probe) for probe in probes])), least)
 
     def judge(self, features: Features, user: str | None, level: Level, final: bool) -> Decision:
         """Verify `user`, or identify among all when it is None. Only a look that is not `final` is unsure."""
@@ -186,7 +191,8 @@ class Gallery:
         rows = self._rows_of(name)
         own = network.similarity(self._vectors[rows], features.vector)
         score, credit = float(own.max()), self._credits(features, rows)[own.argmax()]
-        threshold = float(fusion.needed(self.threshold(name, level, user is None), credit))
+        fused = float(fusion.needed(self.threshold(name, level, user is None), credit))
+        threshold = max(fused, self._least(name, level))
         enough = score >= (threshold if final else threshold + _EARLY_ACCEPT * (1 - threshold))
         if enough and ahead:
             return Decision("accept", name, score, threshold)
@@ -195,13 +201,23 @@ class Gallery:
         )
 
     def same_heart(self, vector: Vector, but: str) -> list[str]:
-        """The users, other than `but`, as whom `vector` could be identified."""
-        scores = self.scores(vector)
-        least = thresholds.at_level(thresholds.FLOOR, "default", len(self.users))
-        near = ((self.users[index], scores[index]) for index in np.flatnonzero(scores >= least))
+        """The users, other than `but`, for whom `vector` could be taken."""
+        scores, at_crowd = self.scores(vector), partial(thresholds.at_level, users=len(self.users))
+        near = np.flatnonzero(scores >= at_crowd(thresholds.FLOOR, "default"))
         return [
-            user for user, score in near if user != but and score >= self.threshold(user, "default", True)
+            user
+            for user, score in ((self.users[index], scores[index]) for index in near)
+            if user != but and score >= at_crowd(self._threshold_of(user).personal, "default")
         ]
+
+    def _threshold_of(self, user: str) -> thresholds.Threshold:
+        if user not in self._thresholds:
+            own = self._rows_of(user)
+            self._thresholds[user] = thresholds.among(self._vectors[own], self._neighbors(own))
+        return self._thresholds[user]
+
+    def _least(self, user: str, level: Level) -> float:
+        return thresholds.at_level(self._threshold_of(user).least, level)
 
     def _rows_of(self, user: str) -> slice:
         return slice(*self._bounds[self._index[user] :][:2])

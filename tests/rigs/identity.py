@@ -4,8 +4,9 @@ import numpy as np
 
 from gateway.sensors.simulation.ecg import EcgGenerator
 from processors.identity.continuity import Continuity
-from processors.identity.matcher import Features, Gallery, extract
+from processors.identity.matcher import Features, extract
 from processors.identity.network import WHITENING, similarity
+from processors.identity.thresholds import personal
 
 RATE_HZ = 250
 
@@ -24,9 +25,7 @@ def features_of(values, rate_hz=RATE_HZ):
 def continuity_of(person):
     """As a session has it just after its login."""
     enrolled = features_of(ecg(person, 20, seed=0)).vector
-    return Continuity(
-        [enrolled], features_of(ecg(person)).vector, Gallery([(person, enrolled)]).threshold(person)
-    )
+    return Continuity([enrolled], features_of(ecg(person)).vector, personal(enrolled[None]))
 
 
 def person_scoring(against, low, high):

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 from contextlib import nullcontext
 
 import pytest
@@ -26,6 +27,8 @@ from gateway.people import erasure
 from gateway.store import rotation
 from gateway.store.tables import CaptureRow, Device, Lockout, NearMiss, RecoveryCode, User
 from processors.identity.learning import MAX_CONFIRMED, MAX_MISSES, MAX_PER_USER
+from processors.identity.network import blend
+from processors.identity.replay import is_doubtful, is_replay
 from tests.rigs.identity import RATE_HZ, ecg, features_of, person_scoring
 
 ADMIN, PHONE = Caller("admin", "admin"), Caller("phone", "phone", "alice")
@@ -105,6 +108,8 @@ async def test_a_confirmed_near_miss_is_learned_and_opens_no_session(context, co
     capture = await near_misses.confirm(context, PHONE, rejected, codes[0].lower().replace("-", " "))
     assert (capture.state, [capture.findings["entry"]]) == ("rejected", await confirmed(context))
     assert (await database.read(verdict)).verdict == "accept"
+    between = blend([features_of(ecg(each, 20)).vector for each in ("alice", NEAR)])
+    assert (await database.read(context.enrollments.gallery)).scores(between) < 0.95
     assert not (
         await database.read(sessions.active) or await rows(context, NearMiss) or await rows(context, Lockout)
     )
@@ -133,6 +138,20 @@ async def test_a_confirmed_recording_cannot_be_used_again(context):
     first, second = await reject(context), await reject(context)
     await near_misses.confirm(context, ADMIN, first, None)
     assert await refusal(near_misses.confirm(context, ADMIN, second, None)) == "replay"
+
+
+async def test_what_may_be_a_replay_is_not_learned(context):
+    values = ecg(NEAR, 20, seed=5)
+    whole = features_of(values).fingerprint
+    parts = (whole[: 1 + 6 * beats] for beats in range(1, 20))
+    faint = next(each for each in parts if is_doubtful(whole, [each]) and not is_replay(whole, [each]))
+    await context.database.write(replays.remember_fingerprint, "alice", "login", faint)
+    assert await refusal(near_misses.confirm(context, ADMIN, await reject(context, seed=5), None)) == "replay"
+
+
+async def test_guesses_at_once_are_slowed_like_guesses_in_turn(context, codes):
+    guesses = (refusal(recovery_codes.check(context.database, PHONE, "alice", str(n))) for n in range(20))
+    assert Counter(await asyncio.gather(*guesses)) == {"wrong_code": 5, "too_many_guesses": 15}
 
 
 async def test_a_phone_needs_its_own_users_code(context, codes):

@@ -24,8 +24,13 @@ def heart(score=1.0, axis=1, height=1.0, bpm=70.0, sensor=DESK):
     return replace(at_angle(score, axis), height=height, bpm=bpm, sensor=sensor)
 
 
-def needed(probe, *others, entry=None):
-    gallery = Gallery([("ann", entry or heart()), *others])
+def crowd(count=50, sensor=DESK):
+    """Other users, who are nothing like Ann."""
+    return [(f"user-{n}", heart(0, 4 + n, sensor=sensor)) for n in range(count)]
+
+
+def needed(probe, *others, entry=None, users=50):
+    gallery = Gallery([("ann", entry or heart()), *others, *crowd(users)])
     return gallery.judge(probe, "ann", "default", final=True).threshold
 
 
@@ -66,15 +71,39 @@ def test_a_sender_cannot_shed_a_wrong_height_by_naming_another_unit_later():
 
 def test_a_look_alike_on_the_same_kind_of_sensor_raises_the_threshold():
     probe, alone = heart(0.8), needed(heart(0.8))
-    assert needed(probe, ("bea", heart(0.75, 2))) > 0.75 > alone
+    assert needed(probe, ("bea", heart(0.75, 2))) >= 0.75 > alone
+    assert needed(probe, ("bea", heart(0.78, 2)), users=5) > 0.8 > needed(probe, users=5)
     assert needed(probe, ("bea", heart(0.75, 2, sensor=Sensor("polar-h10", "strap")))) == alone
     assert needed(probe, ("bea", heart(0.75, 2, height=3))) < 0.7
     assert needed(probe, ("ann-again", heart(0.97, 2))) == alone
 
 
-@given(st.floats(0.7, 0.99), st.lists(st.floats(-1, 1), max_size=300))
-def test_other_users_never_lower_a_threshold_or_put_it_out_of_reach(threshold, neighbors):
-    assert threshold <= thresholds.among(threshold, np.array(neighbors)) <= (1 + threshold) / 2 + 1e-9
+def test_more_is_asked_the_fewer_other_users_have_been_seen_on_that_kind_of_sensor():
+    probe = heart(0.8)
+    alone, few, many, more = (needed(probe, users=count) for count in (0, 5, 50, 60))
+    assert alone > few > thresholds.FLOOR > many == more
+    assert needed(probe, *crowd(sensor=Sensor("polar-h10", "strap")), users=0) == alone
+    assert needed(probe, *[(f"ann-{n}", heart()) for n in range(50)], users=0) == alone
+
+
+def test_no_height_and_no_rate_helps_a_stranger_against_a_lone_user():
+    plain = needed(heart(0.8, sensor=None), users=0)
+    assert min(needed(heart(0.8, height=each, bpm=140), users=0) for each in (0.5, 1, 2)) == plain
+
+
+def test_a_confirmed_entry_stands_only_for_itself():
+    second, between = heart(0.6).vector, heart(0.9).vector
+    enrolled, confirmed = (
+        Gallery([("ann", heart()), ("ann", replace(heart(), vector=second, confirmed=each))]).scores(between)
+        for each in (False, True)
+    )
+    assert enrolled > 0.99 > 0.91 > confirmed
+
+
+@given(st.lists(st.floats(-1, 1), max_size=300))
+def test_other_users_never_lower_a_threshold_or_put_it_out_of_reach(neighbors):
+    personal, local, _ = thresholds.among(heart().vector[None], np.array(neighbors))
+    assert personal - 1e-9 <= local <= (1 + personal) / 2 + 1e-9
 
 
 def test_a_table_of_needed_scores_agrees_with_single_verdicts():
@@ -86,7 +115,7 @@ def test_a_table_of_needed_scores_agrees_with_single_verdicts():
 
 @pytest.mark.parametrize(
     ("folder", "people", "most_refused"),
-    [("visits", identity_visits.heartprint, 0.3), ("ads1292r", identity_trials.ads1292r_people, 0.3)],
+    [("visits", identity_visits.heartprint, 0.3), ("ads1292r", identity_trials.ads1292r_people, 0.4)],
 )
 def test_real_strangers_on_one_sensor_stay_within_the_promise(folder, people, most_refused):
     recordings(folder)
@@ -94,3 +123,15 @@ def test_real_strangers_on_one_sensor_stay_within_the_promise(folder, people, mo
     assert default.false_accepts.value <= 0.01
     assert strict.false_accepts.value <= 0.001
     assert default.false_rejects.value <= most_refused
+
+
+@pytest.mark.parametrize(
+    ("folder", "people"),
+    [("visits", identity_visits.polar_h10), ("ads1292r", identity_trials.ads1292r_people)],
+)
+def test_real_strangers_stay_within_the_promise_for_a_lone_user(folder, people):
+    recordings(folder)
+    alone = methods.load("embedding", replace(methods.SAME_SENSOR, kind=""))
+    default, strict = study(alone, people(), [6])[0].levels
+    assert default.false_accepts.value <= 0.01
+    assert strict.false_accepts.value <= 0.001

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from processors.identity import learning, thresholds
 from processors.identity.heartbeat import NOISY
 from processors.identity.learning import MAX_PER_SESSION, MAX_PER_USER, Learner, tied_to
 from processors.identity.matcher import Features, Gallery
-from processors.identity.network import blend
+from processors.identity.network import blend, similarity
 from tests.rigs.identity import RATE_HZ, at_angle, ecg, features_of
 from tests.rigs.needs import recordings
 
@@ -33,7 +35,7 @@ def test_nothing_is_kept_that_is_known_noisy_or_not_confirmed():
 
 
 def test_a_look_alike_who_takes_over_is_not_learned_even_through_a_window_of_both():
-    look_alike = at_angle(thresholds.FLOOR + 0.03)
+    look_alike = at_angle(0.795)
     assert Gallery([("ann", OWNER.vector)]).judge(look_alike, "ann", "default", True).verdict == "accept"
     both = Features(blend([OWNER.vector, 1.5 * look_alike.vector]), 20, b"")
     assert learned([OWNER, both, both]) == [both]  # so it is only the next window that keeps it out
@@ -70,6 +72,13 @@ def test_a_confirmed_entry_goes_when_it_stops_matching_or_is_one_too_many():
     assert learning.still_kept([misses]) == []
     assert learning.misses_after(misses - 1, entry, at_angle(0.7).vector) == 0
     assert learning.still_kept([0, 5, 1, 5, 0]) == [0, 2, 3, 4]
+
+
+def test_another_wearer_of_a_strap_does_not_keep_a_confirmed_entry_alive():
+    recordings("visits")
+    hearts = [one.enrolled[0].vector for one in visits.visitors(visits.polar_h10()).values()]
+    alike = [pair for pair in permutations(hearts, 2) if similarity(*pair) >= thresholds.FLOOR]
+    assert np.mean([learning.misses_after(0, *pair) for pair in alike]) > 0.8
 
 
 def test_confirmed_near_misses_let_real_strap_wearers_in_and_no_more_strangers():

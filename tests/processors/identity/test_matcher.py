@@ -23,6 +23,8 @@ from tests.rigs.identity import RATE_HZ, at_angle, ecg, features_of
 PEOPLE = ("alice", "bob", "carol", "stranger")
 TIMES_S = np.arange(6 * RATE_HZ) / RATE_HZ
 
+ALONE = 0.79  # the score that a rare heart needs where it has no neighbors
+
 
 @pytest.fixture(scope="module")
 def gallery():
@@ -92,8 +94,8 @@ def test_a_close_call_waits_for_the_last_look():
         return [gallery.judge(at_angle(score), "ann", "default", final).verdict for final in (False, True)]
 
     assert verdicts(0.99) == ["accept", "accept"]
-    assert verdicts(thresholds.FLOOR + 0.001) == ["unsure", "accept"]
-    assert verdicts(thresholds.FLOOR - 0.001) == ["unsure", "reject"]
+    assert verdicts(ALONE + 0.001) == ["unsure", "accept"]
+    assert verdicts(ALONE - 0.001) == ["unsure", "reject"]
     assert verdicts(0.1) == ["reject", "reject"]
     assert (LOOKS_S[0], LOOKS_S[-1]) == (6, 20)
 
@@ -101,7 +103,7 @@ def test_a_close_call_waits_for_the_last_look():
 def test_strict_and_a_crowd_both_ask_for_more():
     ann = [("ann", at_angle(1).vector)]
     crowd = Gallery(ann + [(f"user-{n}", at_angle(0, axis=2 + n % 20).vector) for n in range(500)])
-    probe = at_angle(thresholds.FLOOR + 0.001)
+    probe = at_angle(ALONE + 0.001)
     assert Gallery(ann).judge(probe, None, "default", final=True).user == "ann"
     assert crowd.judge(probe, "ann", "default", final=True).verdict == "accept"
     assert crowd.judge(probe, "ann", "strict", final=True).verdict == "reject"
@@ -128,7 +130,7 @@ def test_a_common_heart_needs_a_closer_match_than_a_rare_one():
     halves = straps[(straps[:500] @ straps.T > 0.7).sum(axis=1).argmax()].reshape(2, -1)
     common = np.pad(halves, [(0, 0), (0, len(at_angle(1).vector) // 2 - halves.shape[1])]).ravel()
     gallery = Gallery([("common", common), ("rare", at_angle(1).vector)])
-    assert gallery.threshold("rare") == thresholds.FLOOR < 0.85 < gallery.threshold("common")
+    assert thresholds.FLOOR <= gallery.threshold("rare") <= ALONE < 0.85 < gallery.threshold("common")
     assert [thresholds.distinctiveness(each) for each in (common, at_angle(1).vector)] == [
         "common",
         "distinct",
