@@ -120,9 +120,9 @@ class Logins:
         self.allow_simulated = allow_simulated
 
     def add_user(self, email: str) -> str:
-        """The gateway may remember someone whom this site has forgotten. They start again."""
-        for known in self.client.request("GET", "users", external_id=email):
-            self.client.delete_user(known["id"], everything=True)
+        """Whoever types an address has proved nothing, so they neither get nor erase its earlier user."""
+        if self.client.request("GET", "users", external_id=email):
+            raise RefusedError("The gateway knows this address. Use another, or ask its admin to erase it.")
         return str(self.client.request("POST", "users", body={"external_id": email})["id"])
 
     def may_set_up(self, visit: Visit) -> bool:

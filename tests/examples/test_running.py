@@ -55,6 +55,10 @@ def test_an_owner_signs_up_is_refused_recovers_and_is_logged_out(gateway, site):
         bobs = other.post("/signup", data={"email": "bob@example.org", "password": "another"})
         assert "Enroll" in bobs.text and "strap" not in bobs.text
         assert other.post("/enroll", data={"device": "strap"}).status_code == 403
+        [of_site] = (user["site"] for user in gateway.call("GET", "/v1/users", external_id="bob@example.org"))
+        gateway.call("POST", "/v1/users", {"id": "carol", "site": of_site, "external_id": "c@example.org"})
+        assert other.post("/signup", data={"email": "c@example.org", "password": "x"}).status_code == 403
+        gateway.call("GET", "/v1/users/carol")
 
         press(page, "Join a phone")
         link = page.get_by_role("link", name="Open the app").get_attribute("href")
