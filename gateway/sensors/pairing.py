@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 from gateway.access import lockouts
 from gateway.bus import topics
 from gateway.bus.bus import Bus
+from gateway.bus.events import Alert
 from gateway.bus.live import LiveState
 from gateway.common.errors import ConflictError, InvalidError
 from gateway.common.ids import MAX_ID_LENGTH, new_id
@@ -20,7 +21,7 @@ from gateway.people.roster import Roster
 from gateway.sensors.drivers import DRIVERS, validate
 from gateway.sensors.spec import DeviceConfigError, DeviceSpec
 from gateway.store.database import Database, fetch
-from gateway.store.tables import Device, User
+from gateway.store.tables import Device, DeviceState, HistoryEvent, User
 
 MAX_DEVICES = 5000
 
@@ -187,6 +188,13 @@ def _update(
 
 
 def _remove(db: Session, device_id: str) -> None:
-    db.delete(find_device(db, device_id))
-    assignments.give(db, device_id, None, time.time())
+    """Its alerts end with it, or whoever was told of one would wait for ever."""
+    device, now = find_device(db, device_id), time.time()
+    state, wearers = db.get(DeviceState, device_id), assignments.Assignments(db, [device_id])
+    began: dict[Any, float] = state.alerts if state else {}
+    db.delete(device)
+    assignments.give(db, device_id, None, now)
+    for reason, t in began.items():
+        ended, user = Alert(now, reason, False).as_dict(device_id), wearers.at(device_id, t).user
+        db.add(HistoryEvent(t=now, type="alert", device=device_id, user=user, body=ended, unsent=False))
     lockouts.clear(db, lockouts.of_device(device_id))

@@ -96,11 +96,16 @@ def test_an_alert_ends_for_the_person_for_whom_it_began(gateway):
         gateway.change("lent", user="dave")
         eventually(lambda: told("dave"))
         eventually(lambda: send(90) or told("dave")[1:])
+        eventually(lambda: send(5) or told("dave")[2:])
+        gateway.call("DELETE", "/v1/devices/lent")
+        eventually(lambda: told("dave")[3:])
     assert told("carol") == [
         'carol\'s sensor "lent" has a low battery',
-        'carol\'s sensor "lent" has had its alert called off',
+        "carol's sensor \"lent\" has had its alert 'low battery' called off",
     ]
     assert told("dave") == [
         'dave\'s sensor "lent" has a low battery',
         'dave\'s sensor "lent" no longer has a low battery',
+        'dave\'s sensor "lent" has a low battery',
+        "dave's sensor \"lent\" has had its alert 'low battery' called off",
     ]

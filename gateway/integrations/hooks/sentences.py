@@ -31,7 +31,10 @@ SENTENCES: dict[AlertReason, tuple[str, str]] = {
         "{device} is recording again, as of {time}.",
     ),
 }
-_CALLED_OFF = "{device} has had its alert called off at {time}, because its settings or its wearer changed."
+_CALLED_OFF = (
+    "{device} has had its alert '{reason}' called off at {time}, "
+    "because it was unpaired, or its settings or its wearer changed."
+)
 _HEARD_S = 60  # samples that end a silence are stored well within this
 _WEAR_CHANGES = 500
 # Apprise escapes HTML and Markdown where it knows of them, but chats find mentions and links in plain text
@@ -49,7 +52,8 @@ def tell(db: Session, alert: Mapping[str, Any], zone: tzinfo | None) -> tuple[st
     t = _since(db, alert, device)
     sentence = _CALLED_OFF if t is None else SENTENCES[alert["reason"]][not alert["active"]]
     local = datetime.fromtimestamp(alert["t"] if t is None else t, zone)
-    sentence = sentence.format(device=label, time=f"{local:%H:%M on %A} {local.day} {local:%B}")
+    when = f"{local:%H:%M on %A} {local.day} {local:%B}"
+    sentence = sentence.format(device=label, time=when, reason=alert["reason"].replace("_", " "))
     return "Pulsegate alert" if alert["active"] else "Pulsegate alert ended", sentence
 
 
@@ -57,7 +61,7 @@ def _since(db: Session, alert: Mapping[str, Any], device: Device | None) -> floa
     """When it came to be so. None for an alert that ended although nothing shows that all is well again."""
     t: float = alert["t"]
     owned_since = Assignments(db, [alert["device"]]).owner_at(alert["device"], t).since
-    if not alert["active"] and _began_before(db, alert, owned_since):
+    if not alert["active"] and (device is None or _began_before(db, alert, owned_since)):
         return None
     if alert["reason"] == "not_worn":
         changed = _wear_changed(db, alert)

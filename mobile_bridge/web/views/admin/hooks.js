@@ -89,7 +89,7 @@ function row(store, kind, hook, signal) {
     h(
       "div",
       "",
-      named(subjects.filter(Boolean).join(", ") || "Everybody"),
+      subjects.some(Boolean) ? named(subjects.filter(Boolean).join(", ")) : "Everybody",
       kind === "webhook" && h("p", "muted", hook.types.map((type) => TYPES[type]).join(", ")),
     ),
     state(hook),

@@ -304,4 +304,6 @@ async def test_a_sites_user_goes_by_its_name_for_them_and_a_change_of_hands_is_n
     await alert(store, user="bob"), await store.write(hand_over)
     ended = {**Alert(T + 10, "low_battery", False).as_dict("watch"), "user": "bob"}
     _, sentence = await store.read(sentences.tell, ended, TOKYO)
-    assert sentence.startswith('bob@example.org\'s sensor "watch" has had its alert called off')
+    assert sentence.startswith(
+        "bob@example.org's sensor \"watch\" has had its alert 'low battery' called off"
+    )
