@@ -13,6 +13,7 @@ from sqlalchemy import NullPool, create_engine
 from sqlalchemy.orm import Session
 
 from gateway.history import timeline
+from gateway.history.days import Calendar
 from gateway.history.overview import awaits_upload
 from gateway.history.seconds import Second
 from gateway.people.assignments import Assignments
@@ -168,3 +169,17 @@ def test_large_text_on_a_phone_overlaps_nothing(browser, gateway):
             expect(heading(phone, title)).to_be_visible()
             assert phone.locator("nav a, .segments button").evaluate_all(overflowing) == []
             check_layout(phone)
+
+
+@pytest.mark.parametrize(
+    ("zone", "date"),
+    [("Europe/Paris", "2026-03-29"), ("America/Santiago", "2026-09-06"), ("America/Havana", "2026-11-01")],
+)
+def test_a_day_on_which_the_clocks_change_has_the_gateways_bounds(page, zone, date):
+    script = """async ([zone, date]) => {
+        const { useZone, startOf, dayAt } = await import("/app/ui/dates.js");
+        useZone(zone);
+        return [startOf(date), dayAt(startOf(date), 1)];
+    }"""
+    calendar = Calendar([datetime.fromisoformat(date).date()], ZoneInfo(zone))
+    assert page.evaluate(script, [zone, date]) == [60 * minute for minute in calendar.midnights()]

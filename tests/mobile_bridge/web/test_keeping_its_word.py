@@ -253,3 +253,17 @@ def test_a_phone_has_its_events_and_no_error_on_a_shared_sensor(browser, gateway
         phone.get_by_label("Events", exact=True).select_option("alert")
         expect(heading(phone, "No such events")).to_be_visible()
         check_layout(phone)
+
+
+def test_a_phone_gets_nothing_of_another_user_and_ends_no_other_token(gateway):
+    alices = bearer(gateway.token("phone", user="alice"))
+    bobs = gateway.call("POST", "/v1/tokens", {"scope": "phone", "user": "bob"})["id"]
+    for route in ("GET /v1/events?user=bob", "GET /v1/overview?user=bob", f"DELETE /v1/tokens/{bobs}"):
+        assert gateway.http.request(*route.split(), headers=alices).status_code == 403
+
+
+def test_revoking_the_token_in_use_warns(browser, gateway):
+    with visiting(browser, f"{gateway.url}/#token={gateway.token('admin', name='Mine')}") as page:
+        go(page, "Tokens")
+        press(page, "Revoke: Mine")
+        expect(page.get_by_role("dialog")).to_contain_text("you will be signed out")
