@@ -32,8 +32,9 @@ _STRICT = 0.65  # the share of the distance from a perfect score that `strict` l
 _TAIL_EXPONENT = 5.5  # the share of strangers who reach a score falls as (1 - score) to this power
 _CROWD_FLOOR = 0.79  # of identification, where a look-alike need not know whom they resemble
 _ENOUGH_NEIGHBORS = 50  # with fewer, a closer look-alike than any of them is likely
-_ROOM_ALONE = 0.86  # the share of a threshold's distance from 1 that is left to a user with no neighbors
-_LEAST_ALONE, _LEAST_AMONG_MANY = 0.79, 0.65  # no lower score is accepted, whatever else speaks for it
+_FEW_NEIGHBORS = 5  # the two precautions below fade until a user has this many
+_ROOM_ALONE = 0.9  # the share of a threshold's distance from 1 that is left to a user with no neighbors
+_LEAST_ALONE, _LEAST_AMONG_MANY = 0.735, 0.65  # no lower score is accepted, whatever else speaks for it
 _NEIGHBOR_EXPONENT = 6.5  # as `_TAIL_EXPONENT`, for how far the threshold then stays above the closest
 _SAME_HEART = 0.6  # a neighbor within this share of a threshold's distance from 1 is probably the user
 _DISTINCT, _COMMON = 0.72, 0.85
@@ -62,7 +63,7 @@ def among(vectors: Vector, neighbors: Floats) -> Threshold:
     own = personal(vectors)
     distances = np.sort(1 - neighbors)
     distances = distances[distances >= _SAME_HEART * (1 - own)]
-    seen = min(1.0, len(distances) / _ENOUGH_NEIGHBORS)
+    seen = min(1.0, len(distances) / _FEW_NEIGHBORS)
     local = _between(1 - (1 - own) * _ROOM_ALONE, own, seen)
     if len(distances):
         margin = min(1.0, (len(distances) + 1) / _ENOUGH_NEIGHBORS) ** (1 / _NEIGHBOR_EXPONENT)

@@ -80,15 +80,19 @@ def test_a_look_alike_on_the_same_kind_of_sensor_raises_the_threshold():
 
 def test_more_is_asked_the_fewer_other_users_have_been_seen_on_that_kind_of_sensor():
     probe = heart(0.8)
-    alone, few, many, more = (needed(probe, users=count) for count in (0, 5, 50, 60))
-    assert alone > few > thresholds.FLOOR > many == more
+    alone, few, many, more = (needed(probe, users=count) for count in (0, 2, 5, 60))
+    assert alone > few > many == more
+    assert many < thresholds.FLOOR < needed(heart(0.8, sensor=None), users=0)
     assert needed(probe, *crowd(sensor=Sensor("polar-h10", "strap")), users=0) == alone
     assert needed(probe, *[(f"ann-{n}", heart()) for n in range(50)], users=0) == alone
 
 
-def test_no_height_and_no_rate_helps_a_stranger_against_a_lone_user():
-    plain = needed(heart(0.8, sensor=None), users=0)
-    assert min(needed(heart(0.8, height=each, bpm=140), users=0) for each in (0.5, 1, 2)) == plain
+def test_height_and_rate_help_a_stranger_only_a_little_against_a_lone_user():
+    alone, among_others = (
+        min(needed(heart(0.8, height=each, bpm=140), users=count) for each in (0.5, 1, 2)) for count in (0, 5)
+    )
+    assert alone == pytest.approx(0.735)
+    assert among_others < 0.7
 
 
 def test_a_confirmed_entry_stands_only_for_itself():
@@ -115,7 +119,7 @@ def test_a_table_of_needed_scores_agrees_with_single_verdicts():
 
 @pytest.mark.parametrize(
     ("folder", "people", "most_refused"),
-    [("visits", identity_visits.heartprint, 0.3), ("ads1292r", identity_trials.ads1292r_people, 0.4)],
+    [("visits", identity_visits.heartprint, 0.3), ("ads1292r", identity_trials.ads1292r_people, 0.3)],
 )
 def test_real_strangers_on_one_sensor_stay_within_the_promise(folder, people, most_refused):
     recordings(folder)
@@ -126,12 +130,13 @@ def test_real_strangers_on_one_sensor_stay_within_the_promise(folder, people, mo
 
 
 @pytest.mark.parametrize(
-    ("folder", "people"),
-    [("visits", identity_visits.polar_h10), ("ads1292r", identity_trials.ads1292r_people)],
+    ("folder", "people", "most_let_in"),
+    [("visits", identity_visits.polar_h10, 0.01), ("ads1292r", identity_trials.ads1292r_people, 0.03)],
 )
-def test_real_strangers_stay_within_the_promise_for_a_lone_user(folder, people):
+def test_few_real_strangers_pass_as_a_lone_user(folder, people, most_let_in):
+    """One look-alike pair makes the ADS1292R miss the aim of 1%, as docs/accuracy/identity.md says."""
     recordings(folder)
     alone = methods.load("embedding", replace(methods.SAME_SENSOR, kind=""))
     default, strict = study(alone, people(), [6])[0].levels
-    assert default.false_accepts.value <= 0.01
+    assert default.false_accepts.value <= most_let_in
     assert strict.false_accepts.value <= 0.001

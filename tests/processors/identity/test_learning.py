@@ -35,7 +35,7 @@ def test_nothing_is_kept_that_is_known_noisy_or_not_confirmed():
 
 
 def test_a_look_alike_who_takes_over_is_not_learned_even_through_a_window_of_both():
-    look_alike = at_angle(0.795)
+    look_alike = at_angle(thresholds.FLOOR + 0.03)
     assert Gallery([("ann", OWNER.vector)]).judge(look_alike, "ann", "default", True).verdict == "accept"
     both = Features(blend([OWNER.vector, 1.5 * look_alike.vector]), 20, b"")
     assert learned([OWNER, both, both]) == [both]  # so it is only the next window that keeps it out

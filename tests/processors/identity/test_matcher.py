@@ -23,7 +23,7 @@ from tests.rigs.identity import RATE_HZ, at_angle, ecg, features_of
 PEOPLE = ("alice", "bob", "carol", "stranger")
 TIMES_S = np.arange(6 * RATE_HZ) / RATE_HZ
 
-ALONE = 0.79  # the score that a rare heart needs where it has no neighbors
+ALONE = 0.766  # the score that a rare heart needs where it has no neighbors
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +130,8 @@ def test_a_common_heart_needs_a_closer_match_than_a_rare_one():
     halves = straps[(straps[:500] @ straps.T > 0.7).sum(axis=1).argmax()].reshape(2, -1)
     common = np.pad(halves, [(0, 0), (0, len(at_angle(1).vector) // 2 - halves.shape[1])]).ravel()
     gallery = Gallery([("common", common), ("rare", at_angle(1).vector)])
-    assert thresholds.FLOOR <= gallery.threshold("rare") <= ALONE < 0.85 < gallery.threshold("common")
+    assert thresholds.FLOOR < gallery.threshold("rare") == pytest.approx(ALONE)
+    assert gallery.threshold("common") > 0.85
     assert [thresholds.distinctiveness(each) for each in (common, at_angle(1).vector)] == [
         "common",
         "distinct",

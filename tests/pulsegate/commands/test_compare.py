@@ -77,7 +77,7 @@ def test_the_height_counts_only_on_the_same_sensor_and_never_in_the_score(folder
     plain, flagged = (json_lines(run(*arguments, *flag, cwd=folder)) for flag in ([], ["--same-sensor"]))
     assert [line["score"] for line in flagged] == [line["score"] for line in plain]
     assert plain[0]["threshold"] == pytest.approx(plain[1]["threshold"], abs=0.002)
-    assert flagged[0]["threshold"] == plain[0]["threshold"] < flagged[1]["threshold"] - 0.02
+    assert flagged[0]["threshold"] + 0.02 < plain[0]["threshold"] < flagged[1]["threshold"] - 0.02
 
 
 def test_a_rate_is_for_the_files_without_times(folder):
