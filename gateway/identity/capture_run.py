@@ -54,6 +54,7 @@ from processors.identity.published.ecg_sign import signature
 log = logging.getLogger(__name__)
 
 _REPORT_S = 0.5
+_RENEW_S = 2
 _ANSWER_S = 120
 _UNLIKE = (
     "This heart is unlike the earlier enrollments of '{user}'. It may be somebody else's, "
@@ -122,14 +123,23 @@ class CaptureRun:
             look = collector.look()
             if collector.refusal is not None:
                 return await self._finish("low_quality", collector.refusal.reason, collector.refusal.hint)
-            if look and await self._decide(*look):
-                return None
+            if look:
+                async with running(self._keep_lease(), f"lease-{self._capture.id}"):
+                    if await self._decide(*look):
+                        return None
             if time.monotonic() - reported_s >= _REPORT_S:
                 reported_s = time.monotonic()
                 hint = collector.hint or self._hint
                 await database.write(
                     captures.report, self._capture.id, collector.state, collector.progress, hint
                 )
+
+    async def _keep_lease(self) -> None:
+        """The first look loads the networks, which can outlast a lease on a slow or busy machine."""
+        while True:
+            await asyncio.sleep(_RENEW_S)
+            with suppress(UnavailableError):  # the look itself then fails, with the cause
+                await self._context.database.write(captures.renew, self._capture.id)
 
     async def _decide(self, ecg: Floats, rate_hz: float, final: bool) -> bool:
         """True once the capture has its result."""

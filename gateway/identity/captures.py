@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
 from gateway.access import lockouts
@@ -62,6 +62,12 @@ def report(db: Session, capture_id: str, state: str, progress: float, hint: str 
     capture = hold(db, capture_id)
     capture.state, capture.progress, capture.hint = state, round(progress, 3), hint
     capture.lease_until = time.time() + LEASE_S
+
+
+def renew(db: Session, capture_id: str) -> None:
+    """Renew the lease, unless the capture is over."""
+    running = update(CaptureRow).where(CaptureRow.id == capture_id, _RUNNING)
+    db.execute(running.values(lease_until=time.time() + LEASE_S))
 
 
 def ask(db: Session, capture_id: str, hint: str) -> bool:

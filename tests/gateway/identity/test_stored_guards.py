@@ -170,3 +170,13 @@ async def test_enrollments_are_unreadable_without_the_key(database, store, tmp_p
     assert extract(ECG, 250.0).vector[:4].tobytes() not in row.vector
     with pytest.raises(UnavailableError, match="key"):
         await database.read(enrollments.Enrollments(Vault(tmp_path / "other.key")).vectors, "alice")
+
+
+async def test_a_renewed_capture_outlasts_its_first_lease(database, store, clock):
+    capture = await start(database)
+    clock[0] += 6
+    await database.write(captures.renew, capture.id)
+    clock[0] += 6
+    assert not await database.read(captures.any_abandoned)
+    clock[0] += 6
+    assert await database.read(captures.any_abandoned)
