@@ -100,7 +100,7 @@ class HttpConnection(_Metered, H11Protocol):  # type: ignore[misc]
         self._stop_waiting()
         if 0 < self._unsent() < unsent_before:  # it is still reading a long answer
             self._wait()
-        elif self.transport.get_extra_info("sslcontext"):  # TLS hides how much is still on its way
+        elif self.scheme == "https":  # TLS hides how much is still on its way
             if not self.transport.is_closing():
                 self.transport.close()
             self._wait(closing=True)
