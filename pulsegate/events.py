@@ -206,7 +206,7 @@ class Waveform(TypedDict):
     type: Literal["samples"]
     device: str
     t: float
-    signal: Literal["acc", "bpm", "ecg", "eda", "ppg", "resp", "rgb", "rr", "temp"]
+    signal: Literal["acc", "bpm", "ecg", "eda", "ppg", "resp", "rgb", "rr", "temp", "worn"]
     seq: int
     rate: float
     unit: str

@@ -22,7 +22,7 @@ import pulsegate
 from pulsegate import *
 
 for module in pkgutil.walk_packages(pulsegate.__path__, "pulsegate."):
-    if not module.name.endswith("__main__"):
+    if not module.name.endswith(("__main__", "closed_set")):  # the second needs torch
         importlib.import_module(module.name)
 """
 

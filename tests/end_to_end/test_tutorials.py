@@ -94,7 +94,7 @@ def reader(tmp_path):
 
 def test_from_a_board_to_a_locked_screen_and_the_readmes_report(reader):
     locked = reader.home / "locked"
-    reader.script("loginctl", f'echo "$@" > {locked}')
+    reader.script("loginctl", f'[ "$1" != lock-session ] || echo "$@" > {locked}')
     with SerialBoard(reader.home / "tty") as board:
         board.play(EcgGenerator("alice", rate_hz=250, bpm=70, seed=1).read(60_000))
         reader.open("README.md", board.path)

@@ -84,7 +84,7 @@ def test_nothing_is_overwritten_unasked_and_no_key_is_ever_lost(saved, tmp_path)
     assert vault.open(sealed, "vector:bob") == b"heart"
 
     with closing(sqlite3.connect(tmp_path / "pulsegate.db")) as db, db:
-        db.execute("INSERT INTO users VALUES ('bob', NULL, 0)")
+        db.execute("INSERT INTO users (id, created_at) VALUES ('bob', 0)")
     with pytest.raises(CommandError, match=r"pulsegate\.db.*--replace"):
         run(restore, archive, "--data-dir", tmp_path)
     assert len(users_in(tmp_path)) == 2

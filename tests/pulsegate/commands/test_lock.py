@@ -249,7 +249,8 @@ def test_installed_it_locks_when_the_sensor_comes_off_and_when_the_gateway_is_lo
         gateway.start()
         eventually(lambda: output.read_text().count("Watching") == 2)
     first, second = (line for line in output.read_text().splitlines() if line.startswith("Locking"))
-    assert "the sensor is off" in first and "connection closed" in second
+    assert "the sensor is off" in first
+    assert "connection closed" in second or "Cannot reach the gateway" in second  # if killed amid a request
 
 
 def test_an_installed_gateway_keeps_its_flags_and_settings_in_private(login, tmp_path):
