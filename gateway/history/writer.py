@@ -28,7 +28,8 @@ from gateway.store.database import Database
 from gateway.store.tables import Device, DeviceState
 from processors.events import Wear
 
-_STORE_S = 10
+_STORE_S, _LONGEST_STORE_S = 10, 30
+_DEVICES_A_SECOND = 12  # past this, each device is stored less often, which costs that much less
 _GROUPS, _LEAST_GROUP = 8, 20
 _GATHER_S = 0.5  # between two rounds, however often it is woken
 _SUMMARY_S = 60
@@ -143,7 +144,8 @@ class HistoryWriter:
         """Devices take turns in groups, since storing hundreds at once would hold up the live samples."""
         by_age = sorted(self._pending, key=lambda name: self._pending[name].stored_s)
         due = {name for name in by_age if self._pending[name].urgent}
-        if by_age and time.monotonic() - self._pending[by_age[0]].stored_s >= _STORE_S:
+        every_s = min(max(len(by_age) / _DEVICES_A_SECOND, _STORE_S), _LONGEST_STORE_S)
+        if by_age and time.monotonic() - self._pending[by_age[0]].stored_s >= every_s:
             due.update(by_age[: max(_LEAST_GROUP, len(by_age) // _GROUPS)])
         return due
 
