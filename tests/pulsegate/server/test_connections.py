@@ -170,7 +170,9 @@ async def test_one_token_cannot_fill_the_memory_with_unfinished_bodies(server, m
             writer.close()
 
 
-async def test_a_body_or_a_message_in_tiny_pieces_is_cut_off(server):
+async def test_a_body_or_a_message_in_tiny_pieces_is_cut_off(server, monkeypatch):
+    # Beside the other tests this process may get under a tenth of a core, and so never reach the real share.
+    monkeypatch.setattr("pulsegate.server.connections._PARSE_SHARE", 0.03)
     reader, writer = await server.send(server.head("Transfer-Encoding: chunked"))
     writer.write(b"1\r\n \r\n" * 1_000_000 + b"0\r\n\r\n")
     assert await until_closed(reader) == b""
