@@ -28,6 +28,7 @@ from gateway.identity.guards import CaptureRequest
 from gateway.identity.handover import Handover
 from gateway.identity.learning import Learning
 from gateway.identity.session_run import SessionRun
+from gateway.identity.session_state import RENEW_S
 from gateway.people import assignments
 from gateway.sensors.pairing import find_device
 from gateway.store.database import fetch
@@ -54,7 +55,6 @@ from processors.identity.published.ecg_sign import signature
 log = logging.getLogger(__name__)
 
 _REPORT_S = 0.5
-_RENEW_S = 2
 _ANSWER_S = 120
 _UNLIKE = (
     "This heart is unlike the earlier enrollments of '{user}'. It may be somebody else's, "
@@ -137,7 +137,7 @@ class CaptureRun:
     async def _keep_lease(self) -> None:
         """The first look loads the networks, which can outlast a lease on a slow or busy machine."""
         while True:
-            await asyncio.sleep(_RENEW_S)
+            await asyncio.sleep(RENEW_S)
             with suppress(UnavailableError):  # the look itself then fails, with the cause
                 await self._context.database.write(captures.renew, self._capture.id)
 

@@ -14,7 +14,7 @@ from gateway.identity import replays, sessions
 from gateway.identity.context import AuthContext
 from gateway.identity.evidence import Now
 from gateway.identity.handover import Handover
-from gateway.identity.session_state import SessionState, SessionWindow
+from gateway.identity.session_state import RENEW_S, SessionState, SessionWindow
 from gateway.store.tables import LoginSession
 from processors.blocks import Block
 from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
@@ -22,7 +22,6 @@ from processors.identity.matcher import Features, Refusal, extract
 
 log = logging.getLogger(__name__)
 
-_RENEW_S = 2
 _TICK_S = 0.25
 _STORE_END_S = 1
 _FINGERPRINTED_S = 300  # of a session's ECG, so that a recording cannot be played again from further on
@@ -101,7 +100,7 @@ class SessionRun:
                         await self._renew()
                 except NotFoundError:  # the session was erased with its user
                     self._state.end("user_deleted")
-                await pause(_RENEW_S, wake)
+                await pause(RENEW_S, wake)
 
     async def _renew(self) -> None:
         database, state = self._context.database, self._state

@@ -16,6 +16,7 @@ from processors.identity.continuity import EVERY_S, WINDOW_S, Continuity
 from processors.identity.matcher import Features, Refusal
 
 LEASE_S = 8
+RENEW_S = 2  # how often a capture or a session renews its lease
 
 # How much older than the newest sample each of these may be.
 _VERDICT_LAG_S = 2  # a heart rate comes every 2 s
